@@ -1,0 +1,28 @@
+"""Gaussian-process regression that learns from a stream, by ensemble Kalman filter.
+
+The names in `__all__` are the whole public library. Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gpenkf_nb.filters.gpenkf import GPEnKF
+    from gpenkf_nb.filters.grid import Grid
+    from gpenkf_nb.filters.loading import load
+    from gpenkf_nb.filters.local import LocalGPEnKF
+
+__all__ = ["GPEnKF", "Grid", "LocalGPEnKF", "load"]
+
+# Imported on first use, so that the command line starts without Numba.
+_MODULES = {"GPEnKF": "gpenkf", "Grid": "grid", "LocalGPEnKF": "local", "load": "loading"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.filters.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

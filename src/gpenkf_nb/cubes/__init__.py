@@ -1,0 +1,1 @@
+"""NetCDF price cubes and checkpoints."""

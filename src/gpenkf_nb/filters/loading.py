@@ -1,0 +1,18 @@
+"""Opening a saved estimator of either kind."""
+
+import os
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.filters.gpenkf import GPEnKF
+from gpenkf_nb.filters.local import LocalGPEnKF
+from gpenkf_nb.filters.storage import read_state
+
+
+def load(path: str | os.PathLike[str]) -> GPEnKF | LocalGPEnKF:
+    """Open a model written by `save`. It continues bit for bit as the saved one would have."""
+    state = read_state(path)
+    if state.estimator == "GPEnKF":
+        return GPEnKF._restore(state)
+    if state.estimator == "LocalGPEnKF":
+        return LocalGPEnKF._restore(state)
+    raise InputError(f"{path} holds a {state.estimator}. Upgrade gpenkf-nb to open it.")

@@ -1,0 +1,145 @@
+"""Checks on what users pass to either estimator. None of them changes its input."""
+
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_X_y, validate_data
+
+from gpenkf_nb.errors import InputError
+
+# Points are taken to be in other units if they all lie this many widths outside the bounds, or
+# look like degrees while the bounds are this many times wider than the globe's 360.
+_FAR_OUTSIDE = 10
+_WIDER_THAN_DEGREES = 50
+
+
+def check_bounds(bounds: ArrayLike) -> np.ndarray:
+    """Return `bounds` as a (D, 2) array of lows and highs."""
+    cure = "Give one (low, high) pair for each input column, such as [(0, 10), (-5, 5)]."
+    try:
+        checked = np.array(bounds, dtype=float)
+    except (TypeError, ValueError):
+        checked = np.empty(0)
+    if checked.ndim != 2 or checked.shape[1] != 2 or not len(checked):
+        raise InputError(f"bounds={bounds!r} is not a list of pairs. {cure}")
+    if not np.isfinite(checked).all() or (checked[:, 0] >= checked[:, 1]).any():
+        raise InputError(f"bounds={bounds!r} needs each low finite and below its high. {cure}")
+    return checked
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    number = float(value) if isinstance(value, numbers.Real) else np.nan
+    if not np.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        kind = "zero or a positive" if or_zero else "a positive"
+        raise InputError(f"{name} must be {kind} number, not {value!r}.")
+    return number
+
+
+def check_batch(
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, *, first: bool, allow_empty: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return X (S, D) and y (S,) as finite float64, leaving `estimator` as it is.
+
+    After a `first` batch is accepted, call `remember_columns`.
+    """
+    if allow_empty and y is not None and _is_empty_list(X) and _is_empty_list(y):
+        return np.empty((0, getattr(estimator, "n_features_in_", 0))), np.empty(0)
+    if not first:
+        validate_data(estimator, X, reset=False, skip_check_array=True, ensure_2d=np.ndim(X) == 2)
+    # scikit-learn's checks cost more than a small update, so plain good arrays skip them.
+    if _is_clean(X, 2) and _is_clean(y, 1) and len(X) == len(y) > 0:  # type: ignore[arg-type]
+        return np.asarray(X), np.asarray(y)
+    points, targets = check_X_y(
+        X,
+        y,
+        dtype=np.float64,
+        order="C",
+        y_numeric=True,
+        ensure_min_samples=0 if allow_empty else 1,
+        estimator=estimator,
+    )
+    targets = np.array(targets, dtype=np.float64)
+    if not np.isfinite(targets).all():
+        raise InputError("Input y contains NaN or infinity. Drop those rows.")
+    return np.array(points), targets
+
+
+def remember_columns(estimator: BaseEstimator, X: ArrayLike) -> None:
+    """Record the number and names of the columns of X, as scikit-learn expects."""
+    validate_data(estimator, X, reset=True, skip_check_array=True)
+
+
+def check_points(estimator: BaseEstimator, X: ArrayLike) -> np.ndarray:
+    """Return the points to predict at as a finite float64 (S, D) array."""
+    points = validate_data(
+        estimator, X, reset=False, dtype=np.float64, order="C", ensure_min_samples=0
+    )
+    # Numba compiles each kernel again for read-only arrays.
+    return np.require(points, requirements="W")
+
+
+def check_inside(X: np.ndarray, bounds: np.ndarray, *, learning: bool) -> np.ndarray:
+    """Return which points are within `bounds`, refusing points that seem to be in other units.
+
+    Stray points get a warning while `learning`; predicting outside the bounds is ordinary.
+    """
+    if X.shape[1] != len(bounds):
+        raise InputError(
+            f"X has {X.shape[1]} columns but the bounds have {len(bounds)}. "
+            "Give one (low, high) pair for each column."
+        )
+    inside = np.ones(len(X), dtype=bool)
+    for column, (low, high) in zip(X.T, bounds, strict=True):
+        inside &= (column >= low) & (column <= high)
+    if len(X) and _look_like_degrees(X, bounds):
+        raise InputError(
+            f"X looks like degrees, but the bounds are {bounds.tolist()}. Project longitude and "
+            "latitude to the units of the bounds first, for example with pyproj."
+        )
+    if learning and not inside.all():
+        width = bounds[:, 1] - bounds[:, 0]
+        if (np.abs(X - bounds.mean(axis=1)) > _FAR_OUTSIDE * width).any(axis=1).all():
+            raise InputError(
+                f"Every point is far outside the bounds {bounds.tolist()}. "
+                "Check the units and the order of the columns of X."
+            )
+        warnings.warn(
+            f"{np.count_nonzero(~inside)} of {len(X)} points are outside the bounds "
+            f"{bounds.tolist()} and were left out. Widen the bounds to use them.",
+            stacklevel=4,
+        )
+    return inside
+
+
+def _look_like_degrees(X: np.ndarray, bounds: np.ndarray) -> bool:
+    return bool(
+        len(bounds) == 2
+        and (bounds[:, 1] - bounds[:, 0]).min() > 360 * _WIDER_THAN_DEGREES
+        and np.abs(X).max() <= 180
+        and (X != np.round(X)).any()  # a whole-numbered corner such as (0, 0) is no degree
+    )
+
+
+def _is_empty_list(values: Any) -> bool:
+    return isinstance(values, list | tuple) and not values
+
+
+def _is_clean(values: Any, ndim: int) -> bool:
+    return bool(
+        type(values) is np.ndarray
+        and values.ndim == ndim
+        and values.size
+        and values.dtype == np.float64
+        and values.flags.carray
+        and np.isfinite(values).all()
+    )

@@ -1,0 +1,101 @@
+"""Compiling and calling Numba kernels safely under threads, forks and read-only installs."""
+
+import functools
+import os
+import threading
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+# Only the loops marked `prange` are threaded, so no sum depends on the number of threads.
+_PRANGE_ONLY = dict.fromkeys(
+    ["comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"], False
+)
+
+# Numba's workqueue layer aborts the process if two threads enter it, so callers take turns.
+_turn = threading.RLock()
+_forked_from_openmp = False
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", **options}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # nowhere to write the cache: compile in each process instead
+        return numba.njit(**options)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial function, callable from Python and from other kernels."""
+    return cast(Function, _compile(function))
+
+
+def inline_kernel(function: Function) -> Function:
+    """Compile a small function into its callers, where a call would cost more than its work."""
+    return cast(Function, _compile(function, forceinline=True))
+
+
+def parallel_kernel(function: Function) -> Function:
+    """Compile a function with a `prange` loop, callable from Python alone."""
+    threaded = _compile(function, parallel=_PRANGE_ONLY.copy())
+    # Numba's cache is keyed by name, not by options, so the serial twin needs its own.
+    twin = types.FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ = f"{function.__qualname__}_serial"
+    serial = _compile(twin)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        with _turn:
+            return (serial if _forked_from_openmp else threaded)(*arguments)
+
+    call.compiled = threaded  # type: ignore[attr-defined]
+    return cast(Function, call)
+
+
+def thread_count() -> int:
+    """How many threads a parallel kernel will use: the number of scratch buffers it needs."""
+    with _turn:
+        return 1 if _forked_from_openmp else int(numba.get_num_threads())
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be found too
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def exclusive() -> Iterator[None]:
+    """Hold the kernels' turn, with BLAS on one thread.
+
+    BLAS threads would fight the kernels' for the cores, and change the order of sums.
+    """
+    with _turn, _blas().limit(limits=1):
+        yield
+
+
+def _after_fork_in_child() -> None:
+    global _forked_from_openmp, _turn
+    _turn = threading.RLock()
+    try:
+        # GNU OpenMP ends any child that uses it after its parent did.
+        _forked_from_openmp = numba.threading_layer() == "omp"
+    except ValueError:  # the parent never started its threads
+        _forked_from_openmp = False
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=lambda: _turn.acquire(),
+        after_in_parent=lambda: _turn.release(),
+        after_in_child=_after_fork_in_child,
+    )
