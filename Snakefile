@@ -1,0 +1,51 @@
+from snakemake.utils import min_version
+
+min_version("9.5")
+
+from gpenkf_nb.pipeline import session
+
+# There is no `configfile` directive: its deep merge could neither drop a run nor change its kind.
+config, demo_config = session.begin(
+    workflow,
+    defaults=workflow.source_path("config/config.yaml"),
+    demo=workflow.source_path("config/demo.yaml"),
+    schema=workflow.source_path("workflow/schemas/config.schema.yaml"),
+    overrides=config,
+)
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/stages.smk"
+
+
+module demo:
+    snakefile:
+        "workflow/rules/stages.smk"
+    config:
+        demo_config
+
+
+use rule * from demo as demo_*
+
+
+rule all:
+    default_target: True
+    input:
+        rules.prices.input,
+        rules.synthetic.input,
+
+
+rule demo:
+    input:
+        rules.demo_prices.input,
+        rules.demo_synthetic.input,
+
+
+onsuccess:
+    session.announce_results(workflow)
+
+
+onerror:
+    session.announce_failures(workflow)

@@ -1,0 +1,92 @@
+"""Estimates of the memory, time, threads and disk that a job needs.
+
+They are made while Snakemake plans, so they import nothing heavy, and they err on the high side.
+"""
+
+import math
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.limits import check_filter_size
+
+_COUNTRY_SQUARE_METRES = 580e3 * 660e3
+_INTERPRETER_MB = 1000
+_BYTES_A_CELL = 100  # the fields of one cube, and the copies made to write or draw them
+
+
+def megabytes(*paths: str | Path) -> float:
+    """The size of these files and folders. One that is not yet made counts as empty."""
+    return sum(file.stat().st_size for path in paths for file in files_in(path)) / 2**20
+
+
+def files_in(path: str | Path) -> list[Path]:
+    """The file at `path`, or the files under it that are not hidden."""
+    path = Path(path)
+    candidates = sorted(path.rglob("[!.]*")) if path.is_dir() else [path]
+    return [file for file in candidates if file.is_file()]
+
+
+def scaled(
+    base: float, per_mb: float = 0, of: Callable[[Any], float] = lambda input: megabytes(*input)
+) -> Callable[..., int]:
+    """A Snakemake resource that grows with the size `of` the input, and with each retry."""
+
+    def resource(wildcards: Any, input: Any, attempt: int) -> int:
+        return math.ceil(attempt * (base + (per_mb * of(input) if per_mb else 0)))
+
+    return resource
+
+
+def threads_for(input_mb: float) -> int:
+    """A small job is mostly start-up, and does better to leave the other cores to other jobs."""
+    return 1 if input_mb < 4 else 4 if input_mb < 100 else 8
+
+
+def check_size(name: str, run: dict[str, Any]) -> None:
+    key, cure = ("resolution", "larger") if run["method"] == "local" else ("grid", "smaller")
+    check_filter_size(
+        run["n_members"],
+        _filter_bytes(run),
+        f"The run {name}, whose {key} is {run[key]},",
+        f"Use fewer members, smaller bounds or a {cure} {key}.",
+    )
+
+
+def filter_memory(run: dict[str, Any], batches: str) -> int:
+    """Megabytes for the filter, a copy of it to save, its sites and one batch."""
+    return math.ceil(_INTERPRETER_MB + 2 * _filter_bytes(run) / 2**20 + 4 * megabytes(batches))
+
+
+def filter_minutes(run: dict[str, Any], batches: str) -> int:
+    seconds_a_batch = 0.1 + _filter_bytes(run) / 2e7
+    seconds = len(files_in(batches)) * seconds_a_batch + megabytes(batches) * run["n_members"] / 10
+    return math.ceil(10 + seconds / 60)
+
+
+def cube_memory(run: dict[str, Any]) -> int:
+    """Megabytes for a job that holds a cube or two at a time."""
+    return math.ceil(2 * _INTERPRETER_MB + 2 * _BYTES_A_CELL * _cells(run) / 2**20)
+
+
+def require_disk(folder: Path, n_bytes: float, what: str, cure: str) -> None:
+    free = shutil.disk_usage(folder).free
+    if n_bytes > free:
+        raise InputError(
+            f"{what} will take about {n_bytes / 2**20:,.0f} MB, but the disk under {folder} has "
+            f"{free / 2**20:,.0f} MB free. {cure}"
+        )
+
+
+def _cells(run: dict[str, Any]) -> float:
+    if run["method"] != "local":
+        return math.prod(run["grid"])
+    widths = [high - low for low, high in run["bounds"] or []]
+    return (math.prod(widths) if widths else _COUNTRY_SQUARE_METRES) / run["resolution"] ** 2
+
+
+def _filter_bytes(run: dict[str, Any]) -> float:
+    bytes_a_member = 2 if run["method"] == "local" else 16
+    return _cells(run) * (bytes_a_member * run["n_members"] + _BYTES_A_CELL)

@@ -1,0 +1,125 @@
+"""From the default config and a user's changes to the checked settings of each run."""
+
+import itertools
+from typing import Any
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.pipeline.config_files import Config, tidied, validated
+from gpenkf_nb.pipeline.needs import check_size
+
+SWEEPABLE = ("resolution", "n_members", "seed")
+MAX_RUNS = 1000
+
+_LOCAL_DEFAULTS: Config = {"resolution": 1000, "n_members": 64}
+_GRID_DEFAULTS: Config = {"grid": [25, 25], "n_members": 200}
+_OTHER_FOLDERS = ("sales", "postcodes", "synthetic")
+
+
+def resolve(defaults: Config, overrides: Config, schema: Config) -> Config:
+    """The checked config that results from laying `overrides` over `defaults`."""
+    defaults, overrides = (_without_empty(tidied(part, schema)) for part in (defaults, overrides))
+    config = _merged(defaults, overrides)
+    sales = overrides.get("sales")
+    if isinstance(sales, dict) and (sales.get("files") or sales.get("simulate")):
+        config["sales"]["years"] = sales.get("years", [])
+    if isinstance(config.get("runs"), dict):
+        config["runs"] = _merged_runs(defaults.get("runs", {}), overrides.get("runs", {}))
+    config = validated(config, schema)
+    _check_sales(config["sales"])
+    config["runs"] = {name: _completed(name, run) for name, run in config["runs"].items()}
+    for name, run in expand_runs(config["runs"]).items():
+        check_size(name, run)
+    return config
+
+
+def expand_runs(runs: dict[str, Config]) -> dict[str, Config]:
+    """One run for each combination of listed values, named like `detailed.seed-1`."""
+    expanded = {}
+    for name, run in runs.items():
+        swept = [key for key in SWEEPABLE if isinstance(run.get(key), list)]
+        for values in itertools.product(*(run[key] for key in swept)):
+            chosen = dict(zip(swept, values, strict=True))
+            label = "".join(f".{key}-{value}" for key, value in chosen.items())
+            expanded[name + label] = {**run, **chosen}
+            if len(expanded) > MAX_RUNS:
+                raise InputError(f"The config asks for over {MAX_RUNS:,} runs. List fewer values.")
+    return expanded
+
+
+def selection(config: Config) -> Config:
+    """The settings that decide which sales are kept, and which of those are held out."""
+    kept = {key: config["sales"][key] for key in ("categories", "start", "end")}
+    return {**kept, "holdout": config["holdout"]}
+
+
+def cut_settings(run: Config) -> Config:
+    """The settings of a run that decide its batches."""
+    batches = {key: run["batches"].get(key) for key in ("size", "count", "period")}
+    return {**batches, **{key: run[key] for key in ("property_types", "bounds", "seed")}}
+
+
+def _without_empty(config: Config) -> Config:
+    """A section whose lines are all commented out reads as null, and changes nothing."""
+    return {key: value for key, value in config.items() if value is not None}
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return {**base, **{key: _merged(base.get(key), value) for key, value in changes.items()}}
+
+
+def _merged_runs(defaults: Config, changes: Config) -> Config:
+    """Runs that state a method replace the default set. Others adjust a run, or switch it off."""
+    replacing = any(isinstance(run, dict) and "method" in run for run in changes.values())
+    runs = {} if replacing else dict(defaults)
+    for name, run in changes.items():
+        runs[name] = _merged(_inheritable(defaults.get(name), run), run)
+    return {name: run for name, run in runs.items() if run is not None and run is not False}
+
+
+def _inheritable(default: Any, run: Any) -> Any:
+    """What of a default run still applies after `run` changes its filter or kind of batch."""
+    if not (isinstance(default, dict) and isinstance(run, dict)):
+        return default
+    dropped: set[str] = set()
+    if (run.get("method", default.get("method")) == "local") != (default.get("method") == "local"):
+        dropped |= {*_LOCAL_DEFAULTS, *_GRID_DEFAULTS}
+    old, new = default.get("batches"), run.get("batches")
+    if isinstance(old, dict) and isinstance(new, dict) and ("period" in old) != ("period" in new):
+        dropped.add("batches")
+    return {key: value for key, value in default.items() if key not in dropped}
+
+
+def _check_sales(sales: Config) -> None:
+    start, end = sales["start"], sales["end"]
+    if start and end and start > end:
+        raise InputError(f"The config key sales.start ({start}) is after sales.end ({end}).")
+    if sales["simulate"] and (sales["years"] or sales["files"] or not (start and end)):
+        raise InputError(
+            "The config key sales.simulate needs sales.start and sales.end, and no years or files: "
+            "simulated sales never mix with real ones."
+        )
+    if not (sales["years"] or sales["files"] or sales["simulate"]):
+        raise InputError("The config names no sales. Set sales.years or sales.files.")
+    if sales["years"] and "base_url" not in sales:
+        raise InputError("The config key sales.base_url is missing, and sales.years needs it.")
+
+
+def _completed(name: str, run: Config) -> Config:
+    """`run` with its method's defaults, after the checks that a schema cannot word well."""
+    where = f"The config key runs.{name}"
+    if name.lower() in _OTHER_FOLDERS:
+        raise InputError(f"{where} has the name of another folder of results. Rename the run.")
+    local = run["method"] == "local"
+    wanted, foreign = ("resolution", "grid") if local else ("grid", "resolution")
+    if foreign in run:
+        raise InputError(f"{where}.{foreign} does not apply to {run['method']}. Set {wanted}.")
+    if set(run["batches"]) not in ({"period"}, {"size"}, {"size", "count"}):
+        raise InputError(f"{where}.batches takes either a period, or a size and perhaps a count.")
+    if run["bounds"] and any(high <= low or high - low < 100 for low, high in run["bounds"]):
+        raise InputError(
+            f"{where}.bounds must be [[west, east], [south, north]] in British National Grid "
+            "metres, not degrees. London is [[503000, 562000], [155000, 201000]]."
+        )
+    return {**(_LOCAL_DEFAULTS if local else _GRID_DEFAULTS), **run}

@@ -1,0 +1,24 @@
+# Conventions. A rule is named verb_noun and has a log under LOGS, a benchmark beside it, threads,
+# `mem_mb`, `runtime` and `conda: ENVIRONMENT`. Its script makes one call inside
+# `with job(snakemake):`, which keeps the log and turns a user's mistake into one line.
+
+import re
+
+from gpenkf_nb.pipeline import needs, sources
+from gpenkf_nb.pipeline.needs import megabytes, scaled
+from gpenkf_nb.pipeline.settings import cut_settings, expand_runs, selection
+
+# `root` is empty for real data and "demo/" for the demo.
+RESULTS = f"{config['root']}results"
+LOGS = f"{config['root']}logs"
+RESOURCES = f"{config['root']}resources"
+ENVIRONMENT = "../../environment.yml"
+
+RUNS = expand_runs(config["runs"])
+ANY_RUN = "|".join(map(re.escape, RUNS))
+SALES = sources.sales_sources(config["sales"], RESOURCES)
+POSTCODES = sources.postcode_source(config["postcodes"]["source"], RESOURCES)
+
+
+def run_settings(wildcards):
+    return RUNS[wildcards.run]

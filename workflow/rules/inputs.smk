@@ -1,0 +1,113 @@
+# Downloads are local rules, because compute nodes often have no network.
+rule fetch_sales:
+    output:
+        file=f"{RESOURCES}/sales/{{name}}",
+    log:
+        f"{LOGS}/fetch_sales/{{name}}.log",
+    benchmark:
+        f"{LOGS}/fetch_sales/{{name}}.tsv"
+    wildcard_constraints:
+        name="[^/]+",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(500),
+        runtime=scaled(120),
+    params:
+        url=lambda wildcards: sources.url_of(wildcards.name, SALES),
+    script:
+        "../scripts/fetch.py"
+
+
+rule fetch_postcodes:
+    output:
+        file=f"{RESOURCES}/postcodes/{{name}}",
+    log:
+        f"{LOGS}/fetch_postcodes/{{name}}.log",
+    benchmark:
+        f"{LOGS}/fetch_postcodes/{{name}}.tsv"
+    wildcard_constraints:
+        name="[^/]+",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(500),
+        runtime=scaled(60),
+    params:
+        url=lambda wildcards: sources.url_of(wildcards.name, [POSTCODES]),
+    script:
+        "../scripts/fetch.py"
+
+
+rule read_postcodes:
+    input:
+        sources.made_here([POSTCODES]),
+    output:
+        table=f"{RESULTS}/postcodes/postcodes.parquet",
+        land=f"{RESULTS}/postcodes/land.nc",
+    log:
+        f"{LOGS}/read_postcodes.log",
+    benchmark:
+        f"{LOGS}/read_postcodes.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 2
+    resources:
+        mem_mb=scaled(2000, per_mb=2, of=lambda _: megabytes(POSTCODES.path)),
+        runtime=scaled(10, per_mb=0.01, of=lambda _: megabytes(POSTCODES.path)),
+    params:
+        source=lambda _: POSTCODES.path,
+        stamps=lambda _: sources.stamps([POSTCODES]),
+    script:
+        "../scripts/read_postcodes.py"
+
+
+rule simulate_sales:
+    input:
+        postcodes=rules.read_postcodes.output.table,
+    output:
+        sales=f"{RESOURCES}/{sources.SIMULATED}",
+    log:
+        f"{LOGS}/simulate_sales.log",
+    benchmark:
+        f"{LOGS}/simulate_sales.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(2000),
+        runtime=scaled(10 + (config["sales"]["simulate"] or 0) / 1e6),
+    params:
+        n_sales=config["sales"]["simulate"],
+        start=config["sales"]["start"],
+        end=config["sales"]["end"],
+    script:
+        "../scripts/simulate_sales.py"
+
+
+# rejected.csv is not declared: Snakemake would delete it just when too many rejects stop the job.
+rule read_sales:
+    input:
+        sales=sources.made_here(SALES),
+        postcodes=rules.read_postcodes.output.table,
+    output:
+        table=directory(f"{RESULTS}/sales/table"),
+        summary=f"{RESULTS}/sales/summary.json",
+    log:
+        f"{LOGS}/read_sales.log",
+    benchmark:
+        f"{LOGS}/read_sales.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 4
+    resources:
+        mem_mb=scaled(3000, per_mb=0.5, of=lambda _: megabytes(*(s.path for s in SALES))),
+        runtime=scaled(10, per_mb=0.01, of=lambda _: megabytes(*(s.path for s in SALES))),
+    params:
+        files=lambda _: [source.path for source in SALES],
+        stamps=lambda _: sources.stamps(SALES),
+        selection=selection(config),
+        max_rejected=config["sales"]["max_rejected"],
+    script:
+        "../scripts/read_sales.py"

@@ -1,0 +1,11 @@
+from pathlib import Path
+
+from gpenkf_nb.data.postcodes import write_postcode_table
+
+from gpenkf_nb.cubes.land import write_land
+from gpenkf_nb.pipeline.job import job
+
+with job(snakemake):
+    table = Path(snakemake.output.table)
+    write_postcode_table(snakemake.params.source, table, threads=snakemake.threads)
+    write_land(table, Path(snakemake.output.land))

@@ -1,0 +1,17 @@
+from pathlib import Path
+
+from gpenkf_nb.data.sales_table import build_sales_table
+
+from gpenkf_nb.pipeline.job import job
+
+with job(snakemake):
+    build_sales_table(
+        [Path(file) for file in snakemake.params.files],
+        Path(snakemake.input.postcodes),
+        Path(snakemake.output.summary).parent,
+        **snakemake.params.selection,
+        max_rejected=snakemake.params.max_rejected,
+        threads=snakemake.threads,
+        # Not a param: the scheduler never changes the result, so a new one must not redo it.
+        scheduler=snakemake.config["dask"]["scheduler"],
+    )

@@ -1,0 +1,10 @@
+from pathlib import Path
+
+from gpenkf_nb.data.simulate import write_simulated_sales
+
+from gpenkf_nb.pipeline.job import job
+
+with job(snakemake):
+    write_simulated_sales(
+        Path(snakemake.input.postcodes), Path(snakemake.output.sales), seed=0, **snakemake.params
+    )
