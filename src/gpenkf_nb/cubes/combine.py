@@ -1,0 +1,47 @@
+"""Joining a run's cubes into one."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import netCDF4
+
+from gpenkf_nb.atomic import atomic_path
+from gpenkf_nb.cubes.reading import open_cube
+from gpenkf_nb.errors import InputError
+
+
+def combine_cubes(paths: Sequence[Path], out: Path) -> None:
+    """Join cubes in order of iteration, holding one in memory at a time."""
+    if not paths:
+        raise InputError(f"There are no cubes to combine into {out}. Run the filter first.")
+    first, *rest = sorted(paths, key=_iteration)
+    with atomic_path(out) as draft:
+        shutil.copyfile(first, draft)
+        with netCDF4.Dataset(draft, "a") as combined:
+            for path in rest:
+                _append(combined, path)
+
+
+def _iteration(path: Path) -> int:
+    with open_cube(path) as cube:
+        return int(cube["iteration"][0])
+
+
+def _append(combined: netCDF4.Dataset, path: Path) -> None:
+    with netCDF4.Dataset(path) as cube:
+        if _layout(cube) != _layout(combined):
+            raise InputError(
+                f"{path} belongs to a run with other settings. "
+                "Delete this run's folder and run the workflow again."
+            )
+        cube.set_auto_maskandscale(False)
+        position = len(combined.dimensions["iteration"])
+        for name, variable in cube.variables.items():
+            if "iteration" in variable.dimensions:
+                combined[name][position] = variable[0]
+
+
+def _layout(cube: netCDF4.Dataset) -> tuple[object, ...]:
+    sizes = {name: len(size) for name, size in cube.dimensions.items() if name != "iteration"}
+    return sizes, set(cube.variables), cube["x"][:].tolist(), cube["y"][:].tolist()
