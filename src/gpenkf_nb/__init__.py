@@ -10,12 +10,17 @@ if TYPE_CHECKING:
     from gpenkf_nb.filters.gpenkf import GPEnKF
     from gpenkf_nb.filters.grid import Grid
     from gpenkf_nb.filters.loading import load
-    from gpenkf_nb.filters.local import LocalGPEnKF
+    from gpenkf_nb.filters.local.estimator import LocalGPEnKF
 
 __all__ = ["GPEnKF", "Grid", "LocalGPEnKF", "load"]
 
 # Imported on first use, so that the command line starts without Numba.
-_MODULES = {"GPEnKF": "gpenkf", "Grid": "grid", "LocalGPEnKF": "local", "load": "loading"}
+_MODULES = {
+    "GPEnKF": "gpenkf",
+    "Grid": "grid",
+    "LocalGPEnKF": "local.estimator",
+    "load": "loading",
+}
 
 
 def __getattr__(name: str) -> Any:

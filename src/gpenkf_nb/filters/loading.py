@@ -4,7 +4,7 @@ import os
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.gpenkf import GPEnKF
-from gpenkf_nb.filters.local import LocalGPEnKF
+from gpenkf_nb.filters.local.estimator import LocalGPEnKF
 from gpenkf_nb.filters.storage import read_state
 
 

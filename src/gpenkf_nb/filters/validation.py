@@ -121,6 +121,26 @@ def check_inside(X: np.ndarray, bounds: np.ndarray, *, learning: bool) -> np.nda
     return inside
 
 
+def require_some_inside(inside: np.ndarray, bounds: np.ndarray) -> None:
+    """Refuse a first batch that leaves nothing to start from."""
+    if not inside.any():
+        raise InputError(
+            f"No point of the first batch is inside the bounds {bounds.tolist()}. "
+            "Check the units and the order of the columns of X, or widen the bounds."
+        )
+
+
+def make_generator(random_state: Any) -> np.random.Generator:
+    """A generator of our own, seeded by None, an integer, or either kind of NumPy generator."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = int(random_state.randint(2**31))
+    elif isinstance(random_state, np.random.Generator):
+        random_state = int(random_state.integers(2**63))
+    elif random_state is not None:
+        random_state = check_count("random_state", random_state, 0)
+    return np.random.default_rng(random_state)
+
+
 def _look_like_degrees(X: np.ndarray, bounds: np.ndarray) -> bool:
     return bool(
         len(bounds) == 2

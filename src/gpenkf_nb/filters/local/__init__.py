@@ -1,0 +1,1 @@
+"""The local, multi-scale filter. docs/local.md gives its equations."""

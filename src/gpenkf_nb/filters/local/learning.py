@@ -1,0 +1,191 @@
+"""Learning the variances from the stream.
+
+A sample of new observations is predicted from a few neighbours each, near ones and ever sparser
+ones, and the variances move to where those predictions are likeliest. The Gaussian belief about
+their logarithms that results is the prior for the next sample.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpenkf_nb.filters.local.batch import Batch
+from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Prior
+from gpenkf_nb.numerics.conditionals import LANES, krige
+
+_NEIGHBOURS = 12
+_NEAR_TARGETS = 2048
+_SPARSE_TARGETS = 256
+_THINNING = 4
+_MOST_ROWS = 100_000
+_MOST_STEPS = 30
+_GROSS = 6.0  # robust standard deviations past which a value is left out
+_CAPPED = 3.5  # standard deviations past which an error counts no further
+_MEMORY = 0.9  # the share of information kept from one sample to the next
+_FLOOR = 1e-9  # of the targets' variance: keeps the neighbours' covariance invertible
+_TOL = 0.5
+
+
+def first_guess(batch: Batch) -> Prior:
+    """The level, spread and effects that `batch` suggests, gross outliers aside."""
+    values, covariates = batch.values[:_MOST_ROWS], batch.covariates[:_MOST_ROWS]
+    origin, unit = covariates.mean(axis=0), covariates.std(axis=0)
+    unit = np.where(unit > 1e-12 * np.abs(origin), unit, np.maximum(np.abs(origin), 1.0))
+    deviations = np.abs(values - np.median(values))
+    ordinary = deviations <= _GROSS * _robust_sd(deviations)
+    level, spread = values[ordinary].mean(), values[ordinary].var()
+    if not deviations.any():
+        # Nothing gives a scale but the value itself, and how often it has been repeated.
+        level, spread = values[0], (max(abs(values[0]), 1.0) / len(values)) ** 2
+    design = (covariates - origin) / unit * ordinary[:, None]
+    gram = design.T @ design + np.eye(len(unit))
+    return Prior(level, spread, origin, unit, np.linalg.solve(gram, design.T @ (values - level)))
+
+
+def _robust_sd(deviations: np.ndarray) -> float:
+    """The standard deviation that absolute `deviations` imply, if most are Gaussian."""
+    typical = np.median(deviations)
+    return float(1.4826 * typical) if typical > 0 else np.inf
+
+
+@dataclass
+class Belief:
+    """The variances, in `surface`'s order, and the precision of the logarithms of the free ones."""
+
+    variances: np.ndarray
+    precision: np.ndarray
+    free: np.ndarray
+
+    @classmethod
+    def vague(cls, spread: float, given: np.ndarray) -> "Belief":
+        """Shares of `spread` for the variances that are NaN in `given`."""
+        free = np.isnan(given)
+        variances = np.full(len(given), 0.75 * spread / (len(given) - FIRST_SCALE))
+        variances[NOISE] = 0.25 * spread if free[NOISE] else given[NOISE]
+        # Until places repeat, offsets cannot be told from noise. So their prior is a small
+        # share of the noise, whatever that turns out to be.
+        variances[SITE] = 0.05 * variances[NOISE]
+        contrasts = np.eye(len(given)) / 3
+        contrasts[SITE, NOISE] = -1 / 3
+        contrasts = contrasts[np.ix_(free, free)]
+        return cls(np.where(free, variances, given), contrasts.T @ contrasts, free)
+
+
+def learn(
+    belief: Belief, prior: Prior, batch: Batch, n_old: int, lengthscales: np.ndarray
+) -> tuple[Belief, np.ndarray]:
+    """Update `belief` with the rows of `batch` after the first `n_old`, which serve as neighbours.
+
+    Also returns the effects that fit best, in the units of `prior`.
+    """
+    free, effects = belief.free, prior.effects
+    if not free.any() or batch.size < 3 or np.ptp(batch.values) == 0:
+        return belief, effects
+    sample = _Sample(batch, n_old, prior, lengthscales)
+    variances = belief.variances.copy()
+    for _ in range(_MOST_STEPS):
+        score, information, effects = sample.score(variances, effects)
+        score = score[free] - belief.precision @ np.log(variances[free] / belief.variances[free])
+        precision = belief.precision + information[np.ix_(free, free)]
+        step = np.linalg.solve(precision, score)
+        # Variances enter linearly, so a step is taken in them rather than in their logarithms.
+        variances[free] *= np.clip(1 + step, 0.1, 10)
+        variances[free] = np.maximum(variances[free], _FLOOR * prior.spread)
+        if step @ score < _TOL:
+            break
+    vague = Belief.vague(prior.spread, np.where(free, np.nan, variances)).precision
+    return Belief(variances, _MEMORY * precision + (1 - _MEMORY) * vague, free), effects
+
+
+class _Sample:
+    """Targets with their neighbours, laid out for `numerics.conditionals`."""
+
+    def __init__(self, batch: Batch, n_old: int, prior: Prior, lengthscales: np.ndarray) -> None:
+        groups = _choose_groups(batch, n_old)
+        self.spread = prior.spread
+        rows = batch.take(np.concatenate(groups).ravel())
+        size = groups[0].shape[1]
+        design = (rows.covariates - prior.origin) / prior.unit
+        residuals = (rows.values - prior.level - design @ prior.effects).reshape(-1, size)
+        limits = np.cumsum([len(group) for group in groups])[:-1]
+        gross = np.concatenate([_gross(part) for part in np.split(residuals, limits)])
+
+        self.used = _in_lanes(~gross[:, -1])
+        self.used.reshape(-1)[len(gross) :] = False
+        self.gross = _in_lanes(gross)
+        self.values = _in_lanes((rows.values - prior.level).reshape(-1, size))
+        self.design = _in_lanes(design.reshape(*gross.shape, design.shape[1]).transpose(0, 2, 1))
+        self.shapes = _correlations(rows.points.reshape(-1, size, 2), lengthscales)
+
+    def score(
+        self, variances: np.ndarray, effects: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gradient of the log likelihood by the log variances, its information, and better
+        effects."""
+        residuals = self.values - np.einsum("bpnl,p->bnl", self.design, effects)
+        residuals[self.gross] = 0
+        noise = max(variances[NOISE], _FLOOR * variances.sum())
+        nuggets = np.where(self.gross, 1e8 * self.spread, noise)
+        weights, spread, slopes = krige(
+            self.shapes, np.append(variances[SITE:], self.spread), nuggets, residuals
+        )
+        by_noise = np.einsum("bnl,bnl->bl", weights, weights)[self.used]
+        errors = np.einsum("bnl,bnl->bl", weights, residuals)[self.used]
+        spread = spread[self.used]
+        widen, shift = slopes.transpose(1, 0, 3, 2)[:, self.used] * variances[SITE:]
+        # Scaling every variance alike leaves the error as it is, which gives the noise's share.
+        widen = np.column_stack([by_noise * noise, widen]) / spread[:, None]
+        shift = np.column_stack([-shift.sum(axis=1), shift]) / np.sqrt(spread)[:, None]
+        errors /= np.sqrt(spread)
+        trust = _CAPPED**2 / np.maximum(errors**2, _CAPPED**2)
+
+        score = widen.T @ (trust * errors**2 - 1) / 2 - shift.T @ (trust * errors)
+        information = widen.T @ widen / 2 + (shift.T * trust) @ shift
+        design = np.einsum("bnl,bpnl->blp", weights, self.design)[self.used]
+        design /= np.sqrt(spread)[:, None]
+        gram = (design.T * trust) @ design + np.eye(len(effects)) / self.spread
+        return score, information, effects + np.linalg.solve(gram, design.T @ (trust * errors))
+
+
+def _choose_groups(batch: Batch, n_old: int) -> list[np.ndarray]:
+    """For each degree of thinning, rows of indices: a target's neighbours, then the target."""
+    order = np.argsort(batch.draws)[:_MOST_ROWS]
+    targets = order[order >= n_old][::-1]
+    neighbours = min(_NEIGHBOURS, batch.size - 1)
+    groups: list[np.ndarray] = []
+    taken = 0
+    while len(order) > neighbours:
+        wanted = min(_SPARSE_TARGETS if groups else _NEAR_TARGETS, len(targets), 2 * len(order))
+        chosen = targets.take(np.arange(taken, taken + wanted), mode="wrap")
+        tree = KDTree(batch.points[order], leafsize=32, balanced_tree=False, compact_nodes=False)
+        found = order[tree.query(batch.points[chosen], k=neighbours + 1)[1]]
+        itself_last = np.argsort(found == chosen[:, None], axis=1, kind="stable")
+        found = np.take_along_axis(found, itself_last, axis=1)
+        found[:, -1] = chosen
+        groups.append(found)
+        order, taken = order[: len(order) // _THINNING], taken + wanted
+    return groups
+
+
+def _gross(residuals: np.ndarray) -> np.ndarray:
+    deviations = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
+    return deviations > _GROSS * _robust_sd(deviations)
+
+
+def _in_lanes(array: np.ndarray) -> np.ndarray:
+    """(G, ...) as (blocks, ..., LANES), repeating rows to fill the last block."""
+    rows = np.arange(-(-len(array) // LANES) * LANES).reshape(-1, LANES) % len(array)
+    return np.ascontiguousarray(np.moveaxis(array[rows], 1, -1))
+
+
+def _correlations(points: np.ndarray, lengthscales: np.ndarray) -> np.ndarray:
+    """For groups of `points` (G, n, 2), each variance's correlation but the noise's, by pair."""
+    first, second = np.tril_indices(points.shape[1])
+    places = _in_lanes(points)
+    squared = ((places[:, first] - places[:, second]) ** 2).sum(axis=2)
+    shapes = np.empty((len(places), 1 + len(lengthscales), *squared.shape[1:]))
+    shapes[:, 0] = squared == 0
+    for index, lengthscale in enumerate(lengthscales):
+        shapes[:, 1 + index] = np.exp(np.maximum(-squared / lengthscale**2, -50))
+    return shapes

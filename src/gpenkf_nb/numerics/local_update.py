@@ -1,0 +1,199 @@
+"""The ensemble of one scale of the local filter: its update, and reading it.
+
+`nodes` is (I, J, width) float32. A node holds its members' anomalies side by side, scaled so that
+a dot product is a covariance and the prior variance is one. After them come its `responses`, one
+for each column of a row.
+
+A row is one observation divided by its noise's standard deviation:
+(residual, loading, covariates...). The loading multiplies this scale and all that is coarser.
+"""
+
+import numpy as np
+from numba import prange
+
+from gpenkf_nb.numerics.cubic import Weights, refine_row, stencil
+from gpenkf_nb.numerics.runtime import inline_kernel, kernel, parallel_kernel
+
+NODES_PER_LENGTHSCALE = 1.5
+_LAG_1, _LAG_2, _LAG_3 = np.exp(-((np.arange(1, 4) / NODES_PER_LENGTHSCALE) ** 2))
+_POINTS_PER_TASK = 256
+FLAT = 0.5
+
+
+@inline_kernel
+def _read_node(nodes: np.ndarray, x: float, y: float, out: np.ndarray) -> None:
+    i0, ni, wx = stencil(x, nodes.shape[0])
+    j0, nj, wy = stencil(y, nodes.shape[1])
+    for k in range(len(out)):
+        out[k] = 0.0
+    for i in range(ni):
+        for j in range(nj):
+            weight = np.float32(wx[i] * wy[j])
+            node = nodes[i0 + i, j0 + j]
+            for k in range(len(out)):
+                out[k] += weight * node[k]
+
+
+@inline_kernel
+def _dot(a: np.ndarray, b: np.ndarray, n: int) -> np.float32:
+    total = np.float32(0.0)
+    for k in range(n):
+        total += a[k] * b[k]
+    return total
+
+
+@inline_kernel
+def _taper(distance_squared: float, radius: float) -> float:
+    """One near the observation, where the covariance is exact, then smoothly down to zero."""
+    t = min(max((1.0 - distance_squared / radius**2) / (1.0 - FLAT), 0.0), 1.0)
+    return t * t * (3.0 - 2.0 * t)
+
+
+@kernel
+def _update_run(
+    nodes: np.ndarray,
+    touched: np.ndarray,
+    n_members: int,
+    radius: int,
+    ratio: float,
+    positions: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    seen = np.empty(nodes.shape[2], np.float32)
+    step = np.zeros(nodes.shape[2], np.float32)
+    for point in range(len(rows)):
+        x, y, loading = positions[point, 0], positions[point, 1], rows[point, 1]
+        _read_node(nodes, x, y, seen)
+        variance = 1.0 + loading**2 * ratio * _dot(seen, seen, n_members)
+        whiten = 1.0 / np.sqrt(variance)
+        shrink = np.float32(-loading / (1.0 + whiten))
+        for k in range(n_members):
+            step[k] = shrink * seen[k]
+        for column in range(rows.shape[1]):
+            innovation = rows[point, column] - loading * seen[n_members + column]
+            step[n_members + column] = innovation
+            rows[point, column] = innovation * whiten
+
+        gain = ratio * loading / variance
+        for i in range(int(x) - radius + 1, min(int(x) + radius + 1, nodes.shape[0])):
+            for j in range(max(int(y) - radius + 1, 0), min(int(y) + radius + 1, nodes.shape[1])):
+                taper = _taper((i - x) ** 2 + (j - y) ** 2, radius)
+                if taper > 0.0:
+                    node = nodes[i, j]
+                    weight = np.float32(taper * gain) * _dot(node, seen, n_members)
+                    for k in range(len(step)):
+                        node[k] += weight * step[k]
+                    touched[i, j] = True
+
+
+@parallel_kernel
+def update(
+    nodes: np.ndarray,
+    touched: np.ndarray,
+    n_members: int,
+    radius: int,
+    ratio: float,
+    positions: np.ndarray,
+    rows: np.ndarray,
+    runs: np.ndarray,
+) -> None:
+    """Assimilate `rows` one by one, and replace each by its whitened innovation.
+
+    `ratio` is the scale's variance over the noise's. `runs` are the limits of the threads' shares
+    of the rows, which must not reach the same nodes.
+    """
+    for run in prange(len(runs) - 1):
+        share = slice(runs[run], runs[run + 1])
+        _update_run(nodes, touched, n_members, radius, ratio, positions[share], rows[share])
+
+
+@parallel_kernel
+def settle(
+    nodes: np.ndarray,
+    touched: np.ndarray,
+    n_members: int,
+    coarser: np.ndarray,
+    axes: tuple[np.ndarray, np.ndarray],
+    effects: np.ndarray,
+) -> np.ndarray:
+    """Return the change in the mean of this scale plus all coarser ones, at this scale's nodes.
+
+    `coarser` is the change in those alone, on a grid where our nodes lie at `axes`, and `effects`
+    the change in the covariates' effects. The response to the residuals is used up.
+    """
+    change = np.empty(touched.shape)
+    for i in prange(touched.shape[0]):
+        refine_row(coarser, axes[0][i], axes[1], change[i])
+        for j in range(touched.shape[1]):
+            if touched[i, j]:
+                own = nodes[i, j, n_members] - nodes[i, j, n_members + 1] * change[i, j]
+                for p in range(len(effects)):
+                    own -= nodes[i, j, n_members + 2 + p] * effects[p]
+                change[i, j] += own
+                nodes[i, j, n_members] = 0.0
+    return change
+
+
+@inline_kernel
+def _prior_share(w: Weights) -> float:
+    """The share of the prior's variance that interpolation along one axis keeps."""
+    return w[0] ** 2 + w[1] ** 2 + w[2] ** 2 + w[3] ** 2 + 2.0 * (
+        _LAG_1 * (w[0] * w[1] + w[1] * w[2] + w[2] * w[3])
+        + _LAG_2 * (w[0] * w[2] + w[1] * w[3])
+        + _LAG_3 * w[0] * w[3]
+    )  # fmt: skip
+
+
+@parallel_kernel
+def add_variance(
+    nodes: np.ndarray,
+    n_members: int,
+    ratio: float,
+    positions: np.ndarray,
+    loadings: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """Add this scale's share to `variance`, and pass `loadings` on to the next coarser scale.
+
+    `loadings` (S, 1 + P) are rows without their residual.
+    """
+    for task in prange(-(-len(positions) // _POINTS_PER_TASK)):
+        seen = np.empty(nodes.shape[2], np.float32)
+        start = task * _POINTS_PER_TASK
+        for point in range(start, min(start + _POINTS_PER_TASK, len(positions))):
+            x, y, loading = positions[point, 0], positions[point, 1], loadings[point, 0]
+            _read_node(nodes, x, y, seen)
+            # Without this the grid would show as a ripple in maps of the variance.
+            share = _prior_share(stencil(x, nodes.shape[0])[2])
+            share *= _prior_share(stencil(y, nodes.shape[1])[2])
+            variance[point] += loading**2 * ratio * _dot(seen, seen, n_members) / share
+            for column in range(loadings.shape[1]):
+                loadings[point, column] -= loading * seen[n_members + 1 + column]
+
+
+@parallel_kernel
+def fill(nodes: np.ndarray, tile: np.ndarray) -> None:
+    """Cover `nodes` with copies of `tile`."""
+    for i in prange(nodes.shape[0]):
+        for j in range(nodes.shape[1]):
+            node, prior = nodes[i, j], tile[i % tile.shape[0], j % tile.shape[1]]
+            for k in range(len(node)):
+                node[k] = prior[k]
+
+
+@parallel_kernel
+def relax(
+    nodes: np.ndarray, touched: np.ndarray, n_members: int, tile: np.ndarray, share: float
+) -> None:
+    """Move anomalies towards the prior's until each node regains `share` of the variance it lost."""
+    for i in prange(nodes.shape[0]):
+        for j in range(nodes.shape[1]):
+            if not touched[i, j]:
+                continue
+            node, prior = nodes[i, j], tile[i % tile.shape[0], j % tile.shape[1]]
+            own, cross = float(_dot(node, node, n_members)), float(_dot(node, prior, n_members))
+            gap, slope = 1.0 - 2.0 * cross + own, cross - own
+            if own < 1.0 and gap > 1e-5:
+                weight = (np.sqrt(slope**2 + gap * share * (1.0 - own)) - slope) / gap
+                for k in range(n_members):
+                    node[k] += np.float32(weight) * (prior[k] - node[k])
