@@ -1,5 +1,11 @@
 """Made-up postcodes, surfaces and cubes, whose right answers are known by formula."""
 
+import atexit
+import functools
+import shutil
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -38,26 +44,29 @@ def variance(x):
     return np.where(x > 545_000, 0.09, 0.0025)
 
 
-def write_postcodes(folder):
-    """Write postcodes.parquet and land.nc, and return the latter's path."""
+@functools.cache
+def land():
+    """The path of land.nc, with postcodes.parquet beside it. Made once for all the tests."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
     x, y = (a.ravel() for a in np.meshgrid(*(np.arange(*side, 500.0) for side in ISLAND)))
     settled = np.hypot(x - MOOR[0], y - MOOR[1]) > 6_000
     rows = [(f"Y{i}", *xy, True) for i, xy in enumerate(zip(x[settled], y[settled], strict=True))]
     rows += [(postcode, *place) for postcode, place in NAMED.items()]
-    folder.mkdir(parents=True, exist_ok=True)
     table = pd.DataFrame(rows, columns=["postcode", "x", "y", "england_wales"])
     table.to_parquet(folder / "postcodes.parquet")
     write_land(folder / "postcodes.parquet", folder / "land.nc")
     return folder / "land.nc"
 
 
-def surface(iteration, *, cell=1_000, effects=EFFECTS, bounds=BOUNDS):
+def surface(iteration, *, cell=1_000, effects=EFFECTS, bounds=BOUNDS, roughness=0):
     """In the layout of a filter's `to_xarray`. Without effects, that of the paper's filter."""
     x, y = (np.arange(low + cell / 2, high, cell) for low, high in bounds)
     across, up = np.meshgrid(x, y, indexing="ij")
+    bumps = np.random.default_rng(iteration).normal(0, roughness, across.shape)
     maps = xr.Dataset(
         {
-            "f_mean": (("x0", "x1"), log_price(across, up, iteration)),
+            "f_mean": (("x0", "x1"), log_price(across, up, iteration) + bumps),
             "f_variance": (("x0", "x1"), variance(across)),
             "noise_variance": NOISE,
         },
@@ -82,10 +91,10 @@ def batch(iteration):
     return {"n_train": 100 * iteration, "first_date": first, "last_date": last}
 
 
-def write_run(folder, land, iterations=(1, 2), *, types=None, provenance=None, **options):
+def write_run(folder, iterations=(1, 2), *, types=None, provenance=None, **options):
     """Write a run's cubes and surface.nc, and return the latter's path."""
     writer = CubeWriter(
-        land,
+        land(),
         run=folder.name,
         run_config={"property_types": types},
         provenance=PROVENANCE | (provenance or {}),

@@ -6,12 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
-import xarray as xr
 
 from gpenkf_nb.cubes import homes
-from gpenkf_nb.cubes.estimates import describe_priced_home, estimate_prices, priced_types
-from gpenkf_nb.cubes.grids import cell_size, covers
-from gpenkf_nb.cubes.reading import describe_dates, is_simulated, open_cube
+from gpenkf_nb.cubes.estimates import estimate_prices
+from gpenkf_nb.cubes.reading import Cube, Step, open_cube
 from gpenkf_nb.errors import InputError
 
 _POSTCODE_TABLE = Path("postcodes", "postcodes.parquet")
@@ -82,26 +80,26 @@ def _results_folder(directory: Path) -> Path:
     raise InputError(f"There are no finished results in {directory}. {hint}")
 
 
-def _runs(results: Path, name: str | None, letter: str | None) -> list[xr.Dataset]:
+def _runs(results: Path, name: str | None, letter: str | None) -> list[tuple[Cube, Step]]:
     """The last iteration of each run that can answer, the finest first."""
     paths = {path.parent.name: path for path in sorted(results.glob("*/surface.nc"))}
     if name is not None and name not in paths:
         raise InputError(f"There is no run {name!r} in {results}. Choose from: {', '.join(paths)}.")
-    steps = {}
-    for run in paths if name is None else [name]:
-        with open_cube(paths[run]) as cube:
-            steps[run] = cube.isel(iteration=-1).load()
-    able = [step for step in steps.values() if letter is None or letter in priced_types(step)]
+    runs = []
+    for path in paths.values() if name is None else [paths[name]]:
+        with open_cube(path) as cube:
+            runs.append((cube, cube.step(-1)))
+    able = [(cube, step) for cube, step in runs if letter is None or letter in cube.priced_types]
     if letter and not able:
         offers = "; ".join(
-            f"{run} prices {_list_types(priced_types(step)) or 'its types only together'}"
-            for run, step in steps.items()
+            f"{cube.run} prices {_list_types(cube.priced_types) or 'its types only together'}"
+            for cube, _ in runs
         )
         raise InputError(
             f"Type {_list_types(letter)} is not modelled: {offers}. "
             "Leave out --type, or add a local run that includes it."
         )
-    return sorted(able, key=cell_size)
+    return sorted(able, key=lambda run: run[0].cells.side)
 
 
 def _locate(table: Path, postcodes: list[str]) -> pd.DataFrame:
@@ -121,24 +119,25 @@ def _locate(table: Path, postcodes: list[str]) -> pd.DataFrame:
     )
 
 
-def _answer(places: pd.DataFrame, runs: list[xr.Dataset], letter: str | None) -> pd.DataFrame:
+def _answer(
+    places: pd.DataFrame, runs: list[tuple[Cube, Step]], letter: str | None
+) -> pd.DataFrame:
     """Price each place from the first run that covers it."""
     waiting = places[places["note"] == ""]
     parts = []
-    for step in runs:
+    for cube, step in runs:
         x, y = waiting["x"].to_numpy(), waiting["y"].to_numpy()
-        inside = covers(step, x, y)
-        prices = estimate_prices(step, x[inside], y[inside], letter).set_index(
+        inside = cube.cells.cover(x, y)
+        prices = estimate_prices(cube, step, x[inside], y[inside], letter).set_index(
             waiting.index[inside]
         )
         prices[_POUNDS] = _three_figures(prices[_POUNDS])
         parts.append(
             prices.assign(
-                home=describe_priced_home(step, letter),
-                dates=describe_dates(step),
-                run=step.attrs["run"],
-                simulated=is_simulated(step),
-                attribution=step.attrs["attribution"],
+                dates=step.dates,
+                run=cube.run,
+                simulated=cube.simulated,
+                attribution=cube.attribution,
             )
         )
         waiting = waiting[~inside]

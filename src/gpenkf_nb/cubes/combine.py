@@ -25,7 +25,7 @@ def combine_cubes(paths: Sequence[Path], out: Path) -> None:
 
 def _iteration(path: Path) -> int:
     with open_cube(path) as cube:
-        return int(cube["iteration"][0])
+        return cube.iterations[0]
 
 
 def _append(combined: netCDF4.Dataset, path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import xarray as xr
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.cubes import homes
 from gpenkf_nb.cubes.land import cells_with_land, read_land
-from gpenkf_nb.cubes.reading import FORMAT_VERSION, open_cube
+from gpenkf_nb.cubes.reading import EPOCH, FORMAT_VERSION, open_cube
 
 _SALES_ATTRIBUTION = (
     "Contains HM Land Registry data © Crown copyright and database right {year}. "
@@ -75,7 +76,7 @@ def restamp(path: Path, provenance: dict[str, Any]) -> None:
     """Give a cube that a rerun keeps the provenance that a fresh run would have given it."""
     attributes = _provenance_attributes(provenance)
     with open_cube(path) as cube:
-        if all(cube.attrs.get(name) == value for name, value in attributes.items()):
+        if all(cube.attributes.get(name) == value for name, value in attributes.items()):
             return
     with atomic_path(path) as draft:
         shutil.copyfile(path, draft)
@@ -155,10 +156,10 @@ def _batch_record(batch: dict[str, Any]) -> xr.Dataset:
     size = {"long_name": "sales in the batch, without the held-out ones", "units": "1"}
     record = xr.Dataset({"batch_size": ("iteration", np.array([batch["n_train"]], "int32"), size)})
     for end in ("first", "last"):
-        day = np.array([batch[f"{end}_date"]], "datetime64[D]").astype("int32")
+        day = np.array([(date.fromisoformat(batch[f"{end}_date"]) - EPOCH).days], "int32")
         attributes = {
             "long_name": f"{end} date of the batch",
-            "units": "days since 1970-01-01",
+            "units": f"days since {EPOCH}",
             "calendar": "standard",
             "units_metadata": "leap_seconds: none",
         }

@@ -1,7 +1,39 @@
 """Cells of a regular map grid, and values between their centres."""
 
+from typing import NamedTuple
+
 import numpy as np
-import xarray as xr
+
+
+class Cells(NamedTuple):
+    """The rising eastings and northings of cell centres, in metres. Maps on them are (y, x)."""
+
+    x: np.ndarray
+    y: np.ndarray
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """West, east, south and north."""
+        across, up = cell_edges(self.x), cell_edges(self.y)
+        return across[0], across[-1], up[0], up[-1]
+
+    @property
+    def side(self) -> float:
+        """The longer side of a cell."""
+        west, east, south, north = self.extent
+        return max((east - west) / len(self.x), (north - south) / len(self.y))
+
+    def cover(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        west, east, south, north = self.extent
+        return (x >= west) & (x <= east) & (y >= south) & (y <= north)
+
+    def interpolate(self, values: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """A map at points that broadcast together: bilinear, and flat past the last centres."""
+        west, east, across = _bracket(self.x, x)
+        south, north, up = _bracket(self.y, y)
+        below = values[south, west] * (1 - across) + values[south, east] * across
+        above = values[north, west] * (1 - across) + values[north, east] * across
+        return below * (1 - up) + above * up
 
 
 def cell_edges(centres: np.ndarray) -> np.ndarray:
@@ -10,27 +42,6 @@ def cell_edges(centres: np.ndarray) -> np.ndarray:
         return centres[0] + np.array([-500.0, 500.0])
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
-
-
-def cell_size(grid: xr.Dataset | xr.DataArray) -> float:
-    """The longer side of a cell, in metres."""
-    return max(float(np.diff(cell_edges(grid[axis].to_numpy())).max()) for axis in "xy")
-
-
-def covers(grid: xr.Dataset, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Which points lie in one of the grid's cells."""
-    across, up = (cell_edges(grid[axis].to_numpy()) for axis in "xy")
-    return (x >= across[0]) & (x <= across[-1]) & (y >= up[0]) & (y <= up[-1])
-
-
-def interpolate(field: xr.DataArray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """A (y, x) field at points that broadcast together: bilinear, flat past the last centres."""
-    values = field.to_numpy().astype("float64")
-    west, east, across = _bracket(field["x"].to_numpy(), x)
-    south, north, up = _bracket(field["y"].to_numpy(), y)
-    below = values[south, west] * (1 - across) + values[south, east] * across
-    above = values[north, west] * (1 - across) + values[north, east] * across
-    return below * (1 - up) + above * up
 
 
 def _bracket(centres: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

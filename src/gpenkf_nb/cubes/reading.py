@@ -1,62 +1,122 @@
-"""Opening a cube, and what its readers all need to know about it."""
+"""Reading a cube, one iteration at a time.
 
+It uses netCDF4 alone, because xarray imports Dask, which would double the time of `gpenkf price`.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, timedelta
 from pathlib import Path
 from statistics import NormalDist
 
-import pandas as pd
-import xarray as xr
+import netCDF4
+import numpy as np
 
+from gpenkf_nb.cubes.grids import Cells
 from gpenkf_nb.errors import InputError
 
 FORMAT_VERSION = 1
+EPOCH = date(1970, 1, 1)
 Z95 = NormalDist().inv_cdf(0.975)
 
 
-def open_cube(path: Path) -> xr.Dataset:
-    """Open a cube without reading its maps. Close it after use."""
+@dataclass(frozen=True)
+class Step:
+    """One iteration of a cube. Means, variances and effects are of log price."""
+
+    iteration: int
+    n_sales: int
+    first_date: date
+    last_date: date
+    mean: np.ndarray
+    variance: np.ndarray
+    scatter: float  # the variance of one sale about the surface
+    effects: dict[str, tuple[float, float]]  # mean and standard deviation, by covariate
+
+    @property
+    def dates(self) -> str:
+        """Such as "March 2024", or "2 Jan 2024 to 5 Feb 2024"."""
+        first, last = self.first_date, self.last_date
+        if first == last.replace(day=1) and (last + timedelta(1)).day == 1:
+            return f"{first:%B %Y}"
+        return " to ".join(dict.fromkeys(f"{day.day} {day:%b %Y}" for day in (first, last)))
+
+    @property
+    def caption(self) -> str:
+        sales = f"{self.n_sales:,} sale{'' if self.n_sales == 1 else 's'}"
+        return f"After batch {self.iteration}: {sales}, {self.dates}"
+
+
+class Cube:
+    """All of a cube that is small. `step` reads the rest, while the file is open."""
+
+    def __init__(self, file: netCDF4.Dataset) -> None:
+        file.set_auto_mask(False)
+        self._file = file
+        self.attributes = {name: file.getncattr(name) for name in file.ncattrs()}
+        self.run: str = file.run
+        self.simulated = bool(file.simulated)
+        self.attribution: str = file.attribution
+        self.reference_home: str = file.reference_home
+        self.types: list[str] = file.property_types.split()
+        self.has_effects = "effect" in file.variables
+        self.iterations: list[int] = file["iteration"][:].tolist()
+        self.cells = Cells(file["x"][:], file["y"][:])
+        self.land = file["land_mask"][:].astype(bool)
+
+    @property
+    def priced_types(self) -> list[str]:
+        """The type letters that can be priced apart, that of the reference home first."""
+        return self.types if self.has_effects or len(self.types) == 1 else []
+
+    def step(self, position: int) -> Step:
+        def read(name: str) -> np.ndarray:
+            return self._file[name][position]
+
+        effects = {}
+        if self.has_effects:
+            moments = zip(read("effect").tolist(), read("effect_sd").tolist(), strict=True)
+            effects = dict(zip(self._file["covariate"][:].tolist(), moments, strict=True))
+        scatter = [
+            name for name in ("noise_variance", "site_variance") if name in self._file.variables
+        ]
+        return Step(
+            iteration=self.iterations[position],
+            n_sales=int(read("batch_size")),
+            first_date=EPOCH + timedelta(int(read("batch_first_date"))),
+            last_date=EPOCH + timedelta(int(read("batch_last_date"))),
+            mean=read("log_price_mean"),
+            variance=read("log_price_variance"),
+            scatter=sum(float(read(name)) for name in scatter),
+            effects=effects,
+        )
+
+
+@contextmanager
+def open_cube(path: Path) -> Iterator[Cube]:
     damaged = InputError(
         f"{path} is damaged, or is not a price cube. Delete it and run the workflow again."
     )
     try:
-        cube = xr.open_dataset(path, engine="netcdf4", cache=False)
+        file = netCDF4.Dataset(path)
     except (FileNotFoundError, PermissionError):
         raise
-    except (OSError, ValueError) as error:
+    except OSError as error:
         raise damaged from error
-    version = int(cube.attrs.get("format_version", 0))
-    if version > FORMAT_VERSION:
-        cube.close()
-        raise InputError(
-            f"{path} has format version {version}, newer than this release's {FORMAT_VERSION}. "
-            "Upgrade gpenkf-nb to open it."
-        )
-    if version < 1 or "log_price_mean" not in cube:
-        cube.close()
-        raise damaged
-    return cube
-
-
-def is_simulated(cube: xr.Dataset) -> bool:
-    return bool(cube.attrs["simulated"])
-
-
-def sale_scatter(step: xr.Dataset) -> float:
-    """The variance of one sale's log price about the surface, in one iteration of a cube."""
-    return float(step["noise_variance"]) + float(step.get("site_variance", 0.0))
-
-
-def describe_dates(step: xr.Dataset) -> str:
-    """The dates of one iteration's batch, such as "March 2024" or "2 Jan 2024 to 5 Feb 2024"."""
-    first, last = (
-        pd.Timestamp(step[f"batch_{end}_date"].to_numpy()[()]) for end in ("first", "last")
-    )
-    if first.is_month_start and last == first + pd.offsets.MonthEnd():
-        return f"{first:%B %Y}"
-    return " to ".join(dict.fromkeys(f"{day.day} {day:%b %Y}" for day in (first, last)))
-
-
-def describe_step(step: xr.Dataset) -> str:
-    """One iteration, such as "After batch 3: 1,200 sales, March 2024"."""
-    size = int(step["batch_size"])
-    sales = f"{size:,} sale{'' if size == 1 else 's'}"
-    return f"After batch {int(step['iteration'])}: {sales}, {describe_dates(step)}"
+    with file:
+        version = getattr(file, "format_version", FORMAT_VERSION)
+        if int(version) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, newer than this release's "
+                f"{FORMAT_VERSION}. Upgrade gpenkf-nb to open it."
+            )
+        if "log_price_mean" not in file.variables:
+            raise damaged
+        try:
+            yield Cube(file)
+        except RuntimeError as error:
+            # Damage inside a map shows only when that map is read.
+            if str(error).startswith("NetCDF"):
+                raise damaged from error
+            raise

@@ -48,8 +48,9 @@ async function surface(frame, layerName) {
     z: onLand((i) => shown[i]),
     customdata: onLand((i) => pointerValues(mean[i], sd[i], frame.scatter)),
     hovertemplate:
-      `<b>Typical price ${pounds(0)}</b><br>95% range ${pounds(1)} to ${pounds(2)}<br>` +
-      `One sale: 95% range ${pounds(3)} to ${pounds(4)}<br>` +
+      `<b>Typical price ${pounds(0)}</b><br>` +
+      `Its 95% range: ${pounds(1)} to ${pounds(2)}<br>` +
+      `One sale, 95% range: ${pounds(3)} to ${pounds(4)}<br>` +
       "Uncertainty %{customdata[5]:.0%}<extra></extra>",
     hoverongaps: false,
     colorscale,

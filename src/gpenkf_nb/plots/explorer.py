@@ -13,14 +13,12 @@ from typing import Any
 
 import jinja2
 import numpy as np
-import xarray as xr
 from matplotlib.colors import Colormap, to_hex
 from plotly.offline import get_plotlyjs
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.grids import cell_size
 from gpenkf_nb.cubes.land import read_land
-from gpenkf_nb.cubes.reading import Z95, describe_step, is_simulated, open_cube, sale_scatter
+from gpenkf_nb.cubes.reading import Z95, Cube, Step, open_cube
 from gpenkf_nb.plots import scene as style
 from gpenkf_nb.plots.scene import Scene
 
@@ -34,13 +32,12 @@ def write_map(surface_nc: Path, land: Path, out_html: Path, *, max_bytes: int = 
     """Write the page. If every iteration does not fit, it holds evenly spaced ones and says so."""
     plotly = get_plotlyjs()
     with open_cube(surface_nc) as cube:
-        scene = Scene.of(cube, read_land(land))
+        scene = Scene.of(cube.cells, read_land(land))
         content = _setting(cube, scene)
         room = max_bytes - len(plotly.encode()) - len(json.dumps(content)) - _TEMPLATE_BYTES
         content["frames"] = _frames_that_fit(cube, scene, room)
         page = jinja2.Template(_asset("explorer.html"), autoescape=True).render(
-            cube=cube.attrs,
-            simulated=is_simulated(cube),
+            cube=cube.attributes,
             notes=_notes(cube, scene, len(content["frames"])),
             content=content,
             plotly=plotly,
@@ -54,18 +51,18 @@ def _asset(name: str) -> str:
     return files("gpenkf_nb.plots").joinpath(name).read_text(encoding="utf-8")
 
 
-def _setting(cube: xr.Dataset, scene: Scene) -> dict[str, Any]:
+def _setting(cube: Cube, scene: Scene) -> dict[str, Any]:
     """All that the page needs and that does not change with the slider."""
     # The first maps are left out: after a handful of sales they would stretch the colours.
-    last = cube.sizes["iteration"] - 1
-    steps = [cube.isel(iteration=i) for i in sorted({(last + 9) // 10, (last + 1) // 2, last})]
+    last = len(cube.iterations) - 1
+    steps = [cube.step(i) for i in sorted({(last + 9) // 10, (last + 1) // 2, last})]
     price = scene.colour_limits([scene.mean(step) for step in steps])
     sd = scene.colour_limits([scene.sd(step) for step in steps])
     outline = [point for ring in scene.coast for point in (*ring.astype(int).tolist(), [None] * 2)]
     return {
-        "x": scene.x.tolist(),
-        "y": scene.y.tolist(),
-        "extent": scene.extent,
+        "x": scene.pixels.x.tolist(),
+        "y": scene.pixels.y.tolist(),
+        "extent": scene.pixels.extent,
         "land": _pack(scene.land.astype("uint8")),
         "coast": {"x": [x for x, _ in outline], "y": [y for _, y in outline]},
         "cities": [
@@ -82,7 +79,9 @@ def _setting(cube: xr.Dataset, scene: Scene) -> dict[str, Any]:
     }
 
 
-def _layer(colours: Colormap, limits: tuple[float, float], ticks: dict[float, str]) -> Any:
+def _layer(
+    colours: Colormap, limits: tuple[float, float], ticks: dict[float, str]
+) -> dict[str, Any]:
     return {
         "colorscale": [[share, to_hex(colours(share))] for share in np.linspace(0, 1, 17).tolist()],
         "limits": limits,
@@ -91,24 +90,24 @@ def _layer(colours: Colormap, limits: tuple[float, float], ticks: dict[float, st
     }
 
 
-def _frames_that_fit(cube: xr.Dataset, scene: Scene, room: int) -> list[dict[str, Any]]:
+def _frames_that_fit(cube: Cube, scene: Scene, room: int) -> list[dict[str, Any]]:
     """As many evenly spaced iterations as `room` bytes hold, and at least the first and last."""
-    total = cube.sizes["iteration"]
+    total = len(cube.iterations)
     fewest = min(total, 2)
-    count, frames = total, [_frame(cube.isel(iteration=-1), scene)]
+    count, frames = total, [_frame(cube.step(-1), scene)]
     while True:
         count = max(fewest, min(count, room * len(frames) // len(json.dumps(frames))))
         chosen = np.linspace(0, total - 1, count).round().astype(int)
-        frames = [_frame(cube.isel(iteration=position), scene) for position in chosen]
+        frames = [_frame(cube.step(position), scene) for position in chosen]
         if count == fewest or len(json.dumps(frames)) <= room:
             return frames
         count -= 1
 
 
-def _frame(step: xr.Dataset, scene: Scene) -> dict[str, Any]:
+def _frame(step: Step, scene: Scene) -> dict[str, Any]:
     return {
-        "label": describe_step(step),
-        "scatter": sale_scatter(step),
+        "label": step.caption,
+        "scatter": step.scatter,
         "mean": _encode(scene.mean(step)[scene.land]),
         "sd": _encode(scene.sd(step)[scene.land]),
     }
@@ -128,8 +127,8 @@ def _pack(array: np.ndarray) -> str:
     return base64.b64encode(compressor.compress(array.tobytes()) + compressor.flush()).decode()
 
 
-def _notes(cube: xr.Dataset, scene: Scene, n_shown: int) -> list[str]:
-    cell, total = cell_size(cube) / 1000, cube.sizes["iteration"]
+def _notes(cube: Cube, scene: Scene, n_shown: int) -> list[str]:
+    cell, total = cube.cells.side / 1000, len(cube.iterations)
     notes = [f"The model's grid has cells of {cell:.3g} km."]
     if scene.stride > 1:
         notes.append(f"To keep this page small, it shows one cell in {scene.stride} each way.")

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from matplotlib import path as paths
 from matplotlib import patheffects
 from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 
 from gpenkf_nb.cubes.land import read_land
-from gpenkf_nb.cubes.reading import describe_step, is_simulated, open_cube
+from gpenkf_nb.cubes.reading import Cube, Step, open_cube
 from gpenkf_nb.plots import scene as style
 from gpenkf_nb.plots.figures import save_figure
 from gpenkf_nb.plots.scene import Scene
@@ -37,13 +36,15 @@ class _Legend(NamedTuple):
 def draw_maps(surface_nc: Path, land: Path, out_dir: Path) -> None:
     """Write mean_first.png, mean_last.png, sd_first.png and sd_last.png."""
     with open_cube(surface_nc) as cube:
-        scene = Scene.of(cube, read_land(land))
-        steps = {"first": cube.isel(iteration=0).load(), "last": cube.isel(iteration=-1).load()}
+        scene = Scene.of(cube.cells, read_land(land))
+        steps = {"first": cube.step(0), "last": cube.step(-1)}
     for quantity, read, legend in [("mean", scene.mean, _price), ("sd", scene.sd, _uncertainty)]:
         for which, step in steps.items():
             # Each map has its own colour range: decades of inflation may lie between the two.
             field = read(step)
-            figure = _draw(scene, step, field, legend(*scene.colour_limits([field])))
+            key = legend(*scene.colour_limits([field]))
+            figure = _draw(scene, field, key)
+            _write_captions(figure, cube, step, key.title)
             save_figure(figure, Path(out_dir) / f"{quantity}_{which}.png")
 
 
@@ -58,8 +59,8 @@ def _uncertainty(low: float, high: float) -> _Legend:
     return _Legend(title, label, style.UNCERTAINTY_COLOURS, (low, high), ticks)
 
 
-def _draw(scene: Scene, step: xr.Dataset, field: np.ndarray, legend: _Legend) -> Figure:
-    west, east, south, north = scene.extent
+def _draw(scene: Scene, field: np.ndarray, legend: _Legend) -> Figure:
+    west, east, south, north = scene.pixels.extent
     # The whole country leaves room for the key in the North Sea. A region may not.
     inset = (east - west) > 500_000 and (north - south) > 600_000
     width = _WIDTH - 2 * _MARGIN - (0 if inset else _KEY_WIDTH)
@@ -71,7 +72,6 @@ def _draw(scene: Scene, step: xr.Dataset, field: np.ndarray, legend: _Legend) ->
     _draw_scale_bar(axes, scene)
     key = _add_axes(figure, _WIDTH - _MARGIN - _KEY_WIDTH + 0.2, _FOOTER + height - 3.0, 0.16, 2.4)
     _draw_key(figure, key, image, legend)
-    _write_captions(figure, step, legend.title)
     return figure
 
 
@@ -84,7 +84,7 @@ def _draw_surface(axes: Axes, scene: Scene, field: np.ndarray, legend: _Legend) 
     image = axes.imshow(
         field,
         origin="lower",
-        extent=scene.extent,
+        extent=scene.pixels.extent,
         cmap=legend.colours,
         norm=Normalize(*legend.limits),
         interpolation="bilinear",
@@ -95,7 +95,11 @@ def _draw_surface(axes: Axes, scene: Scene, field: np.ndarray, legend: _Legend) 
         coast = PathPatch(rings, facecolor="none", edgecolor=style.COAST, linewidth=0.45)
         image.set_clip_path(axes.add_artist(coast))  # type: ignore[arg-type]
     axes.set(
-        xticks=[], yticks=[], facecolor=style.SEA, xlim=scene.extent[:2], ylim=scene.extent[2:]
+        xticks=[],
+        yticks=[],
+        facecolor=style.SEA,
+        xlim=scene.pixels.extent[:2],
+        ylim=scene.pixels.extent[2:],
     )
     axes.spines[:].set_visible(False)
     return image
@@ -118,7 +122,7 @@ def _name_cities(axes: Axes, scene: Scene) -> None:
 
 
 def _draw_scale_bar(axes: Axes, scene: Scene) -> None:
-    west, east, south, north = scene.extent
+    west, east, south, north = scene.pixels.extent
     length = 10 ** np.floor(np.log10((east - west) / 3))
     right, level = east - 0.04 * (east - west), south + 0.03 * (north - south)
     axes.plot([right - length, right], [level, level], color=style.INK, linewidth=1.2)
@@ -141,7 +145,7 @@ def _draw_key(figure: Figure, axes: Axes, image: AxesImage, legend: _Legend) -> 
     axes.set_title(legend.label, loc="left", fontsize=8.5, color=style.INK)
 
 
-def _write_captions(figure: Figure, step: xr.Dataset, title: str) -> None:
+def _write_captions(figure: Figure, cube: Cube, step: Step, title: str) -> None:
     height = figure.get_figheight()
 
     def write(text: str, above_bottom: float, size: float, colour: str, **options: str) -> None:
@@ -150,9 +154,9 @@ def _write_captions(figure: Figure, step: xr.Dataset, title: str) -> None:
         label.set(fontsize=size, color=colour, **options)
 
     write(title, height - 0.4, 16, style.INK, weight="bold")
-    write(step.attrs["reference_home"].capitalize(), height - 0.63, 9.5, style.FAINT_INK)
-    write(describe_step(step), height - 0.82, 9.5, style.FAINT_INK)
-    credit = textwrap.fill(step.attrs["attribution"], 165)
+    write(cube.reference_home.capitalize(), height - 0.63, 9.5, style.FAINT_INK)
+    write(step.caption, height - 0.82, 9.5, style.FAINT_INK)
+    credit = textwrap.fill(cube.attribution, 165)
     write(credit, _FOOTER - 0.08, 5.8, style.FAINT_INK, va="top")
-    if is_simulated(step):
+    if cube.simulated:
         write("SIMULATED SALES", height - 0.38, 11, style.WARNING, weight="bold", ha="right")

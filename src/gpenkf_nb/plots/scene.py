@@ -10,8 +10,9 @@ from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy import ndimage
 
-from gpenkf_nb.cubes.grids import cell_edges, cell_size, interpolate
+from gpenkf_nb.cubes.grids import Cells, cell_edges
 from gpenkf_nb.cubes.land import cells_with_land
+from gpenkf_nb.cubes.reading import Step
 
 PRICE_COLOURS: Colormap = ListedColormap(colormaps["magma"](np.linspace(1, 0.04, 256)))
 UNCERTAINTY_COLOURS: Colormap = colormaps["YlGnBu"]
@@ -40,41 +41,33 @@ _BORDER = 8_000.0
 
 @dataclass(frozen=True)
 class Scene:
-    """The pixels on which a cube is drawn, centred on `x` and `y`; `land` is (y, x)."""
+    """How the maps on a cube's `cells` are drawn: on `pixels`, of which some are `land`."""
 
-    x: np.ndarray
-    y: np.ndarray
+    cells: Cells
+    pixels: Cells
     land: np.ndarray
     coast: list[np.ndarray]
-    stride: int  # a pixel is this many cells wide
+    stride: int  # one cell in this many is drawn, each way
 
     @classmethod
-    def of(cls, cube: xr.Dataset, land: xr.DataArray) -> "Scene":
-        """The cube's own cells round its land, unless they are too coarse or too many to draw."""
-        x, y = (_pixel_centres(cube, land, axis) for axis in "xy")
+    def of(cls, cells: Cells, land: xr.DataArray) -> "Scene":
+        """The cells round the land are the pixels, unless they are too coarse or too many."""
+        x, y = (_pixel_centres(cells, land, axis) for axis in "xy")
         stride = int(np.ceil(np.sqrt(len(x) * len(y) / _MOST_PIXELS)))
-        x, y = x[::stride], y[::stride]
-        return cls(x, y, cells_with_land(land, x, y), _coast(land), stride)
-
-    @property
-    def extent(self) -> tuple[float, float, float, float]:
-        across, up = cell_edges(self.x), cell_edges(self.y)
-        return across[0], across[-1], up[0], up[-1]
+        pixels = Cells(x[::stride], y[::stride])
+        return cls(cells, pixels, cells_with_land(land, *pixels), _coast(land), stride)
 
     @property
     def cities(self) -> dict[str, tuple[int, int]]:
-        west, east, south, north = self.extent
         return {
-            name: (x, y)
-            for name, (x, y) in _CITIES.items()
-            if west < x < east and south < y < north
+            name: place for name, place in _CITIES.items() if self.pixels.cover(*np.array(place))
         }
 
-    def mean(self, step: xr.Dataset) -> np.ndarray:
-        return self._sample(step["log_price_mean"])
+    def mean(self, step: Step) -> np.ndarray:
+        return self._sample(step.mean)
 
-    def sd(self, step: xr.Dataset) -> np.ndarray:
-        return np.sqrt(self._sample(step["log_price_variance"]))
+    def sd(self, step: Step) -> np.ndarray:
+        return np.sqrt(self._sample(step.variance))
 
     def colour_limits(self, fields: list[np.ndarray]) -> tuple[float, float]:
         """One range for several maps, which a few extreme cells do not stretch."""
@@ -83,14 +76,15 @@ class Scene:
         low, high = float(limits.min()), float(limits.max())
         return low, max(high, low + 0.01)
 
-    def _sample(self, field: xr.DataArray) -> np.ndarray:
-        return interpolate(field, self.x[np.newaxis, :], self.y[:, np.newaxis])
+    def _sample(self, values: np.ndarray) -> np.ndarray:
+        return self.cells.interpolate(values, self.pixels.x, self.pixels.y[:, np.newaxis])
 
 
 def price_ticks(low: float, high: float) -> dict[float, str]:
     """Labels in pounds at round prices between two log prices, by log price."""
-    subs = (1, 2, 5) if high - low > 3.5 else (1, 1.5, 2, 3, 5, 7)
-    locator = LogLocator(subs=subs, numticks=99) if high - low > 1.2 else MaxNLocator(6)
+    span = high - low
+    subs = (1,) if span > 8 else (1, 2, 5) if span > 3.5 else (1, 1.5, 2, 3, 5, 7)
+    locator = LogLocator(subs=subs, numticks=99) if span > 1.2 else MaxNLocator(6)
     prices = np.asarray(locator.tick_values(np.exp(low), np.exp(high)))
     prices = prices[(prices >= np.exp(low)) & (prices <= np.exp(high))]
     return {float(np.log(price)): f"£{price:,.0f}" for price in prices}
@@ -102,9 +96,9 @@ def uncertainty_ticks(low: float, high: float) -> dict[float, str]:
     return {float(sd): f"{100 * sd:.3g}%" for sd in ticks if low <= sd <= high}
 
 
-def _pixel_centres(cube: xr.Dataset, land: xr.DataArray, axis: str) -> np.ndarray:
-    centres = cube[axis].to_numpy()
-    if cell_size(cube) > 1.5 * _COARSEST_PIXEL:
+def _pixel_centres(cells: Cells, land: xr.DataArray, axis: str) -> np.ndarray:
+    centres = getattr(cells, axis)
+    if cells.side > 1.5 * _COARSEST_PIXEL:
         edges = cell_edges(centres)
         centres = np.arange(edges[0] + _COARSEST_PIXEL / 2, edges[-1], _COARSEST_PIXEL)
     ashore = land[axis].to_numpy()[land.any("y" if axis == "x" else "x").to_numpy()]

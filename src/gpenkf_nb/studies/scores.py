@@ -164,19 +164,15 @@ def _read_predictions(path: Path, n_test: int) -> Prediction:
 def _score_against_truth(path: Path) -> dict[str, Any] | None:
     """The last map against the simulator's surface, over land, in the middle of its batch."""
     with open_cube(path) as cube:
-        step = cube.isel(iteration=-1).load()
-    types = step.attrs["property_types"].split()
-    rows, columns = np.nonzero(step["land_mask"].to_numpy())
+        step = cube.step(-1)
+    rows, columns = np.nonzero(cube.land)
     # A surface that pools several types has no one true counterpart.
-    if not len(rows) or (len(types) > 1 and "effect" not in step):
+    if not len(rows) or not cube.priced_types:
         return None
-    first, last = step["batch_first_date"], step["batch_last_date"]
-    middle = (first + (last - first) / 2).dt.decimal_year.item()
-    x, y = step["x"].to_numpy()[columns], step["y"].to_numpy()[rows]
-    error = step["log_price_mean"].to_numpy()[rows, columns] - true_log_price(
-        x, y, middle, types[0]
-    )
-    sd = np.sqrt(step["log_price_variance"].to_numpy()[rows, columns])
+    middle = step.first_date + (step.last_date - step.first_date) / 2
+    year = middle.year + (middle.timetuple().tm_yday - 0.5) / 365.25
+    truth = true_log_price(cube.cells.x[columns], cube.cells.y[rows], year, cube.types[0])
+    error, sd = step.mean[cube.land] - truth, np.sqrt(step.variance[cube.land])
     return {
         "rmse": float(np.sqrt(np.mean(error**2))),
         "coverage95": float(np.mean(np.abs(error) <= Z95 * sd)),
