@@ -1,0 +1,208 @@
+"""Which column is which, in a table of sales or of postcodes.
+
+Names come first, then the publishers' fixed orders, then what the cells hold.
+A guess is made only where one column alone fits, and is noted.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+
+from gpenkf_nb.data import columns, values
+from gpenkf_nb.data.delimited import Layout
+from gpenkf_nb.data.headers import Table, find_table, is_date
+from gpenkf_nb.data.unpack import Text
+from gpenkf_nb.errors import InputError
+
+_OFFICIAL = {"id": 0, "price": 1, "date": 2, "postcode": 3}
+_OFFICIAL_CODES = {"property_type": 4, "new_build": 5, "tenure": 6, "category": 14, "status": 15}
+_CODE_POINT_QUALITIES = {"10", "20", "30", "40", "50", "60", "90"}
+_COUNTRIES = ("E92", "W92", "S92", "N92", "L93", "M83", "ENG", "WAL", "SCO", "NOR")
+_LOWEST_USUAL_PRICE = 5000
+_GUESSABLE = ("price", "date", "postcode", *values.CODES)
+
+
+def usable_layouts(
+    texts: Iterable[Text], understand: Callable[[Text], Layout], notes: list[str]
+) -> Iterator[Layout]:
+    """Archives and workbooks hold notes beside their data: pass those over, and say so."""
+    refusals, found = [], False
+    for text in texts:
+        try:
+            layout = understand(text)
+        except InputError as error:
+            refusals.append((text.path.stat().st_size, error))
+        else:
+            found = True
+            notes += layout.notes
+            yield layout
+    if not found:
+        raise max(refusals, key=lambda refusal: refusal[0])[1]
+    notes += [f"Left out: {error}" for _, error in refusals]
+
+
+def sales_layout(text: Text) -> Layout:
+    table = find_table(text)
+    roles = table.layout.columns
+    _assign_by_name(table)
+    _assign_official(table)
+    known = set(roles)
+    _assign_by_content(table)
+    _assign_coordinates(table)
+    missing = [role for role in ("price", "date") if role not in roles]
+    if not roles.keys() & {"postcode", "easting", "latitude"}:
+        missing.append("postcode")
+    if missing:
+        raise InputError(
+            f"{text.name} has no {' or '.join(missing)} column that can be recognised; "
+            f"{table.describe()}.\nSales need columns named price, date and postcode (or easting "
+            "and northing, or latitude and longitude), as in HM Land Registry's own files."
+        )
+    _note_guesses(table, [role for role in roles if role not in known and role in _GUESSABLE])
+    if not table.holds(roles["price"], _is_usual_price, share=0.1):
+        table.layout.notes.append(f"{text.name}: the first prices do not look like whole pounds.")
+    table.layout.marked_simulated = any(
+        cell.upper().startswith(values.SIMULATED_MARK) for cells in table.sampled for cell in cells
+    )
+    return table.layout
+
+
+def postcode_layout(text: Text) -> Layout:
+    table = find_table(text)
+    roles = table.layout.columns
+    table.assign("postcode", table.named("postcode") or table.holding(values.parse_postcode))
+    table.assign("quality", table.named("quality"))
+    after = roles.get("postcode", 0) + 1
+    if not table.layout.header and table.holds(after, _is_quality, share=0.9):
+        roles.update(quality=after, easting=after + 1, northing=after + 2)
+    _assign_coordinates(table)
+    countries = table.named("country") if table.layout.header else table.free()
+    table.assign("country", [index for index in countries if table.holds(index, _is_country)])
+    if "postcode" not in roles or not roles.keys() & {"easting", "latitude"}:
+        raise InputError(
+            f"{text.name} has no {'coordinates' if 'postcode' in roles else 'postcode column'}; "
+            f"{table.describe()}.\nA postcode table needs a postcode with easting and northing, "
+            "or latitude and longitude, as in Code-Point Open or the ONS Postcode Directory."
+        )
+    return table.layout
+
+
+def _code_parser(role: str) -> Callable[[str], str | None]:
+    return functools.partial(values.parse_code, role)
+
+
+def _assign_by_name(table: Table) -> None:
+    needed = {
+        "price": values.parse_price,
+        "date": values.parse_date,
+        "postcode": values.parse_postcode,
+    }
+    for role, parse in needed.items():
+        named = table.named(role)
+        # If no such column reads well, keep the best name, so that its rows say what is wrong.
+        table.assign(role, [index for index in named if table.holds(index, parse)] or named)
+    named = table.named("id")
+    table.assign("id", [index for index in named if table.holds(index, values.GUID.search)])
+    table.assign("id", table.holding(values.GUID.search) or named)
+    for role in values.CODES:
+        # A "type" or a "status" can be many things, so the cells must bear the name out.
+        named = table.named(role)
+        table.assign(role, [i for i in named if table.holds(i, _code_parser(role), share=0.5)])
+        if named and role not in table.layout.columns and table.sampled[named[0]]:
+            table.layout.notes.append(
+                f"{table.layout.text.name}: column {table.layout.header[named[0]]!r} is not used, "
+                f"as it does not hold the codes {', '.join(values.CODES[role])}."
+            )
+
+
+def _assign_official(table: Table) -> None:
+    """The Land Registry's order, under any names or none, and perhaps after a row number."""
+    layout = table.layout
+    first = layout.columns.get("id", 0)
+    is_official = (
+        layout.width - first >= 7
+        and table.holds(first + 1, values.parse_price)
+        and table.holds(first + 2, values.parse_date)
+        and table.holds(first + 4, _code_parser("property_type"))
+        and (table.holds(first + 3, values.parse_postcode) or not table.sampled[first + 3])
+    )
+    if not is_official:
+        return
+    for role, offset in _OFFICIAL.items():
+        table.assign(role, [first + offset])
+    for role, offset in _OFFICIAL_CODES.items():
+        index = first + offset
+        if index in table.free() and table.holds(index, _code_parser(role), share=0.9):
+            table.assign(role, [index])
+    if not layout.header and layout.width == first + 15 and "category" in layout.columns:
+        table.assign("status", [first + 15])  # rows with the last field may follow
+
+
+def _assign_by_content(table: Table) -> None:
+    roles = table.layout.columns
+    for role, parse in (("postcode", values.parse_postcode), ("date", is_date)):
+        if role not in roles and len(found := table.holding(parse)) == 1:
+            table.assign(role, found)
+    if "price" not in roles:
+        coordinates = table.named("easting") + table.named("northing")
+        if len(found := [i for i in table.holding(_is_usual_price) if i not in coordinates]) == 1:
+            table.assign("price", found)
+    # Each of these letters sets its role apart from the others, and from an energy or tax band.
+    marks = {"property_type": "ST", "tenure": "L"}
+    if not table.layout.header:
+        marks |= {"new_build": "YN", "status": "CD", "category": "AB"}
+    for role, letters in marks.items():
+        parse = _code_parser(role)
+        if role not in roles:
+            found = table.holding(parse, share=0.98)
+            table.assign(role, [i for i in found if set(table.sampled[i]) & set(letters)])
+
+
+def _note_guesses(table: Table, guessed: list[str]) -> None:
+    if guessed:
+        found = ", ".join(
+            f"{role} from column {table.layout.columns[role] + 1}" for role in guessed
+        )
+        table.layout.notes.append(f"{table.layout.text.name}: going by the cells, took {found}.")
+
+
+def _assign_coordinates(table: Table) -> None:
+    roles = table.layout.columns
+    for across, up in (("easting", "northing"), ("longitude", "latitude")):
+        xs, ys = table.named(across), table.named(up)
+        if xs and ys:
+            # Columns called x and y hold degrees as often as metres.
+            in_degrees = table.holds(ys[0], _is_latitude, share=0.5)
+            pair = ("longitude", "latitude") if in_degrees else (across, up)
+            roles.update(zip(pair, (xs[0], ys[0]), strict=True))
+    if roles.keys() & {"easting", "latitude"} or {"price", "postcode"} <= roles.keys():
+        return
+    for latitude in table.holding(_is_latitude):
+        for longitude in (latitude + 1, latitude - 1):
+            if longitude in table.free() and table.holds(longitude, _is_longitude):
+                roles.update(longitude=longitude, latitude=latitude)
+                return
+    metres = [] if table.layout.header else table.holding(_is_usual_price)
+    if "date" not in roles and len(metres) == 2 and metres[1] == metres[0] + 1:
+        roles.update(easting=metres[0], northing=metres[1])
+
+
+def _is_usual_price(cell: str) -> bool:
+    return (values.parse_price(cell) or 0) >= _LOWEST_USUAL_PRICE
+
+
+def _is_latitude(cell: str) -> bool:
+    degrees = values.parse_number(cell, grouped=False)
+    return degrees is not None and not degrees.is_integer() and columns.is_latitude(degrees)
+
+
+def _is_longitude(cell: str) -> bool:
+    degrees = values.parse_number(cell, grouped=False)
+    return degrees is not None and not degrees.is_integer() and columns.is_longitude(degrees)
+
+
+def _is_quality(cell: str) -> bool:
+    return f"{values.parse_number(cell) or 0:g}" in _CODE_POINT_QUALITIES
+
+
+def _is_country(cell: str) -> bool:
+    return cell.upper().startswith(_COUNTRIES)

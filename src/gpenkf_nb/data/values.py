@@ -1,0 +1,160 @@
+"""What one cell means, however it was typed. Each parser gives None for a cell it cannot read."""
+
+import datetime as dt
+import functools
+import math
+import re
+import unicodedata
+from typing import NamedTuple
+
+EPOCH = dt.date(1970, 1, 1)
+LAST_YEAR = 2099
+SIMULATED_MARK = "SIMULATED"
+GUID = re.compile(r"[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
+POSTCODE = re.compile(r"[A-Z]{1,2}[0-9][A-Z0-9]?[0-9][A-Z]{2}")
+
+# The Land Registry's letters, and the words that its report builder and users write for them.
+CODES = {
+    "property_type": {
+        "D": "detached detachedhouse",
+        "S": "semi semidetached semidetachedhouse",
+        "T": "terrace terraced terracedhouse endterrace midterrace",
+        "F": "flat flats maisonette flatmaisonette flatsmaisonettes flatormaisonette apartment",
+        "O": "other otherpropertytype",
+    },
+    "new_build": {
+        "Y": "yes true 1 new newbuild newlybuilt",
+        "N": "no false 0 old established existing resale notnewbuild",
+    },
+    "tenure": {"F": "freehold", "L": "leasehold", "U": "unknown"},
+    "category": {
+        "A": "standard standardpricepaid standardpricepaidtransaction",
+        "B": "additional additionalpricepaid additionalpricepaidtransaction",
+    },
+    "status": {"A": "add added addition", "C": "change changed", "D": "delete deleted deletion"},
+}
+_LETTERS = {
+    role: {word: code for code, words in codes.items() for word in [code.lower(), *words.split()]}
+    for role, codes in CODES.items()
+}
+_MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "<NA>", "\\N", "-"}
+
+# The pound sign, also as it looks after a trip through the wrong code page.
+_UNITS = re.compile(r"â?£|œ|\ufffd|^\?|gbp|pounds?|°|[\s'’]")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.])\d{3}(?:\1\d{3})*(?:(?!\1)[,.]\d+)?")
+_PLAIN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?")
+_MULTIPLES = {"k": 1e3, "m": 1e6}
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_TIME = re.compile(r"(?:t|,? +|:)\d{1,2}:\d\d.*$")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)|(\d{4})(\d\d)(\d\d)(?:\.0)?")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/. ](\d\d?)[-/. ](\d{4}|\d\d)")
+_DAY_NAME = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([a-z]{3})[a-z]*[-/., ]*(\d{4}|\d\d)")
+_NAME_DAY = re.compile(r"([a-z]{3})[a-z]*[-/. ]*(\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{4})")
+_SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
+_SERIAL_OF_EPOCH = 25569
+
+
+def decode(raw: bytes) -> str:
+    """The cells we use are ASCII but for signs and spaces, so the code page hardly matters."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def tidy(text: str) -> str:
+    """Undo full-width letters, odd spaces, padding and leftover quotes."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "")
+        text = re.sub("[\u2010-\u2015\u2212]", "-", text)
+    return text.strip(" \t\r\n\0\x1a\"'")
+
+
+def is_missing(text: str) -> bool:
+    return tidy(text).upper() in _MISSING
+
+
+def compact_postcode(text: str) -> str:
+    """Upper case without white space; empty if the cell stands for a missing value."""
+    return "" if is_missing(text) else "".join(tidy(text).upper().split())
+
+
+def parse_postcode(text: str) -> str | None:
+    compact = compact_postcode(text)
+    return compact if POSTCODE.fullmatch(compact) else None
+
+
+def parse_code(role: str, text: str) -> str | None:
+    """The official letter for a cell in one of the columns of `CODES`."""
+    word = tidy(text).lower().removesuffix(".0")
+    if word.startswith(("http", "lrcommon:", "lrppi:")):
+        word = re.split("[/:]", word)[-1]
+    return _LETTERS[role].get(re.sub("[^a-z0-9]", "", word))
+
+
+def parse_number(text: str, grouped: bool = True) -> float | None:
+    """Read a number with either decimal mark.
+
+    Pounds and metres are `grouped`: they never have three decimals, so 250.000 is 250,000.
+    """
+    text = _UNITS.sub("", tidy(text).lower())
+    negative = text.startswith(("-", "(")) or text.endswith("-")
+    text = text.strip("+-()")
+    if grouped and (match := _GROUPED.fullmatch(text)):
+        text = text.replace(match[1], "")
+    text = text.replace(",", ".")
+    if not _PLAIN.fullmatch(text) or not math.isfinite(number := float(text)):
+        return None
+    return -number if negative else number
+
+
+def parse_price(text: str) -> float | None:
+    text = tidy(text).lower()
+    if multiple := _MULTIPLES.get(text[-1:]):
+        number = parse_number(text[:-1], grouped="," in text)
+        return None if number is None else round(number * multiple, 2)
+    return parse_number(text)
+
+
+class Day(NamedTuple):
+    """Days since `EPOCH` under each reading of a date, or -1 where that reading is impossible."""
+
+    day_first: int
+    month_first: int
+    depends_on_order: bool = False
+
+
+@functools.lru_cache(maxsize=2**15)
+def parse_date(text: str) -> Day | None:
+    text = _WEEKDAY.sub("", _TIME.sub("", tidy(text).lower()))
+    if match := _YEAR_LAST.fullmatch(text):
+        first, second, year = match.groups()
+        day = Day(_days(year, second, first), _days(year, first, second), True)
+    else:
+        days = _unambiguous_days(text)
+        day = Day(days, days)
+    return day if max(day.day_first, day.month_first) >= 0 else None
+
+
+def _unambiguous_days(text: str) -> int:
+    if match := _YEAR_FIRST.fullmatch(text):
+        return _days(*filter(None, match.groups()))
+    if (match := _DAY_NAME.fullmatch(text)) and match[2] in _MONTHS:
+        return _days(match[3], _MONTHS.index(match[2]) + 1, match[1])
+    if (match := _NAME_DAY.fullmatch(text)) and match[1] in _MONTHS:
+        return _days(match[3], _MONTHS.index(match[1]) + 1, match[2])
+    if match := _SERIAL.fullmatch(text):
+        days = int(match[1]) - _SERIAL_OF_EPOCH
+        return days if 0 <= days <= _days(str(LAST_YEAR), 12, 31) else -1
+    return -1
+
+
+def _days(year: str, month: str | int, day: str | int) -> int:
+    full_year = int(year) if len(year) == 4 else 1970 + (int(year) - 70) % 100
+    try:
+        date = dt.date(full_year, int(month), int(day))
+    except ValueError:
+        return -1
+    return (date - EPOCH).days if EPOCH.year <= full_year <= LAST_YEAR else -1
