@@ -11,11 +11,9 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
+from gpenkf_nb import GPEnKF, LocalGPEnKF, load
 from gpenkf_nb.atomic import write_json
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters.gpenkf import GPEnKF
-from gpenkf_nb.filters.loading import load
-from gpenkf_nb.filters.local import LocalGPEnKF
 
 Model = GPEnKF | LocalGPEnKF
 

@@ -15,7 +15,7 @@ from gpenkf_nb.data.batches import read_batch
 from gpenkf_nb.data.postcodes import table_info
 from gpenkf_nb.pipeline.cube_list import write_cube_list
 from gpenkf_nb.pipeline.needs import require_disk
-from gpenkf_nb.pipeline.price_filter import PriceFilter, new_model
+from gpenkf_nb.pipeline.price_filter import PriceFilter
 
 _SECONDS_BETWEEN_REPORTS = 5
 
@@ -108,7 +108,7 @@ class _Assimilation:
         done, model = self._checkpoints.resume(first - 1)
         start = f"resuming from the checkpoint after batch {done}" if done else "starting afresh"
         print(f"{self._dir.name}: {start}; batch {first} of {self._last} is the first to write")
-        prices = PriceFilter(model or new_model(self._settings), self._settings["property_types"])
+        prices = PriceFilter(self._settings, model)
         for iteration in self._reporting(range(done + 1, stop + 1)):
             batch = self._batches[iteration - 1]
             sales = read_batch(self._dir / "batches" / batch["file"])
@@ -124,7 +124,8 @@ class _Assimilation:
                 self._ledger.save()
             if iteration in cubes:
                 self._check_disk(self._cubes[iteration], sum(i > iteration for i in cubes))
-            self._checkpoints.offer(prices.model, iteration)
+            if prices.model is not None:
+                self._checkpoints.offer(prices.model, iteration)
 
     def _check_disk(self, cube: Path, to_come: int) -> None:
         """Stop early if cubes like this one, and `surface.nc` with all of them, will not fit."""

@@ -40,6 +40,8 @@ def read_config(path: str | Path) -> Config:
     if not Path(path).is_file():
         raise InputError(f"The config file {path} does not exist. Check its path.")
     content = Path(path).read_bytes()
+    if not content.strip():
+        raise InputError(f"The config file {path} is empty. Save it again, or leave it out.")
     try:
         text = content.decode(json.detect_encoding(content))
         try:

@@ -54,6 +54,7 @@ def run_workflow(config: Config, out: Path, cores: int, options: Sequence[str]) 
         write_json(configfile, config)
         command = [
             *(sys.executable, "-m", "snakemake", "prices", "--no-hooks", "--rerun-incomplete"),
+            "--keep-going",  # one run with nothing to learn from must not cost the others
             *("--snakefile", str(workflow_root() / "Snakefile"), "--directory", str(out.resolve())),
             *("--configfile", str(configfile), "--cores", str(cores), *options),
         ]

@@ -14,7 +14,7 @@ from gpenkf_nb.limits import check_filter_size
 
 _COUNTRY_SQUARE_METRES = 580e3 * 660e3
 _INTERPRETER_MB = 1000
-_BYTES_A_CELL = 100  # the fields of one cube, and the copies made to write or draw them
+_BYTES_A_CELL = 160  # the fields of one cube, and the copies made to write or draw them
 
 
 def megabytes(*paths: str | Path) -> float:
@@ -88,5 +88,5 @@ def _cells(run: dict[str, Any]) -> float:
 
 
 def _filter_bytes(run: dict[str, Any]) -> float:
-    bytes_a_member = 2 if run["method"] == "local" else 16
+    bytes_a_member = 2 if run["method"] == "local" else 64
     return _cells(run) * (bytes_a_member * run["n_members"] + _BYTES_A_CELL)

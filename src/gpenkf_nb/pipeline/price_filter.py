@@ -1,4 +1,4 @@
-"""An estimator of either kind, seen as something that takes batches of sales."""
+"""A run's estimator, of either kind, seen as something that takes batches of sales."""
 
 from typing import Any
 
@@ -11,43 +11,70 @@ from gpenkf_nb.cubes.checkpoints import Model
 from gpenkf_nb.cubes.homes import covariates
 from gpenkf_nb.cubes.land import ENGLAND_AND_WALES
 
-
-def new_model(run: dict[str, Any]) -> Model:
-    bounds = run["bounds"] or ENGLAND_AND_WALES
-    ensemble = {"n_members": run["n_members"], "random_state": run["seed"]}
-    if run["method"] == "local":
-        return LocalGPEnKF(bounds, resolution=run["resolution"], **ensemble)
-    return GPEnKF(Grid(bounds, run["grid"]), method=run["method"], **ensemble)
+# What is said of log price before the first sale: 95% between about £20,000 and £1 million.
+_VAGUE_MEAN = np.log(150_000)
+_VAGUE_SD = 1.0
 
 
 class PriceFilter:
-    """Models the natural logarithm of price over British National Grid metres."""
+    """Models the natural logarithm of price over British National Grid metres.
 
-    def __init__(self, model: Model, property_types: list[str] | None) -> None:
+    The estimators take their level from the data, so `model` is None until a sale is learned.
+    """
+
+    def __init__(self, run: dict[str, Any], model: Model | None = None) -> None:
         self.model = model
-        self._property_types = property_types
+        self._run = run
+        self._bounds = run["bounds"] or ENGLAND_AND_WALES
+        self._is_local = run["method"] == "local"
 
     def learn(self, sales: pd.DataFrame, time: float | None) -> None:
-        extras = self._covariates(sales)
-        if isinstance(self.model, LocalGPEnKF):
-            extras["time"] = time
+        if self.model is None:
+            if sales.empty:
+                return
+            self.model = self._new_model()
+        extras = self._covariates(sales) | ({"time": time} if self._is_local else {})
         self.model.partial_fit(_points(sales), np.log(sales["price"].to_numpy(float)), **extras)
 
     def predict(self, sales: pd.DataFrame) -> pd.DataFrame:
         """The `mean` and `sd` of the log price of each of these sales."""
-        mean = sd = np.empty(0)
-        if len(sales):
+        mean, sd = np.full(len(sales), _VAGUE_MEAN), np.full(len(sales), _VAGUE_SD)
+        if self.model is not None and len(sales):
             mean, sd = self.model.predict(
                 _points(sales), return_std=True, include_noise=True, **self._covariates(sales)
             )
         return pd.DataFrame({"mean": mean, "sd": sd})
 
     def surface(self) -> xr.Dataset:
-        return self.model.to_xarray()
+        return self._vague_surface() if self.model is None else self.model.to_xarray()
+
+    def _vague_surface(self) -> xr.Dataset:
+        """A flat surface, with the variables of the later ones so that the cubes combine."""
+        (west, east), (south, north) = self._bounds
+        corners = pd.DataFrame(
+            {
+                "x": [west, east],
+                "y": [south, north],
+                "price": np.exp([_VAGUE_MEAN - _VAGUE_SD, _VAGUE_MEAN + _VAGUE_SD]),
+                **dict.fromkeys(["property_type", "new_build", "tenure"], ""),
+            }
+        )
+        template = PriceFilter(self._run)
+        template.learn(corners, None)
+        surface = template.surface()
+        surface["f_mean"][:], surface["f_variance"][:] = _VAGUE_MEAN, _VAGUE_SD**2
+        return surface
+
+    def _new_model(self) -> Model:
+        run = self._run
+        ensemble = {"n_members": run["n_members"], "random_state": run["seed"]}
+        if self._is_local:
+            return LocalGPEnKF(self._bounds, resolution=run["resolution"], **ensemble)
+        return GPEnKF(Grid(self._bounds, run["grid"]), method=run["method"], **ensemble)
 
     def _covariates(self, sales: pd.DataFrame) -> dict[str, Any]:
-        if isinstance(self.model, LocalGPEnKF):
-            return {"covariates": covariates(sales, self._property_types)}
+        if self._is_local:
+            return {"covariates": covariates(sales, self._run["property_types"])}
         return {}
 
 

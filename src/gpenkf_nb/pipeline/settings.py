@@ -60,7 +60,7 @@ def cut_settings(run: Config) -> Config:
 
 def _without_empty(config: Config) -> Config:
     """A section whose lines are all commented out reads as null, and changes nothing."""
-    return {key: value for key, value in config.items() if value is not None}
+    return {key: value for key, value in config.items() if value is not None or key == "holdout"}
 
 
 def _merged(base: Any, changes: Any) -> Any:
@@ -115,8 +115,8 @@ def _completed(name: str, run: Config) -> Config:
     wanted, foreign = ("resolution", "grid") if local else ("grid", "resolution")
     if foreign in run:
         raise InputError(f"{where}.{foreign} does not apply to {run['method']}. Set {wanted}.")
-    if set(run["batches"]) not in ({"period"}, {"size"}, {"size", "count"}):
-        raise InputError(f"{where}.batches takes either a period, or a size and perhaps a count.")
+    if ("period" in run["batches"]) == any(map(run["batches"].get, ("size", "count"))):
+        raise InputError(f"{where}.batches takes either a period, or a size, a count or both.")
     if run["bounds"] and any(high <= low or high - low < 100 for low, high in run["bounds"]):
         raise InputError(
             f"{where}.bounds must be [[west, east], [south, north]] in British National Grid "

@@ -1,0 +1,312 @@
+"""Whatever happened before, a rerun ends as a fresh run would, and redoes little."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+from collections import namedtuple
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from gpenkf_nb import load
+from gpenkf_nb.cubes import checkpoints
+from gpenkf_nb.cubes.combine import combine_cubes
+from gpenkf_nb.cubes.land import write_land
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.pipeline.assimilate import assimilate
+from gpenkf_nb.pipeline.cube_list import forget_if_untrue, listed_cubes
+from gpenkf_nb.pipeline.price_filter import PriceFilter
+
+BOUNDS = [[400_000, 440_000], [200_000, 230_000]]
+SHARED = {"bounds": BOUNDS, "property_types": None, "n_members": 16, "seed": 0, "cube_every": 1}
+LOCAL = {**SHARED, "method": "local", "resolution": 2000}
+DUAL = {**SHARED, "method": "dual", "grid": [6, 5]}
+either_filter = pytest.mark.parametrize("run", [LOCAL, DUAL], ids=["local", "dual"])
+
+
+def made_up_month(seed, n_train=30, n_held_out=4):
+    rng, size = np.random.default_rng(seed), n_train + n_held_out
+    x, y = (rng.uniform(*limits, size).round(-2) for limits in BOUNDS)
+    price = np.exp(12 + (x - 400_000) / 40_000 + rng.normal(0, 0.2, size)).round()
+    kinds = {"property_type": rng.choice([*"DSTF"], size), "new_build": "N", "tenure": "F"}
+    held_out = np.arange(size) >= n_train
+    return pd.DataFrame({"price": price, "x": x, "y": y, **kinds, "held_out": held_out})
+
+
+MONTHS = [made_up_month(seed) for seed in range(7)]
+
+
+def write_batches(folder, months):
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    entries = []
+    for number, sales in enumerate(months, 1):
+        month = pd.Period("2020-01") + number - 1
+        sales.assign(date=month.start_time).to_parquet(folder / f"batch_{number:04d}.parquet")
+        entries.append(
+            {
+                "file": f"batch_{number:04d}.parquet",
+                "n_train": int((~sales["held_out"]).sum()),
+                "first_date": str(month.start_time.date()),
+                "last_date": str(month.end_time.date()),
+                "time": 2020 + (number - 0.5) / 12,
+                "digest": checkpoints.digest(sales.to_csv()),
+            }
+        )
+    (folder / "manifest.json").write_text(json.dumps({"batches": entries}))
+
+
+@pytest.fixture(scope="module")
+def land(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("land")
+    made_up_month(0, 2000)[["x", "y"]].assign(england_wales=True).to_parquet(folder / "p.parquet")
+    write_land(folder / "p.parquet", folder / "land.nc")
+    return folder / "land.nc"
+
+
+class Runner:
+    """Runs in one folder again and again, and compares it with a run in an empty one."""
+
+    def __init__(self, folder, land):
+        self.dir, self._land, self.learned = folder / "again" / "run", land, []
+
+    def __call__(self, months, run=LOCAL, into=None):
+        self._last, self.learned[:] = (months, run), []
+        write_batches((into or self.dir) / "batches", months)
+        inputs = [{"name": "made-up.csv", "sha256": checkpoints.digest(len(months))}]
+        provenance = {"config": {}, "inputs": inputs, "attribution": "", "data_year": 2020}
+        provenance["simulated"] = True
+        assimilate(into or self.dir, run, land=self._land, provenance=provenance)
+
+    def cube_times(self):
+        return [cube.stat().st_mtime_ns for cube in sorted(self.dir.glob("cubes/*.nc"))]
+
+    def assert_equals_a_fresh_run(self):
+        fresh = self.dir.parents[1] / "fresh" / "run"
+        self(*self._last, into=fresh)
+        readers = {
+            "cubes": (xr.load_dataset, xr.testing.assert_identical),
+            "predictions": (pd.read_parquet, pd.DataFrame.equals),
+        }
+        for folder, (read, same) in readers.items():
+            names = sorted(path.name for path in (fresh / folder).iterdir())
+            assert sorted(path.name for path in (self.dir / folder).iterdir()) == names
+            for name in names:
+                assert (
+                    same(read(self.dir / folder / name), read(fresh / folder / name)) is not False
+                )
+        assert not list(self.dir.rglob("*.partial"))
+
+
+@pytest.fixture
+def runner(tmp_path, land, monkeypatch):
+    runner, learn = Runner(tmp_path, land), PriceFilter.learn
+
+    def counting(self, sales, time):
+        if time is not None:
+            runner.learned.append(round((time - 2020) * 12 + 0.5))
+        learn(self, sales, time)
+
+    monkeypatch.setattr(PriceFilter, "learn", counting)
+    return runner
+
+
+def flip_a_byte(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+@either_filter
+def test_a_new_month_is_the_only_one_assimilated(runner, run):
+    runner(MONTHS[:5], run)
+    before = runner.cube_times()
+    runner(MONTHS[:6], run)
+    assert runner.learned == [6]
+    assert runner.cube_times()[:5] == before
+    runner.assert_equals_a_fresh_run()
+
+
+def test_a_rerun_with_nothing_new_assimilates_nothing(runner):
+    runner(MONTHS[:3])
+    runner(MONTHS[:3])
+    assert runner.learned == []
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [pd.concat([MONTHS[5], made_up_month(99, 1, 0)]), MONTHS[5][1:]],
+    ids=["late", "deleted"],
+)
+def test_a_change_to_an_old_month_rewrites_the_cubes_from_that_month(runner, changed):
+    runner(MONTHS)
+    before = runner.cube_times()
+    runner([*MONTHS[:5], changed, MONTHS[6]])
+    assert runner.learned == [6, 7]
+    assert [a == b for a, b in zip(before, runner.cube_times(), strict=True)] == [1] * 5 + [0] * 2
+    runner.assert_equals_a_fresh_run()
+
+
+def test_a_change_behind_the_checkpoints_replays_without_rewriting(runner):
+    runner(MONTHS)
+    before = runner.cube_times()
+    runner([*MONTHS[:3], MONTHS[3][1:], *MONTHS[4:]])
+    assert runner.learned == [1, 2, 3, 4, 5, 6, 7]
+    assert runner.cube_times()[:3] == before[:3]
+    runner.assert_equals_a_fresh_run()
+
+
+def test_nothing_stale_outlives_a_shorter_run(runner):
+    runner(MONTHS)
+    runner(MONTHS[:3])
+    assert max(runner.dir.glob("checkpoints/*.nc")).name == "iter_0003.nc"
+    runner.assert_equals_a_fresh_run()
+
+
+@pytest.mark.parametrize("harm", [os.remove, flip_a_byte])
+@pytest.mark.parametrize("name", ["cubes/iter_0003.nc", "predictions/batch_0003.parquet"])
+def test_a_lost_or_damaged_file_is_noticed_and_made_again(runner, harm, name):
+    runner(MONTHS[:4])
+    forget_if_untrue(runner.dir)
+    assert (runner.dir / "cubes.json").exists()
+    harm(runner.dir / name)
+    forget_if_untrue(runner.dir)
+    assert not (runner.dir / "cubes.json").exists()
+    runner(MONTHS[:4])
+    assert runner.learned == [3]
+    runner.assert_equals_a_fresh_run()
+
+
+def test_other_settings_start_again_and_say_so(runner, capsys):
+    runner(MONTHS[:3])
+    runner(MONTHS[:3], {**LOCAL, "seed": 1})
+    assert runner.learned == [1, 2, 3]
+    assert "came from other settings" in capsys.readouterr().out
+    runner.assert_equals_a_fresh_run()
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [flip_a_byte, lambda path: shutil.copy(path.with_name("iter_0002.nc"), path)],
+    ids=["damaged", "swapped"],
+)
+def test_a_bad_checkpoint_is_reported_and_an_earlier_one_used(runner, capsys, harm):
+    runner(MONTHS[:3])
+    harm(runner.dir / "checkpoints" / "iter_0003.nc")
+    runner(MONTHS[:4])
+    assert "iter_0003.nc is damaged, or is not the file" in capsys.readouterr().out
+    assert runner.learned == [3, 4]
+    runner.assert_equals_a_fresh_run()
+
+
+def test_a_checkpoint_of_a_newer_format_is_reported_and_not_used(runner, capsys, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("gpenkf_nb.filters.storage.FORMAT_VERSION", 2)
+        runner(MONTHS[:2])
+    runner(MONTHS[:3])
+    assert "newer than this release" in capsys.readouterr().out
+    assert runner.learned == [1, 2, 3]
+
+
+@pytest.mark.parametrize("content", ['{"format_version": 2, "files": {}}', "{"])
+def test_an_unreadable_ledger_is_reported_and_nothing_trusted(runner, capsys, content):
+    runner(MONTHS[:2])
+    (runner.dir / "checkpoints" / "ledger.json").write_text(content)
+    runner(MONTHS[:2])
+    assert "damaged or of a newer format" in capsys.readouterr().out
+    assert runner.learned == [1, 2]
+
+
+def at_write(number, fault, patch):
+    """Call `fault` when the `number`-th file is written but not yet in place."""
+    countdown = iter(range(number - 1, -1000, -1))
+    patch.setattr(os, "fsync", lambda _: next(countdown) or fault())
+
+
+# A batch writes its predictions, its cube, the ledger, a checkpoint and the ledger again.
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("write", [1, 11, 12, 13, 14, 15])
+def test_after_kill_9_at_any_write_a_rerun_continues(runner, monkeypatch, write):
+    runner(MONTHS[:1], into=runner.dir.with_name("compiled"))
+    if not (child := os.fork()):
+        try:
+            at_write(write, lambda: os.kill(os.getpid(), signal.SIGKILL), monkeypatch)
+            runner(MONTHS[:3])
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL
+    runner(MONTHS[:3])
+    assert runner.learned == ([1, 2, 3] if write == 1 else [3])
+    runner.assert_equals_a_fresh_run()
+
+
+@either_filter
+def test_after_a_full_disk_a_rerun_continues(runner, monkeypatch, run):
+    def no_space():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        at_write(12, no_space, patch)
+        runner(MONTHS[:3], run)
+    runner(MONTHS[:3], run)
+    assert runner.learned == [3]
+    runner.assert_equals_a_fresh_run()
+
+
+def test_cubes_that_will_not_fit_are_refused_at_the_first(runner, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: namedtuple("Usage", "free")(100_000))
+    with pytest.raises(InputError, match=r"6 cubes to come .* cube_every"):
+        runner(MONTHS)
+    assert runner.learned == [1]
+
+
+def test_a_long_run_also_saves_between_the_kept_checkpoints(runner, monkeypatch):
+    monkeypatch.setattr(checkpoints, "_SECONDS_AT_RISK", 0)
+    monkeypatch.setattr(checkpoints, "_SHARE_OF_TIME", float("inf"))
+    with pytest.raises(ValueError, match="NaN"):
+        runner([*MONTHS[:3], MONTHS[3].assign(x=np.nan), *MONTHS[4:]])
+    runner(MONTHS)
+    assert runner.learned == [4, 5, 6, 7]
+    kept = sorted(runner.dir.glob("checkpoints/*.nc"))
+    assert [int(path.stem[-4:]) for path in kept] == [4, 5, 6, 7]
+    assert load(kept[-1]).n_members == 16
+
+
+def test_few_checkpoints_are_kept_and_one_is_always_near():
+    previous = set()
+    for last in range(1, 400):
+        kept = {i for i in range(1, last + 1) if checkpoints.is_kept(i, last)}
+        assert kept - previous == {last}
+        assert len(kept) <= np.log2(last) + 2
+        for changed in range(1, last + 1):
+            resumed = max(i for i in {0, *kept} if i < changed)
+            assert last - resumed <= 3 * (last - changed + 1)
+        previous = kept
+
+
+def test_every_nth_cube_and_the_last_are_written(runner):
+    runner(MONTHS[:5], {**LOCAL, "cube_every": 3})
+    assert [cube.stem for cube in listed_cubes(runner.dir / "cubes.json")] == [
+        "iter_0003",
+        "iter_0005",
+    ]
+    runner(MONTHS, {**LOCAL, "cube_every": 3})
+    assert [cube.stem[-1] for cube in listed_cubes(runner.dir / "cubes.json")] == [*"367"]
+    runner.assert_equals_a_fresh_run()
+
+
+@either_filter
+def test_months_before_the_first_training_sale_get_a_wide_flat_surface(runner, run):
+    months = [made_up_month(0, 0, 1), made_up_month(1, 1, 0), made_up_month(2, 0, 0), MONTHS[3]]
+    runner(months, run)
+    combine_cubes(listed_cubes(runner.dir / "cubes.json"), runner.dir / "surface.nc")
+    surface = xr.load_dataset(runner.dir / "surface.nc")
+    assert surface["batch_size"].values.tolist() == [0, 1, 0, 30]
+    assert np.allclose(surface["price"][0], 150_000, rtol=1e-5)
+    assert (surface["log_price_variance"][0] == 1).all()
+    assert np.isfinite(surface["log_price_variance"]).all()
+    assert pd.read_parquet(runner.dir / "predictions" / "batch_0001.parquet")["sd"].tolist() == [1]

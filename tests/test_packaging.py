@@ -1,0 +1,74 @@
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+import yaml
+from hatchling.build import build_wheel
+from packaging.requirements import Requirement
+
+from gpenkf_nb.pipeline.installation import WORKFLOW_PARTS
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def by_name(requirements):
+    parsed = map(Requirement, requirements)
+    return {each.name.lower().removesuffix("-base"): each.specifier for each in parsed}
+
+
+def test_the_conda_environment_has_the_projects_dependencies():
+    *from_conda, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    extras = PROJECT["optional-dependencies"]
+    wanted = [*PROJECT["dependencies"], *extras["demo"], *extras["slurm"]]
+    tools = ["pip", f"python{PROJECT['requires-python']}"]
+    assert by_name(from_conda + from_pip["pip"]) == by_name(wanted + tools)
+
+
+def test_every_dependency_is_pinned_within_its_range():
+    pins = by_name((ROOT / "constraints.txt").read_text().splitlines())
+    extras = PROJECT["optional-dependencies"]
+    wanted = [*PROJECT["dependencies"], *extras["demo"], *extras["slurm"], *extras["test"]]
+    for name, allowed in by_name(wanted).items():
+        assert next(iter(pins[name])).version in allowed
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == version("gpenkf-nb")
+
+
+def test_a_wheel_carries_the_whole_workflow_and_can_hand_out_a_copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    zipfile.ZipFile(tmp_path / build_wheel(str(tmp_path))).extractall(tmp_path / "site")
+    program = "from gpenkf_nb import cli; print(cli.__file__); cli.main(['init', '../copy'])"
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path / "site")
+    assert printed.decode().startswith(str(tmp_path))
+
+    def contents(root):
+        paths = [
+            path for part in WORKFLOW_PARTS for path in [root / part, *(root / part).rglob("*")]
+        ]
+        files = [path for path in paths if path.is_file() and "__pycache__" not in path.parts]
+        return {path.relative_to(root): path.read_bytes() for path in files}
+
+    assert contents(tmp_path / "copy") == contents(ROOT)
+    assert not list((ROOT / "src").rglob("Snakefile"))
+
+
+@pytest.mark.parametrize(
+    ("statement", "unwanted"),
+    [
+        ("from gpenkf_nb import *", {"snakemake", "dask", "matplotlib"}),
+        ("from gpenkf_nb import cli; cli._parser().format_help()", {"numba", "dask", "numpy"}),
+        ("import gpenkf_nb.pipeline.session", {"numba", "dask", "xarray"}),
+    ],
+    ids=["library", "help", "planning"],
+)
+def test_nothing_heavy_is_imported_before_it_is_needed(statement, unwanted):
+    program = f"{statement}; import sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert not unwanted & set(loaded)
