@@ -15,6 +15,7 @@ from gpenkf_nb.errors import InputError
 # look like degrees while the bounds are this many times wider than the globe's 360.
 _FAR_OUTSIDE = 10
 _WIDER_THAN_DEGREES = 50
+_OUR_STREAM = 20180710
 
 
 def check_bounds(bounds: ArrayLike) -> np.ndarray:
@@ -138,7 +139,8 @@ def make_generator(random_state: Any) -> np.random.Generator:
         random_state = int(random_state.integers(2**63))
     elif random_state is not None:
         random_state = check_count("random_state", random_state, 0)
-    return np.random.default_rng(random_state)
+    # Users often make their data from the same seed, and our draws must not repeat theirs.
+    return np.random.default_rng(np.random.SeedSequence(random_state, spawn_key=[_OUR_STREAM]))
 
 
 def _look_like_degrees(X: np.ndarray, bounds: np.ndarray) -> bool:
@@ -146,7 +148,7 @@ def _look_like_degrees(X: np.ndarray, bounds: np.ndarray) -> bool:
         len(bounds) == 2
         and (bounds[:, 1] - bounds[:, 0]).min() > 360 * _WIDER_THAN_DEGREES
         and np.abs(X).max() <= 180
-        and (X != np.round(X)).any()  # a whole-numbered corner such as (0, 0) is no degree
+        and (X % 1).any()  # a whole-numbered corner such as (0, 0) is no degree
     )
 
 

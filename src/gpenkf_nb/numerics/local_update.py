@@ -14,10 +14,8 @@ from numba import prange
 from gpenkf_nb.numerics.cubic import Weights, refine_row, stencil
 from gpenkf_nb.numerics.runtime import inline_kernel, kernel, parallel_kernel
 
-NODES_PER_LENGTHSCALE = 1.5
-_LAG_1, _LAG_2, _LAG_3 = np.exp(-((np.arange(1, 4) / NODES_PER_LENGTHSCALE) ** 2))
 _POINTS_PER_TASK = 256
-FLAT = 0.5
+_UNTAPERED = 0.5  # the share of an update's disc, by area, that gets the full update
 
 
 @inline_kernel
@@ -45,7 +43,7 @@ def _dot(a: np.ndarray, b: np.ndarray, n: int) -> np.float32:
 @inline_kernel
 def _taper(distance_squared: float, radius: float) -> float:
     """One near the observation, where the covariance is exact, then smoothly down to zero."""
-    t = min(max((1.0 - distance_squared / radius**2) / (1.0 - FLAT), 0.0), 1.0)
+    t = min(max((1.0 - distance_squared / radius**2) / (1.0 - _UNTAPERED), 0.0), 1.0)
     return t * t * (3.0 - 2.0 * t)
 
 
@@ -135,12 +133,12 @@ def settle(
 
 
 @inline_kernel
-def _prior_share(w: Weights) -> float:
+def _prior_share(w: Weights, lags: np.ndarray) -> float:
     """The share of the prior's variance that interpolation along one axis keeps."""
     return w[0] ** 2 + w[1] ** 2 + w[2] ** 2 + w[3] ** 2 + 2.0 * (
-        _LAG_1 * (w[0] * w[1] + w[1] * w[2] + w[2] * w[3])
-        + _LAG_2 * (w[0] * w[2] + w[1] * w[3])
-        + _LAG_3 * w[0] * w[3]
+        lags[0] * (w[0] * w[1] + w[1] * w[2] + w[2] * w[3])
+        + lags[1] * (w[0] * w[2] + w[1] * w[3])
+        + lags[2] * w[0] * w[3]
     )  # fmt: skip
 
 
@@ -148,6 +146,7 @@ def _prior_share(w: Weights) -> float:
 def add_variance(
     nodes: np.ndarray,
     n_members: int,
+    lags: np.ndarray,
     ratio: float,
     positions: np.ndarray,
     loadings: np.ndarray,
@@ -155,7 +154,8 @@ def add_variance(
 ) -> None:
     """Add this scale's share to `variance`, and pass `loadings` on to the next coarser scale.
 
-    `loadings` (S, 1 + P) are rows without their residual.
+    `loadings` (S, 1 + P) are rows without their residual. `lags` are the prior's correlations
+    between nodes one, two and three apart.
     """
     for task in prange(-(-len(positions) // _POINTS_PER_TASK)):
         seen = np.empty(nodes.shape[2], np.float32)
@@ -164,8 +164,8 @@ def add_variance(
             x, y, loading = positions[point, 0], positions[point, 1], loadings[point, 0]
             _read_node(nodes, x, y, seen)
             # Without this the grid would show as a ripple in maps of the variance.
-            share = _prior_share(stencil(x, nodes.shape[0])[2])
-            share *= _prior_share(stencil(y, nodes.shape[1])[2])
+            share = _prior_share(stencil(x, nodes.shape[0])[2], lags)
+            share *= _prior_share(stencil(y, nodes.shape[1])[2], lags)
             variance[point] += loading**2 * ratio * _dot(seen, seen, n_members) / share
             for column in range(loadings.shape[1]):
                 loadings[point, column] -= loading * seen[n_members + 1 + column]
@@ -185,7 +185,7 @@ def fill(nodes: np.ndarray, tile: np.ndarray) -> None:
 def relax(
     nodes: np.ndarray, touched: np.ndarray, n_members: int, tile: np.ndarray, share: float
 ) -> None:
-    """Move anomalies towards the prior's until each node regains `share` of the variance it lost."""
+    """Move anomalies towards the prior's until each node regains `share` of its lost variance."""
     for i in prange(nodes.shape[0]):
         for j in range(nodes.shape[1]):
             if not touched[i, j]:

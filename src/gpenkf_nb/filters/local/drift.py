@@ -10,16 +10,17 @@ from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.lattice import Lattice
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Surface
 from gpenkf_nb.numerics.cubic import interpolate, reading_matrix
-from gpenkf_nb.numerics.local_update import NODES_PER_LENGTHSCALE
 from gpenkf_nb.numerics.pooling import group_by
 
 _NODES_ALONG = 28
 # The walk's parts: the level, broad regions and narrow ones. Lengthscales are in nodes.
-_LENGTHSCALES = np.array([np.inf, 4, 1]) * NODES_PER_LENGTHSCALE
+_LENGTHSCALES = np.array([np.inf, 6, 1.5])
 # Each part's variance over the first step, as a share of the targets', until data says otherwise.
 _FIRST_SHARES = np.array([1e-3, 1e-4, 1e-4])
 _VAGUE = np.eye(3) / 2  # the prior precision of the rates' logarithms
 _MEMORY = 0.9  # the share of the evidence on the rates that is kept from one step to the next
+_RECENCY = 0.3  # the last step's weight in the average of recent changes
+_MOMENTUM = 3.0  # the standard deviation of a step along that average, in multiples of it
 _GROSS = 4.0  # standard deviations past which an error is left out
 
 
@@ -28,6 +29,7 @@ class Drift:
         self.lattice = Lattice(extent, max(max(extent) / _NODES_ALONG, 2 * finest), 2)
         size = self.lattice.shape[0] * self.lattice.shape[1]
         self.mean = np.zeros(size)
+        self.recent = np.zeros(size)
         self.covariance = np.zeros((size, size))
         self.first_rates = self.rates = np.zeros(len(_LENGTHSCALES))
         self.evidence = np.zeros_like(_VAGUE)
@@ -49,7 +51,9 @@ class Drift:
         if not self.rates.any():
             self.first_rates = self.rates = _FIRST_SHARES * surface.prior.spread / elapsed
         if not batch.size:
-            self._walk(elapsed)
+            if elapsed:
+                self._walk(elapsed)
+                self.recent *= 1 - _RECENCY
             return
         positions, errors, noise = self._observe(surface, batch)
         reader = reading_matrix(self.lattice.shape, positions)
@@ -61,7 +65,10 @@ class Drift:
         cross = reader @ self.covariance
         lower = np.linalg.cholesky(cross @ reader.T + noise)
         gain = solve_triangular(lower, cross, lower=True)
-        self.mean += gain.T @ solve_triangular(lower, errors, lower=True)
+        change = gain.T @ solve_triangular(lower, errors, lower=True)
+        self.mean += change
+        if elapsed:
+            self.recent += _RECENCY * (change - self.recent)
         self.covariance -= gain.T @ gain
 
     def _walk(self, elapsed: float) -> None:
@@ -70,6 +77,10 @@ class Drift:
             self.rates, _correlations(rows), _correlations(columns), strict=True
         ):
             self.covariance += np.kron(rate * elapsed * along, across)
+        # A boom goes on for many steps, and the rates alone would follow it late. So widen the
+        # walk along the pattern of the recent changes, without assuming that they will continue.
+        pattern = _MOMENTUM * (self.recent - np.median(self.recent[self.seen > 0]))
+        self.covariance += np.outer(pattern, pattern)
 
     def _observe(self, surface: Surface, batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Around each node with data: its position, its mean error, and those means' covariance

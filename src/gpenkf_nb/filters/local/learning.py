@@ -8,9 +8,9 @@ their logarithms that results is the prior for the next sample.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gpenkf_nb.filters.local.batch import Batch
+from gpenkf_nb.filters.local.screening import Company, borne_out, quick_tree
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Prior
 from gpenkf_nb.numerics.conditionals import LANES, krige
 
@@ -21,10 +21,10 @@ _THINNING = 4
 _MOST_ROWS = 100_000
 _MOST_STEPS = 30
 _GROSS = 6.0  # robust standard deviations past which a value is left out
-_CAPPED = 3.5  # standard deviations past which an error counts no further
 _MEMORY = 0.9  # the share of information kept from one sample to the next
 _FLOOR = 1e-9  # of the targets' variance: keeps the neighbours' covariance invertible
-_TOL = 0.5
+_CONVERGED = 1.0  # twice the gain in log likelihood below which no further step is taken
+_GRID_ERROR = 0.003  # the share of a scale's variance that falls between its nodes
 
 
 def first_guess(batch: Batch) -> Prior:
@@ -71,45 +71,64 @@ class Belief:
         contrasts = contrasts[np.ix_(free, free)]
         return cls(np.where(free, variances, given), contrasts.T @ contrasts, free)
 
+    def faded(self, spread: float) -> "Belief":
+        """This belief with a share of its evidence given back to the prior."""
+        free = self.free
+        vague = Belief.vague(spread, np.where(free, np.nan, self.variances))
+        precision = _MEMORY * self.precision + (1 - _MEMORY) * vague.precision
+        pull = (
+            (1 - _MEMORY) * vague.precision @ np.log(vague.variances[free] / self.variances[free])
+        )
+        variances = self.variances.copy()
+        variances[free] *= np.exp(np.linalg.solve(precision, pull))
+        return Belief(variances, precision, free)
+
+    def for_filter(self) -> np.ndarray:
+        """The variances, with each scale free to mend the grid error of the next coarser."""
+        variances = self.variances.copy()
+        for index in range(len(variances) - 2, FIRST_SCALE - 1, -1):
+            if self.free[index]:
+                variances[index] = max(variances[index], _GRID_ERROR * variances[index + 1])
+        return variances
+
 
 def learn(
-    belief: Belief, prior: Prior, batch: Batch, n_old: int, lengthscales: np.ndarray
+    belief: Belief, prior: Prior, company: Company, n_old: int, lengthscales: np.ndarray
 ) -> tuple[Belief, np.ndarray]:
-    """Update `belief` with the rows of `batch` after the first `n_old`, which serve as neighbours.
+    """Update `belief` with the rows of `company` after the first `n_old`, which serve as neighbours.
 
     Also returns the effects that fit best, in the units of `prior`.
     """
-    free, effects = belief.free, prior.effects
+    free, effects, batch = belief.free, prior.effects, company.batch
     if not free.any() or batch.size < 3 or np.ptp(batch.values) == 0:
         return belief, effects
-    sample = _Sample(batch, n_old, prior, lengthscales)
+    sample = _Sample(company, n_old, prior, lengthscales)
     variances = belief.variances.copy()
     for _ in range(_MOST_STEPS):
         score, information, effects = sample.score(variances, effects)
         score = score[free] - belief.precision @ np.log(variances[free] / belief.variances[free])
         precision = belief.precision + information[np.ix_(free, free)]
         step = np.linalg.solve(precision, score)
-        # Variances enter linearly, so a step is taken in them rather than in their logarithms.
-        variances[free] *= np.clip(1 + step, 0.1, 10)
+        # The likelihood is steep below its peak, where a step in the logarithm would overshoot.
+        variances[free] *= np.where(step > 0, 1 + step, np.exp(step.clip(-2, 0))).clip(max=30)
         variances[free] = np.maximum(variances[free], _FLOOR * prior.spread)
-        if step @ score < _TOL:
+        if step @ score < _CONVERGED:
             break
-    vague = Belief.vague(prior.spread, np.where(free, np.nan, variances)).precision
-    return Belief(variances, _MEMORY * precision + (1 - _MEMORY) * vague, free), effects
+    return Belief(variances, precision, free), effects
 
 
 class _Sample:
     """Targets with their neighbours, laid out for `numerics.conditionals`."""
 
-    def __init__(self, batch: Batch, n_old: int, prior: Prior, lengthscales: np.ndarray) -> None:
-        groups = _choose_groups(batch, n_old)
+    def __init__(
+        self, company: Company, n_old: int, prior: Prior, lengthscales: np.ndarray
+    ) -> None:
+        groups = _choose_groups(company.batch, n_old)
         self.spread = prior.spread
-        rows = batch.take(np.concatenate(groups).ravel())
+        rows = company.batch.take(np.concatenate(groups).ravel())
         size = groups[0].shape[1]
         design = (rows.covariates - prior.origin) / prior.unit
-        residuals = (rows.values - prior.level - design @ prior.effects).reshape(-1, size)
-        limits = np.cumsum([len(group) for group in groups])[:-1]
-        gross = np.concatenate([_gross(part) for part in np.split(residuals, limits)])
+        gross = np.concatenate([_gross(company, group, prior) for group in groups])
 
         self.used = _in_lanes(~gross[:, -1])
         self.used.reshape(-1)[len(gross) :] = False
@@ -138,14 +157,13 @@ class _Sample:
         widen = np.column_stack([by_noise * noise, widen]) / spread[:, None]
         shift = np.column_stack([-shift.sum(axis=1), shift]) / np.sqrt(spread)[:, None]
         errors /= np.sqrt(spread)
-        trust = _CAPPED**2 / np.maximum(errors**2, _CAPPED**2)
 
-        score = widen.T @ (trust * errors**2 - 1) / 2 - shift.T @ (trust * errors)
-        information = widen.T @ widen / 2 + (shift.T * trust) @ shift
+        score = widen.T @ (errors**2 - 1) / 2 - shift.T @ errors
+        information = widen.T @ widen / 2 + shift.T @ shift
         design = np.einsum("bnl,bpnl->blp", weights, self.design)[self.used]
         design /= np.sqrt(spread)[:, None]
-        gram = (design.T * trust) @ design + np.eye(len(effects)) / self.spread
-        return score, information, effects + np.linalg.solve(gram, design.T @ (trust * errors))
+        gram = design.T @ design + np.eye(len(effects)) / self.spread
+        return score, information, effects + np.linalg.solve(gram, design.T @ errors)
 
 
 def _choose_groups(batch: Batch, n_old: int) -> list[np.ndarray]:
@@ -158,7 +176,7 @@ def _choose_groups(batch: Batch, n_old: int) -> list[np.ndarray]:
     while len(order) > neighbours:
         wanted = min(_SPARSE_TARGETS if groups else _NEAR_TARGETS, len(targets), 2 * len(order))
         chosen = targets.take(np.arange(taken, taken + wanted), mode="wrap")
-        tree = KDTree(batch.points[order], leafsize=32, balanced_tree=False, compact_nodes=False)
+        tree = quick_tree(batch.points.take(order, axis=0))
         found = order[tree.query(batch.points[chosen], k=neighbours + 1)[1]]
         itself_last = np.argsort(found == chosen[:, None], axis=1, kind="stable")
         found = np.take_along_axis(found, itself_last, axis=1)
@@ -168,9 +186,23 @@ def _choose_groups(batch: Batch, n_old: int) -> list[np.ndarray]:
     return groups
 
 
-def _gross(residuals: np.ndarray) -> np.ndarray:
-    deviations = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
-    return deviations > _GROSS * _robust_sd(deviations)
+def _gross(company: Company, groups: np.ndarray, prior: Prior) -> np.ndarray:
+    """Which members of `groups` are far from their group's median, with no witness nearby."""
+
+    def residuals(indices: np.ndarray) -> np.ndarray:
+        rows = company.batch.take(indices.ravel())
+        return (rows.values - rows.covariates @ (prior.effects / prior.unit)).reshape(indices.shape)
+
+    values = residuals(groups)
+    medians = np.sort(values, axis=1)[:, groups.shape[1] // 2]
+    deviations = values - medians[:, None]
+    gross = np.abs(deviations) > _GROSS * _robust_sd(np.abs(deviations))
+    if gross.any():
+        group = np.nonzero(gross)[0]
+        witnesses, elsewhere = company.witnesses(company.batch.points[groups[gross]])
+        theirs = residuals(witnesses) - medians[group, None]
+        gross[gross] = ~borne_out(deviations[gross], theirs, elsewhere)
+    return gross
 
 
 def _in_lanes(array: np.ndarray) -> np.ndarray:

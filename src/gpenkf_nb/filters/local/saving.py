@@ -10,9 +10,9 @@ from gpenkf_nb.filters.local.learning import Belief
 from gpenkf_nb.filters.local.stream import Stream
 from gpenkf_nb.filters.local.surface import Prior, Surface
 
-_STREAM = ("n_learned", "settled", "n_outliers")
+_STREAM = ("n_learned", "settled", "n_outliers", "errors")
 _SURFACE = ("variances", "mean", "linear", "information", "age")
-_DRIFT = ("mean", "covariance", "first_rates", "rates", "evidence", "seen")
+_DRIFT = ("mean", "recent", "covariance", "first_rates", "rates", "evidence", "seen")
 
 
 def flatten(stream: Stream) -> dict[str, np.ndarray]:

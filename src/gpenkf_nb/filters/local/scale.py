@@ -1,4 +1,4 @@
-"""One scale of the local filter: a Gaussian process of one lengthscale, as an ensemble on a grid."""
+"""One scale of the local filter: a Gaussian process as an ensemble on a grid."""
 
 import math
 
@@ -6,11 +6,13 @@ import numpy as np
 
 from gpenkf_nb.filters.local.lattice import Lattice
 from gpenkf_nb.numerics import local_update
-from gpenkf_nb.numerics.local_update import NODES_PER_LENGTHSCALE
 from gpenkf_nb.numerics.pooling import group_by, pool
 from gpenkf_nb.numerics.runtime import thread_count
 
-# Observations are pooled in cells of half a node: a third of the lengthscale.
+_NODES_PER_LENGTHSCALE = 1.5
+# A grid with fewer nodes than this gets twice as many along each axis, which costs little.
+_SMALL_GRID = 10_000
+# Observations are pooled in cells of half a node.
 _CELLS_PER_NODE = 2
 # Past these distances in nodes, for one and two dimensions, an update changes next to nothing.
 _LONGEST_RADIUS = {1: 12, 2: 6}
@@ -27,8 +29,13 @@ class Scale:
         self.dimensions = 2 if extent[1] else 1
         # The prior repeats every two radii, so that no update meets a copy of its own pattern.
         side = math.isqrt(n_members) if extent[1] else n_members - 1
-        self.radius = min(max(side // 2, 3), _LONGEST_RADIUS[self.dimensions])
-        self.lattice = Lattice(extent, lengthscale / NODES_PER_LENGTHSCALE, self.radius)
+        radius = min(max(side // 2, 3), _LONGEST_RADIUS[self.dimensions])
+        plain = Lattice(extent, lengthscale / _NODES_PER_LENGTHSCALE, 0)
+        fineness = 2 if math.prod(plain.shape) < _SMALL_GRID else 1
+        self.radius = radius * fineness
+        self.lattice = Lattice(extent, plain.spacing / fineness, self.radius)
+        lags = np.arange(self.radius + 1) * self.lattice.spacing / lengthscale
+        self.correlations = np.exp(-(lags**2))
         self.width = -(-(n_members + 2 + n_covariates) // _FLOATS_PER_VECTOR) * _FLOATS_PER_VECTOR
 
     @property
@@ -50,8 +57,7 @@ class Scale:
         """
         period = 2 * self.radius
         steps = np.arange(period)
-        lags = np.minimum(steps, period - steps) / NODES_PER_LENGTHSCALE
-        power = np.maximum(np.fft.fft(np.exp(-(lags**2))).real, 0)
+        power = np.fft.fft(self.correlations[np.minimum(steps, period - steps)]).real.clip(0)
         phase = 2 * np.pi * np.outer(steps, steps) / period
         modes = (np.cos(phase) + np.sin(phase)) * np.sqrt(power)
         if self.dimensions == 2:
@@ -101,7 +107,9 @@ class Scale:
         self, points: np.ndarray, loadings: np.ndarray, variance: np.ndarray, ratio: float
     ) -> None:
         positions = self.lattice.positions(points)
-        local_update.add_variance(self.nodes, self.n_members, ratio, positions, loadings, variance)
+        local_update.add_variance(
+            self.nodes, self.n_members, self.correlations[1:], ratio, positions, loadings, variance
+        )
 
     def relax(self, share: float) -> None:
         local_update.relax(self.nodes, self.touched, self.n_members, self.tile, share)

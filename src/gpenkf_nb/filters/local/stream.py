@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpenkf_nb.filters.local import calibration
 from gpenkf_nb.filters.local.batch import Batch, empty_batch
 from gpenkf_nb.filters.local.drift import Drift
 from gpenkf_nb.filters.local.learning import Belief, first_guess, learn
 from gpenkf_nb.filters.local.scale import Scale
-from gpenkf_nb.filters.local.screening import Screen
+from gpenkf_nb.filters.local.screening import Company, weigh
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, Moments, Surface
 
 # The variances are learned again after this many observations. Until the first time, they change
@@ -17,6 +18,7 @@ _WINDOW = 4096
 _RESTART_GROWTH = 1.5
 # How many older observations are kept as distant neighbours, for learning the coarse scales.
 _RESERVOIR = 1024
+# Drift is measured against the variances, which take this many observations to guess.
 _BEFORE_DRIFT = 30
 _CHUNK_GROWTH = 8
 _SMALLEST_CHUNK = 64
@@ -52,6 +54,7 @@ class Stream:
         self.n_learned = 0  # the rows of `kept` that the variances already reflect
         self.settled = False
         self.n_outliers = 0
+        self.errors = calibration.no_errors_yet()
 
     def step(
         self, points: np.ndarray, values: np.ndarray, covariates: np.ndarray, elapsed: float
@@ -61,13 +64,14 @@ class Stream:
             batch = self._without_drift(batch, elapsed)
         if not batch.size:
             return
-        self.kept = company = self.kept.then(batch)
+        self.kept = self.kept.then(batch)
+        company = Company(self.kept)
         if self.settled:
-            if company.size - self.n_learned >= _WINDOW:
-                self._learn_more()
-        elif company.size >= min(_RESTART_GROWTH * self.n_learned, _WINDOW):
-            self._restart()
-            self._assimilate(company, company, first=True)
+            if self.kept.size - self.n_learned >= _WINDOW:
+                self._learn_more(company)
+        elif self.kept.size >= min(_RESTART_GROWTH * self.n_learned, _WINDOW):
+            self._restart(company)
+            self._assimilate(company.batch, company, first=True)
             return
         self._assimilate(batch, company, first=False)
 
@@ -104,27 +108,34 @@ class Stream:
             self.surface.forget(min(pace * elapsed, 0.2))
         return batch._replace(values=batch.values - self.drift.read(batch.points))
 
-    def _restart(self) -> None:
+    def _restart(self, company: Company) -> None:
         design, prior = self.design, first_guess(self.kept)
         vague = Belief.vague(prior.spread, design.given)
-        self.belief, effects = learn(vague, prior, self.kept, 0, design.lengthscales)
+        self.belief, effects = learn(vague, prior, company, 0, design.lengthscales)
         scales = design.scales()
-        anomalies = scales[0].draw_prior(self.rng)
         for scale in scales:
-            scale.start(anomalies)
+            scale.start(scale.draw_prior(self.rng))
         prior = prior._replace(effects=effects)
-        self.surface = Surface(scales, prior, self.belief.variances)
+        self.surface = Surface(scales, prior, self.belief.for_filter())
         self.n_outliers, self.n_learned = 0, self.kept.size
+        self.errors = calibration.no_errors_yet()
         if self.kept.size >= _WINDOW:
             self.settled = bool(np.ptp(self.kept.values))
             self._thin()
 
-    def _learn_more(self) -> None:
+    def _learn_more(self, company: Company) -> None:
         design, surface = self.design, self.surface
         prior = surface.prior._replace(effects=surface.linear[1:])
-        self.belief, _ = learn(self.belief, prior, self.kept, self.n_learned, design.lengthscales)
-        surface.variances = self.belief.variances
+        self.belief, _ = learn(
+            self.belief.faded(prior.spread), prior, company, self.n_learned, design.lengthscales
+        )
+        self._adopt_variances()
         self._thin()
+
+    def _adopt_variances(self) -> None:
+        self.surface.variances = self.belief.for_filter()
+        if self.belief.free.all():  # scaling all of them alike leaves the mean as it is
+            self.surface.variances *= calibration.widening(self.errors)
 
     def _thin(self) -> None:
         draws = self.kept.draws
@@ -133,18 +144,20 @@ class Stream:
         )
         self.n_learned = self.kept.size
 
-    def _assimilate(self, batch: Batch, company: Batch, *, first: bool) -> None:
+    def _assimilate(self, batch: Batch, company: Company, *, first: bool) -> None:
         """Go in growing random chunks. The early ones give the later a surface to be screened
         against, and leave them residuals that the coarse scales hardly slope."""
-        screen = Screen(self.surface, company)
         limits = [1.0]
         while limits[0] * batch.size >= _CHUNK_GROWTH * _SMALLEST_CHUNK:
             limits.insert(0, limits[0] / _CHUNK_GROWTH)
         for low, high in zip([0.0, *limits], limits, strict=False):
             chunk = batch.take(np.flatnonzero((batch.draws >= low) & (batch.draws < high)))
+            if chunk.size and not first and self.belief.free.all():
+                self.errors = calibration.with_errors(self.errors, chunk, self.surface)
+                self._adopt_variances()
             weights = np.ones(chunk.size)
             if self.design.robust:
-                weights = screen.weights(chunk, first=first)
+                weights = weigh(chunk, self.surface, company, first=first)
             self.n_outliers += int(np.count_nonzero(weights == 0))
             if weights.any():
                 self.surface.assimilate(chunk, weights)
