@@ -120,6 +120,36 @@ def test_a_file_gets_a_row_for_each_of_its_rows_in_order(folder, tmp_path):
     assert "outside England and Wales" in table["note"][4]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"ZZ9 9ZZ\nZZ1 1AA\nzz22bb",
+        b"\xef\xbb\xbfPost code\r\nZZ9 9ZZ\r\n\r\nZZ1 1AA\r\nZZ2 2BB\r\n",
+        b"Our homes\n\nname;rent;where\nCaf\xe9;1,5;ZZ9 9ZZ\nb;2;ZZ1 1AA\nc;3;ZZ2\xa02BB\n",
+        'id\tPOSTCODE\n1\t"ZZ9 9ZZ"\n2\tZZ1 1AA\n3\tZZ2 2BB\n'.encode("utf-16"),
+    ],
+    ids=["bare", "excel", "titled", "utf-16"],
+)
+def test_a_file_may_be_saved_in_the_usual_ways(folder, tmp_path, content):
+    table = priced_file(folder, tmp_path, content)
+    assert list(table["postcode"]) == ["ZZ9 9ZZ", "ZZ1 1AA", "ZZ2 2BB"]
+    assert list(table["run"]) == ["", "west", "detailed"]
+
+
+def test_a_file_without_postcodes_is_refused(folder, tmp_path):
+    with pytest.raises(InputError, match="no column of postcodes"):
+        priced_file(folder, tmp_path, b"town\nLeeds\n")
+
+
+def test_sales_that_state_no_type_are_not_priced_as_any_type(tmp_path):
+    shutil.copytree(made_up.land().parent, tmp_path / "postcodes")
+    made_up.write_run(tmp_path / "run", effects=dict.fromkeys(made_up.EFFECTS, 0.0))
+    assert "do not tell types apart" in price_command(tmp_path, "ZZ1 1AA", None, None)
+    for kind in ("flat", "semi"):
+        with pytest.raises(InputError, match="not modelled"):
+            price_command(tmp_path, "ZZ1 1AA", kind, None)
+
+
 def test_pricing_loads_none_of_the_slow_libraries(folder):
     script = (
         "import sys; from gpenkf_nb.price import price_command as price;"

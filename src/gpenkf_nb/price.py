@@ -1,6 +1,8 @@
 """`gpenkf price`: the typical price, and the range for one sale, at postcodes."""
 
 import re
+import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +12,16 @@ import pyarrow.parquet as pq
 from gpenkf_nb.cubes import homes
 from gpenkf_nb.cubes.estimates import estimate_prices
 from gpenkf_nb.cubes.reading import Cube, Step, open_cube
+from gpenkf_nb.data import values
+from gpenkf_nb.data.delimited import Layout, byte_ranges, read_cells, sample
+from gpenkf_nb.data.layouts import usable_layouts
+from gpenkf_nb.data.unpack import Text, plain_tables
 from gpenkf_nb.errors import InputError
 
 _POSTCODE_TABLE = Path("postcodes", "postcodes.parquet")
 _POUNDS = ["typical_price", "typical_low", "typical_high", "sale_low", "sale_high"]
 _COLUMNS = ["postcode", *_POUNDS, "thin_data", "home", "dates", "run", "simulated", "note"]
+_HEADING = re.compile("post.*code|pcd|pcode|zip", re.IGNORECASE)
 _NO_VALUATION = "This is a statistical estimate for the area, not a valuation."
 
 _UNKNOWN = (
@@ -42,13 +49,10 @@ def price_command(
 def _type_letter(name: str | None) -> str | None:
     if name is None:
         return None
-    spellings = {"semi": "S", "terrace": "T", "maisonette": "F", "apartment": "F"}
-    for letter, word in homes.TYPE_NAMES.items():
-        spellings |= {letter.lower(): letter, word.replace("_", ""): letter}
-    word = re.sub(r"[\W_]|(house)?s?$(?<=..)", "", name.strip().lower())
-    if word not in spellings:
+    letter = values.parse_code("property_type", name)
+    if letter is None:
         raise InputError(f"{name!r} is not a type of home. Use {_list_types('FTSDO')}.")
-    return spellings[word]
+    return letter
 
 
 def _list_types(letters: str | list[str]) -> str:
@@ -67,7 +71,32 @@ def _names_a_file(argument: str) -> bool:
 
 
 def _read_postcodes(path: Path) -> list[str]:
-    return pd.read_csv(path, dtype=str, keep_default_na=False)["postcode"].tolist()
+    with tempfile.TemporaryDirectory() as scratch:
+        return [
+            values.tidy(values.decode(cell))
+            for layout in usable_layouts(plain_tables(path, Path(scratch)), _find_postcodes, [])
+            for byte_range in byte_ranges(layout)
+            for cell in read_cells(layout, *byte_range).columns["postcode"].to_pylist()
+        ]
+
+
+def _find_postcodes(text: Text) -> Layout:
+    """The leftmost column that holds postcodes, from below its heading if it has one."""
+    separator, rows = sample(text)
+    found = [
+        (column, index)
+        for index, row in enumerate(rows)
+        for column, cell in enumerate(row.cells)
+        if values.parse_postcode(cell)
+    ]
+    if not found:
+        raise InputError(f"{text.name} has no column of postcodes. Give whole ones, like SW1A 1AA.")
+    counts = Counter(column for column, _ in found)
+    column, first = min(cell for cell in found if 2 * counts[cell[0]] >= max(counts.values()))
+    above = ["".join(row.cells[column : column + 1]) for row in rows[:first]]
+    first = max((i + 1 for i, cell in enumerate(above) if _HEADING.search(cell)), default=first)
+    start, width = rows[first], len(rows[first].cells)
+    return Layout(text, separator, start.start, start.line, width, {"postcode": column})
 
 
 def _results_folder(directory: Path) -> Path:
@@ -89,22 +118,24 @@ def _runs(results: Path, name: str | None, letter: str | None) -> list[tuple[Cub
     for path in paths.values() if name is None else [paths[name]]:
         with open_cube(path) as cube:
             runs.append((cube, cube.step(-1)))
-    able = [(cube, step) for cube, step in runs if letter is None or letter in cube.priced_types]
+    able = [
+        (cube, step) for cube, step in runs if letter is None or letter in cube.priced_types(step)
+    ]
     if letter and not able:
         offers = "; ".join(
-            f"{cube.run} prices {_list_types(cube.priced_types) or 'its types only together'}"
-            for cube, _ in runs
+            f"{cube.run} prices {_list_types(cube.priced_types(step)) or 'its types only together'}"
+            for cube, step in runs
         )
         raise InputError(
             f"Type {_list_types(letter)} is not modelled: {offers}. "
-            "Leave out --type, or add a local run that includes it."
+            "Leave out --type, or make a local run whose property_types are those of its sales."
         )
     return sorted(able, key=lambda run: run[0].cells.side)
 
 
 def _locate(table: Path, postcodes: list[str]) -> pd.DataFrame:
     """Each postcode as it is usually written, its place, and a `note` if it cannot be priced."""
-    keys = ["".join(postcode.upper().split()) for postcode in postcodes]
+    keys = [values.compact_postcode(postcode) for postcode in postcodes]
     columns = ["postcode", "x", "y", "england_wales"]
     found = pq.read_table(table, columns=columns, filters=[("postcode", "in", {"", *keys})])
     places = found.to_pandas().drop_duplicates("postcode").set_index("postcode").reindex(keys)

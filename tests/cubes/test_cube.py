@@ -21,6 +21,11 @@ from gpenkf_nb.errors import InputError
 FORMAT_1 = Path(__file__).with_name("format_1_cube.nc")
 ITERATIONS = (1, 2, 10)
 
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The ioos_sos checker is deprecated"),
+    pytest.mark.filterwarnings("ignore:Use `@` matmul"),
+]
+
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
@@ -157,7 +162,7 @@ def test_a_restamped_cube_equals_a_fresh_one(tmp_path):
 def test_a_stored_cube_of_format_1_still_gives_its_prices():
     with open_cube(FORMAT_1) as cube:
         step = cube.step(-1)
-        assert step.caption == "After batch 2: 200 sales, February 2020"
+        assert step.caption == "After batch 2, which added 200 sales from February 2020"
         prices = estimate_prices(cube, step, np.array([530_000]), np.array([180_000]), "F").iloc[0]
     assert prices["typical_price"] == pytest.approx(179_872, abs=1)
     assert prices["sale_high"] == pytest.approx(316_259, abs=2)

@@ -82,7 +82,7 @@ def test_the_slider_changes_the_iteration_and_keeps_the_zoom(page):
     whole = page.evaluate(width)
     page.locator("[data-title='Zoom in']").click()
     page.locator("#iteration").fill("0")
-    expect(page.locator("#batch")).to_have_text("After batch 1: 100 sales, January 2020")
+    expect(page.locator("#batch")).to_contain_text("batch 1, which added 100 sales from January")
     assert page.evaluate(width) == pytest.approx(whole / 2)
     assert pounds_at(page, *PLACE) == expected_pounds(1)
 

@@ -19,8 +19,8 @@ def estimate_prices(
     """
     mean = cube.cells.interpolate(step.mean, x, y)
     variance = cube.cells.interpolate(step.variance, x, y)
-    home = cube.reference_home
-    if letter and letter != cube.priced_types[0]:
+    home = cube.home(step)
+    if letter and letter != cube.types[0]:
         effect, effect_sd = step.effects[homes.TYPE_NAMES[letter]]
         mean, variance, home = mean + effect, variance + effect_sd**2, homes.describe_home(letter)
     sd, sale_sd = np.sqrt(variance), np.sqrt(variance + step.scatter)

@@ -21,7 +21,7 @@ _MARGIN = 30_000.0
 # The smallest clears the Solent yet stays off the moors. Sparser postcodes need a larger one.
 _SMALLEST_DISC, _LARGEST_DISC = 1_200.0, 15_000.0
 # Land reaches this share of the radius beyond the outermost postcodes.
-_SHORE = 0.6
+_SHORE = 0.55
 
 
 def write_land(postcode_table: Path, out: Path) -> None:

@@ -14,11 +14,13 @@ import netCDF4
 import numpy as np
 
 from gpenkf_nb.cubes.grids import Cells
+from gpenkf_nb.cubes.homes import TYPE_NAMES
 from gpenkf_nb.errors import InputError
 
 FORMAT_VERSION = 1
 EPOCH = date(1970, 1, 1)
 Z95 = NormalDist().inv_cdf(0.975)
+_VAGUE_EFFECT_SD = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Step:
     @property
     def caption(self) -> str:
         sales = f"{self.n_sales:,} sale{'' if self.n_sales == 1 else 's'}"
-        return f"After batch {self.iteration}: {sales}, {self.dates}"
+        return f"After batch {self.iteration}, which added {sales} from {self.dates}"
 
 
 class Cube:
@@ -58,24 +60,36 @@ class Cube:
         self.run: str = file.run
         self.simulated = bool(file.simulated)
         self.attribution: str = file.attribution
-        self.reference_home: str = file.reference_home
         self.types: list[str] = file.property_types.split()
-        self.has_effects = "effect" in file.variables
         self.iterations: list[int] = file["iteration"][:].tolist()
         self.cells = Cells(file["x"][:], file["y"][:])
         self.land = file["land_mask"][:].astype(bool)
 
-    @property
-    def priced_types(self) -> list[str]:
-        """The type letters that can be priced apart, that of the reference home first."""
-        return self.types if self.has_effects or len(self.types) == 1 else []
+    def priced_types(self, step: Step) -> list[str]:
+        """The letters of the types that have a price of their own by then."""
+        reference, *others = self.types
+        if not others:
+            return [reference]
+        known = []
+        for letter in others:
+            effect, sd = step.effects.get(TYPE_NAMES[letter], (0.0, 0.0))
+            # Until the sales contrast a type with the reference home, its effect is the prior's.
+            if effect and sd < _VAGUE_EFFECT_SD:
+                known.append(letter)
+        return [reference, *known] if known else []
+
+    def home(self, step: Step) -> str:
+        """What the surface shows. Sales of unstated type must not pass for the reference home."""
+        if step.effects and not self.priced_types(step):
+            return "home like those sold (the sales do not tell types apart)"
+        return self.attributes["reference_home"]
 
     def step(self, position: int) -> Step:
         def read(name: str) -> np.ndarray:
             return self._file[name][position]
 
         effects = {}
-        if self.has_effects:
+        if "effect" in self._file.variables:
             moments = zip(read("effect").tolist(), read("effect_sd").tolist(), strict=True)
             effects = dict(zip(self._file["covariate"][:].tolist(), moments, strict=True))
         scatter = [

@@ -36,6 +36,17 @@ function pointerValues(mean, sd, scatter) {
   return [price, price / typical, price * typical, price / sale, price * sale, sd];
 }
 
+const keyStyle = {
+  x: 0.98,
+  xanchor: "right",
+  y: 0.94,
+  yanchor: "top",
+  len: 0.45,
+  thickness: 14,
+  outlinewidth: 0,
+  bgcolor: "rgba(255, 255, 255, 0.85)",
+};
+
 async function surface(frame, layerName) {
   const [mean, sd] = await Promise.all([decode(frame.mean), decode(frame.sd)]);
   const shown = layerName === "price" ? mean : sd;
@@ -56,8 +67,7 @@ async function surface(frame, layerName) {
     colorscale,
     zmin: limits[0],
     zmax: limits[1],
-    colorbar: { tickvals, ticktext, thickness: 14, len: 0.6, outlinewidth: 0, x: 0.98, xanchor: "right",
-                bgcolor: "rgba(255, 255, 255, 0.8)" },
+    colorbar: { tickvals, ticktext, ...keyStyle },
   };
 }
 
@@ -71,13 +81,23 @@ const coast = {
 const cities = {
   x: content.cities.map((city) => city.x),
   y: content.cities.map((city) => city.y),
-  text: content.cities.map((city) => city.name),
-  textposition: content.cities.map((city) => (city.left ? "top left" : "top right")),
-  textfont: { color: content.colours.ink, shadow: "0 0 2px white, 0 0 2px white, 0 0 3px white" },
-  mode: "markers+text",
+  mode: "markers",
   marker: { size: 5, color: "white", line: { color: content.colours.ink, width: 1 } },
   hoverinfo: "skip",
 };
+
+const cityNames = content.cities.map(({ name, x, y, left }) => ({
+  text: name,
+  x,
+  y,
+  xanchor: left ? "right" : "left",
+  xshift: left ? -4 : 4,
+  yanchor: "bottom",
+  showarrow: false,
+  borderpad: 0,
+  bgcolor: "rgba(255, 255, 255, 0.75)",
+  font: { color: content.colours.ink, size: 11 },
+}));
 
 // Plotly keeps the user's zoom in this object, so it is made once.
 const layout = {
@@ -88,6 +108,7 @@ const layout = {
   paper_bgcolor: content.colours.sea,
   hoverlabel: { bgcolor: "white", align: "left" },
   font: { family: "system-ui, sans-serif" },
+  annotations: cityNames,
   dragmode: "pan",
   showlegend: false,
 };

@@ -38,6 +38,7 @@ def write_map(surface_nc: Path, land: Path, out_html: Path, *, max_bytes: int = 
         content["frames"] = _frames_that_fit(cube, scene, room)
         page = jinja2.Template(_asset("explorer.html"), autoescape=True).render(
             cube=cube.attributes,
+            home=cube.home(cube.step(-1)),
             notes=_notes(cube, scene, len(content["frames"])),
             content=content,
             plotly=plotly,

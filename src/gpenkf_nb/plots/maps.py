@@ -94,13 +94,10 @@ def _draw_surface(axes: Axes, scene: Scene, field: np.ndarray, legend: _Legend) 
         rings = paths.Path.make_compound_path(*(paths.Path(r, closed=True) for r in scene.coast))
         coast = PathPatch(rings, facecolor="none", edgecolor=style.COAST, linewidth=0.45)
         image.set_clip_path(axes.add_artist(coast))  # type: ignore[arg-type]
-    axes.set(
-        xticks=[],
-        yticks=[],
-        facecolor=style.SEA,
-        xlim=scene.pixels.extent[:2],
-        ylim=scene.pixels.extent[2:],
-    )
+    west, east, south, north = scene.pixels.extent
+    margin = 0.015 * (east - west)
+    axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
+    axes.set(xticks=[], yticks=[], facecolor=style.SEA)
     axes.spines[:].set_visible(False)
     return image
 
@@ -138,7 +135,7 @@ def _draw_scale_bar(axes: Axes, scene: Scene) -> None:
 
 
 def _draw_key(figure: Figure, axes: Axes, image: AxesImage, legend: _Legend) -> None:
-    bar = figure.colorbar(image, cax=axes)
+    bar = figure.colorbar(image, cax=axes, extend="both", extendfrac=0.025)
     bar.set_ticks(list(legend.ticks), labels=list(legend.ticks.values()))
     axes.spines[:].set_visible(False)
     axes.tick_params(labelsize=8.5, length=2, colors=style.INK)
@@ -154,9 +151,9 @@ def _write_captions(figure: Figure, cube: Cube, step: Step, title: str) -> None:
         label.set(fontsize=size, color=colour, **options)
 
     write(title, height - 0.4, 16, style.INK, weight="bold")
-    write(cube.reference_home.capitalize(), height - 0.63, 9.5, style.FAINT_INK)
+    write(cube.home(step).capitalize(), height - 0.63, 9.5, style.FAINT_INK)
     write(step.caption, height - 0.82, 9.5, style.FAINT_INK)
-    credit = textwrap.fill(cube.attribution, 165)
+    credit = textwrap.fill(cube.attribution, 155)
     write(credit, _FOOTER - 0.08, 5.8, style.FAINT_INK, va="top")
     if cube.simulated:
         write("SIMULATED SALES", height - 0.38, 11, style.WARNING, weight="bold", ha="right")

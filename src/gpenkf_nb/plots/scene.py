@@ -32,8 +32,8 @@ _CITIES = {
     "Southampton": (442_000, 112_000),
     "Plymouth": (247_700, 54_500),
 }
-# Their names would otherwise run into a neighbour's.
-LABELLED_ON_THE_LEFT = {"Cardiff", "Manchester", "Birmingham"}
+# Their names would otherwise run into a neighbour's, or off the map.
+LABELLED_ON_THE_LEFT = {"Cardiff", "Manchester", "Birmingham", "Norwich"}
 _COARSEST_PIXEL = 1_000.0
 _MOST_PIXELS = 1_200_000
 _BORDER = 8_000.0
@@ -72,7 +72,7 @@ class Scene:
     def colour_limits(self, fields: list[np.ndarray]) -> tuple[float, float]:
         """One range for several maps, which a few extreme cells do not stretch."""
         values = [field[self.land] if self.land.any() else field for field in fields]
-        limits = np.array([np.quantile(part, [0.002, 0.9995]) for part in values])
+        limits = np.array([np.quantile(part, [0.001, 0.9998]) for part in values])
         low, high = float(limits.min()), float(limits.max())
         return low, max(high, low + 0.01)
 

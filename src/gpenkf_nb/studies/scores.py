@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gpenkf_nb.atomic import write_json
-from gpenkf_nb.cubes.reading import Z95, open_cube
+from gpenkf_nb.cubes.reading import EPOCH, Z95, open_cube
 from gpenkf_nb.data.batches import read_batch
+from gpenkf_nb.data.days import to_years
 from gpenkf_nb.data.simulate import true_log_price
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.studies.baselines import Constant, NearestNeighbours, Prediction
@@ -167,10 +168,9 @@ def _score_against_truth(path: Path) -> dict[str, Any] | None:
         step = cube.step(-1)
     rows, columns = np.nonzero(cube.land)
     # A surface that pools several types has no one true counterpart.
-    if not len(rows) or not cube.priced_types:
+    if not len(rows) or not cube.priced_types(step):
         return None
-    middle = step.first_date + (step.last_date - step.first_date) / 2
-    year = middle.year + (middle.timetuple().tm_yday - 0.5) / 365.25
+    year = to_years(((step.first_date - EPOCH).days + (step.last_date - EPOCH).days + 1) / 2)
     truth = true_log_price(cube.cells.x[columns], cube.cells.y[rows], year, cube.types[0])
     error, sd = step.mean[cube.land] - truth, np.sqrt(step.variance[cube.land])
     return {
