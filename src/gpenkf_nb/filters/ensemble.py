@@ -4,19 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpenkf_nb.filters import misfit
 from gpenkf_nb.filters.basis import Basis
-from gpenkf_nb.filters.misfit import Misfit
-from gpenkf_nb.filters.prior import Prior, leading_modes, white_rows
+from gpenkf_nb.filters.prior import Prior, fit_prior, leading_modes, white_rows
 from gpenkf_nb.filters.settings import Settings
 from gpenkf_nb.numerics import analysis
 
 CHUNK = 128  # observations analysed at once
-LENGTH_RANGE = (2.0, 3.0)  # of the lengthscale that members start around, in grid spacings
-NUGGET = 1e-5  # the σ²/v that members start around
-SPREADS = (0.3, 0.1, 0.3)  # the first standard deviations of log v, log ℓ and log σ²
-WALK = 0.01  # one step of η, as a share of those
-KICK = 1.0
-KICKL = 1.0
+_LENGTH_RANGE = (2.0, 2.5)  # of the lengthscale that members start around, in grid spacings
+_NUGGET = 1e-7  # the σ²/v that members start around
+_SPREADS = (0.3, 0.1, 0.3)  # the first standard deviations of log v, log ℓ and log σ²
+_WALK = 0.01  # one step of η, as a share of those
 _REACH = 5.0  # the furthest that η may go, in the same
 _DISCOUNT = 0.95  # δ
 _SHRINKAGE = (3 * _DISCOUNT - 1) / (2 * _DISCOUNT)  # a
@@ -36,25 +34,29 @@ class Ensemble:
     modes: np.ndarray  # (K, M): a square root of the prior covariance
     noise: float  # σ²_obs
     noise_weight: float  # infinite if fixed
-    misfit: Misfit
+    misfit_sums: np.ndarray
 
 
-def draw(basis: Basis, prior: Prior, settings: Settings, rng: np.random.Generator) -> Ensemble:
+def draw(
+    basis: Basis, prior: Prior, points: np.ndarray, settings: Settings, rng: np.random.Generator
+) -> Ensemble:
     """The first ensemble, whose covariance is exactly that of the prior's leading modes."""
     reach = basis.width / basis.width.max() if settings.isotropic else np.ones_like(basis.width)
     lengths = prior.lengths[0]
     if settings.lengthscale is None:
-        lengths = np.clip(lengths, *(limit * basis.spacing for limit in LENGTH_RANGE))
+        lengths = np.clip(lengths, *(limit * basis.spacing for limit in _LENGTH_RANGE))
     if settings.isotropic:
         lengths = (lengths * reach).max(keepdims=True)
     variance = prior.variances.sum()
-    start = np.log([variance, *lengths, NUGGET * variance])[:, None]
+    start = np.log([variance, *lengths, _NUGGET * variance])[:, None]
     free_v, free_l = settings.variance is None, settings.lengthscale is None
-    spreads = np.multiply(SPREADS, [free_v, free_l, free_v or free_l])
+    spreads = np.multiply(_SPREADS, [free_v, free_l, free_v or free_l])
     spread = np.repeat(spreads, [1, len(lengths), 1])[:, None]
 
     n = settings.n_members
-    modes = leading_modes(basis, prior, min(len(basis.nodes), max(n - 1 - len(start), n // 2)), rng)
+    modes = leading_modes(
+        basis, prior, points, min(len(basis.nodes), max(n - 1 - len(start), n // 2)), rng
+    )
     white = white_rows(modes.shape[1] + len(start), n, rng)
     return Ensemble(
         g=modes @ white[len(start) :],
@@ -65,8 +67,42 @@ def draw(basis: Basis, prior: Prior, settings: Settings, rng: np.random.Generato
         modes=modes,
         noise=max(prior.noise, _LEAST_NOISE),
         noise_weight=_NOISE_MEMORY[0] if settings.noise_variance is None else np.inf,
-        misfit=Misfit(np.zeros((3, len(basis.nodes)))),
+        misfit_sums=misfit.empty_sums(basis.nodes),
     )
+
+
+def reopen(
+    state: Ensemble,
+    basis: Basis,
+    settings: Settings,
+    points: np.ndarray,
+    y: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Split the errors at `points` into function and noise, and add the first to the spread."""
+    errors = y - predict_members(state, basis, points).mean(axis=1)
+    scale = float(np.sqrt(np.mean(errors**2))) or 1.0
+    prior = fit_prior(basis, points, errors / scale, None, settings.isotropic)
+    modes = scale * leading_modes(basis, prior, points, state.modes.shape[1], rng)
+
+    # Regions that were learned, and have not been visited since, keep what they know.
+    exposed = (state.misfit_sums[..., 2].sum(axis=1) == 0)[:, None].astype(float)
+    exposed[basis.nearest(points)] = 1.0
+    mask = np.minimum(basis.smooth(exposed, 3.0 * basis.spacing), 1.0)
+    state.g += (mask * modes) @ white_rows(modes.shape[1], settings.n_members, rng)
+    state.misfit_sums[..., :2] *= 1 - mask[..., None]
+    state.misfit_sums[..., 2] *= (1 - mask) ** 2
+    state.noise, state.noise_weight = max(scale**2 * prior.noise, _LEAST_NOISE), _NOISE_MEMORY[0]
+
+
+def allow_for_grid(state: Ensemble, basis: Basis, points: np.ndarray, y: np.ndarray) -> None:
+    """Raise the noise to its likeliest value, if the members cannot follow y as their prior can."""
+    predicted = predict_members(state, basis, points)
+    values, vectors = np.linalg.eigh(np.cov(predicted))
+    noises = state.noise * 1.5 ** np.arange(70.0)
+    totals = np.maximum(values, 0.0) + noises[:, None]
+    squares = ((y - predicted.mean(axis=1)) @ vectors) ** 2
+    state.noise = float(noises[(squares / totals + np.log(totals)).sum(axis=1).argmin()])
 
 
 def predict_members(state: Ensemble, basis: Basis, points: np.ndarray) -> np.ndarray:
@@ -85,7 +121,7 @@ def forecast(state: Ensemble, method: str, drift: float, rng: np.random.Generato
         jitter = np.sqrt((1 - _SHRINKAGE**2) * anomalies.var(axis=1, ddof=1, keepdims=True))
         state.eta += (_SHRINKAGE - 1) * anomalies + jitter * draws
     else:
-        state.eta += WALK * state.eta_spread * draws
+        state.eta += _WALK * state.eta_spread * draws
     if drift:
         prior_sd = np.sqrt((state.modes**2).sum() / len(state.modes))
         state.g += state.modes @ (
@@ -134,8 +170,9 @@ def assimilate(
         if settings.noise_variance is None:
             _learn_noise(state, surprise, sd)
         if state.eta_spread.any():  # a model that is wholly fixed is taken at its word
-            state.misfit.add(basis.nearest(here), surprise, sd)
-            _widen(state, basis, *state.misfit.take_alarms(), rng)
+            nodes = basis.nearest(here)
+            found = misfit.count(state.misfit_sums, nodes, here - basis.nodes[nodes], surprise, sd)
+            _widen(state, basis, *found, rng)
 
 
 def _learn_noise(state: Ensemble, surprise: np.ndarray, sd: np.ndarray) -> None:
@@ -154,8 +191,8 @@ def _widen(
     """Take a random step in g around each of `nodes`, as large as the error found there."""
     if not len(nodes):
         return
-    bumps = basis.correlation(basis.nodes, basis.nodes[nodes], KICKL * basis.spacing)
-    state.g += (KICK * bumps * errors) @ _centred(rng, (len(nodes), state.g.shape[1]))
+    bumps = basis.correlation(basis.nodes, basis.nodes[nodes], basis.spacing)
+    state.g += (bumps * errors) @ _centred(rng, (len(nodes), state.g.shape[1]))
 
 
 def _centred(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

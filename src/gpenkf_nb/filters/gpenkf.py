@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters import validation
 from gpenkf_nb.filters.grid import Grid, describe, product
 from gpenkf_nb.filters.settings import check_settings, make_generator
 from gpenkf_nb.filters.storage import SavedState, write_state
-from gpenkf_nb.filters.stream import Stream
+from gpenkf_nb.filters.stream import LARGEST_TARGET, Stream
 from gpenkf_nb.numerics.runtime import exclusive
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ class GPEnKF(RegressorMixin, BaseEstimator):
     ----------
     n_outside_ : how many observations were left out for lying outside the bounds.
     """
+
+    _stream: Stream
 
     def __init__(
         self,
@@ -81,6 +84,8 @@ class GPEnKF(RegressorMixin, BaseEstimator):
 
     def _learn(self, X: ArrayLike, y: ArrayLike, *, first: bool, allow_empty: bool) -> Self:
         points, targets = validation.check_batch(self, X, y, first=first, allow_empty=allow_empty)
+        if np.abs(targets).max(initial=0.0) > LARGEST_TARGET:
+            raise InputError(f"y has values beyond {LARGEST_TARGET:g}. Drop them, or rescale y.")
         if first:
             if not points.shape[1]:
                 return self
@@ -125,7 +130,7 @@ class GPEnKF(RegressorMixin, BaseEstimator):
         grid = self._stream.basis.grid
         names = [f"x{axis}" for axis in range(len(grid.bounds))]
         if grid.shape is not None:
-            axes = [np.linspace(*ends, n) for ends, n in zip(grid.bounds, grid.shape, strict=True)]
+            axes = [np.linspace(a, b, n) for (a, b), n in zip(grid.bounds, grid.shape, strict=True)]
             nodes, dims, coords = product(axes), names, dict(zip(names, axes, strict=True))
         else:
             nodes, dims = np.array(grid.points), ["node"]

@@ -2,40 +2,51 @@
 
 A filter that is right about its own error has independent innovations. Where those near one node
 keep the same sign, the estimate there is off by more than the spread says.
-"""
 
-from dataclasses import dataclass
+`sums` is (K, sides, 3). For each side of each node it holds the totals of capped innovations, of
+innovations and of ones, each over the innovation's variance.
+"""
 
 import numpy as np
 
-ALARM = 3.5  # standard deviations
-UFAC = 1.0
-USD = 1.0
+_ALARM = 3.25  # standard deviations
+_CHANCE = 0.5  # standard deviations of the excess that are put down to chance
+_UNSEEN = 1.5  # a mean over part of a cell shows only some of the error within it
 _CAP = 2.5  # on one innovation, so that no single outlier raises the alarm
+_AXES_WITH_SIDES = 3
 
 
-@dataclass
-class Misfit:
-    # (3, K): for each node, the sums of capped innovations, innovations and ones, over variances.
-    sums: np.ndarray
+def empty_sums(nodes: np.ndarray) -> np.ndarray:
+    return np.zeros((len(nodes), 2 ** min(nodes.shape[1], _AXES_WITH_SIDES), 3))
 
-    def add(self, nodes: np.ndarray, surprise: np.ndarray, sd: np.ndarray) -> None:
-        """Count innovations of `surprise` standard deviations `sd`, made near `nodes`."""
-        terms = np.minimum(np.maximum(surprise, -_CAP), _CAP), surprise, 1 / sd
-        for total, term in zip(self.sums, terms, strict=True):
-            np.add.at(total, nodes, term / sd)
 
-    def take_alarms(self) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes that are plainly off, and by how much. Their counts start again."""
-        capped, plain, weight = self.sums
-        (nodes,) = (capped**2 > ALARM**2 * weight).nonzero()
-        errors = plain[nodes] / weight[nodes]
-        self.sums[:, nodes] = 0.0
-        return nodes, errors
+def count(
+    sums: np.ndarray, nodes: np.ndarray, offsets: np.ndarray, surprise: np.ndarray, sd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add innovations of `surprise` standard deviations `sd`, made at `offsets` from `nodes`.
 
-    def variance(self) -> float:
-        """The mean square of errors too small to raise an alarm, less what chance explains."""
-        capped, _, weight = self.sums
-        squares = float(weight @ weight)
-        excess = float(capped @ capped - weight.sum()) - USD * (2 * squares) ** 0.5
-        return UFAC * excess / squares if excess > 0 else 0.0
+    Returns the nodes that are now plainly off, and by how much. Their totals start again.
+    """
+    above = offsets[:, :_AXES_WITH_SIDES] > 0
+    sides = above @ (1 << np.arange(above.shape[1]))
+    terms = np.array([np.minimum(np.maximum(surprise, -_CAP), _CAP), surprise, 1 / sd]) / sd
+    np.add.at(sums, (nodes, sides), terms.T)
+    capped, plain, weight = sums[nodes].sum(axis=1).T
+    alarmed = capped**2 > _ALARM**2 * weight
+    if not alarmed.any():
+        return nodes[:0], plain[:0]
+    off, first = np.unique(nodes[alarmed], return_index=True)
+    sums[off] = 0.0
+    return off, (plain / weight)[alarmed][first]
+
+
+def variance(sums: np.ndarray) -> float:
+    """The mean square of the error that raised no alarm, or that lies between the nodes."""
+    return max(_beyond_chance(sums.sum(axis=1)), _beyond_chance(sums.reshape(-1, 3)))
+
+
+def _beyond_chance(totals: np.ndarray) -> float:
+    capped, _, weight = totals.T
+    squares = float(weight @ weight)
+    excess = float(capped @ capped - weight.sum()) - _CHANCE * (2 * squares) ** 0.5
+    return _UNSEEN * excess / squares if excess > 0 else 0.0

@@ -12,11 +12,14 @@ import scipy.linalg
 
 from gpenkf_nb.filters.basis import Basis
 
-FINEST = 1.5  # the shortest lengthscale, in grid spacings
-DECAYS = (1 / 2, 1 / 30)  # the variance of a rung over that of the one above: rough, smooth
+_FINEST = 1.5  # the shortest lengthscale, in grid spacings
+# The variance of a rung over that of the one above. A surface has too many fine features to give
+# each a member, so its smooth choice is steeper.
+_ROUGH, _SMOOTH_LINE, _SMOOTH_SURFACE = 1 / 2, 1 / 8, 1 / 32
 _LOG_RATIOS = np.arange(-20.0, 4.0, 0.25)  # of noise to signal variance
-_TOO_FEW_TO_FIT = 12
-WIDEN = 2.0
+TOO_FEW_TO_FIT = 12
+_TOPS = 3  # how many lengthscales to try at the top of the ladder
+_EVIDENCE = 3.0  # the gain in log likelihood that justifies stretching one axis
 
 
 @dataclass(frozen=True)
@@ -34,21 +37,21 @@ def fit_prior(
 ) -> Prior:
     """The likeliest prior for standardised `y`. Given `lengths` are its only rung."""
     aspect = basis.width.max() / basis.width if isotropic else np.ones_like(basis.width)
-    if len(y) < _TOO_FEW_TO_FIT or not y.any():
+    if len(y) < TOO_FEW_TO_FIT or not y.any():
         ladder = _ladder(basis, aspect / 4) if lengths is None else lengths[None]
-        return Prior(ladder, WIDEN * DECAYS[0] ** np.arange(len(ladder)), WIDEN, 0.1)
+        return Prior(ladder, _ROUGH ** np.arange(len(ladder)), 1.0, 0.1)
     extent = np.clip(np.ptp(points, axis=0), basis.spacing, 1.0)
     if lengths is not None:
         best = _fit_variances(basis, points, y, lengths[None], 1.0)[1]
     else:
         best = _search(basis, points, y, aspect, extent, isotropic)
     # Where a stream starts in one corner, the rest may hold a much wider range.
-    widen = WIDEN * max(1.0, 0.5 / extent.min()) ** 2
+    widen = max(1.0, 0.5 / extent.min()) ** 2
     return Prior(best.lengths, best.variances * widen, best.level * widen, best.noise)
 
 
 def _ladder(basis: Basis, top: np.ndarray) -> np.ndarray:
-    finest = FINEST * basis.spacing
+    finest = _FINEST * basis.spacing
     rungs = 1 + max(0, round(np.log2(top / finest).max()))
     return np.maximum(top / 2.0 ** np.arange(rungs)[:, None], finest)
 
@@ -65,14 +68,17 @@ def _search(
         return *_fit_variances(basis, points, y, _ladder(basis, top), decay), decay
 
     longest = 2.0 ** np.round(np.log2(extent.max() * np.sqrt(len(extent))))
-    count = len(_ladder(basis, longest * aspect))
-    tops = [longest * aspect / 2**halvings for halvings in range(min(count, 6))]
-    best = min(itertools.starmap(attempt, itertools.product(tops, DECAYS)), key=lambda fit: fit[0])
+    smooth = _SMOOTH_LINE if len(extent) == 1 else _SMOOTH_SURFACE
+    tops = [longest * aspect / 2**halvings for halvings in range(_TOPS)]
+    best = min(
+        itertools.starmap(attempt, itertools.product(tops, (_ROUGH, smooth))),
+        key=lambda fit: fit[0],
+    )
     for axis, factor in itertools.product(range(len(extent)), (2.0, 0.5)):
         while len(extent) > 1 and not isotropic:
             top = best[1].lengths[0].copy()
             top[axis] *= factor
-            if top[axis] > 4 * longest or (trial := attempt(top, best[2]))[0] > best[0] - 1.0:
+            if top[axis] > 4 * longest or (trial := attempt(top, best[2]))[0] > best[0] - _EVIDENCE:
                 break
             best = trial
     return best[1]
@@ -97,16 +103,24 @@ def _fit_variances(
     return cost[best], Prior(ladder, signal[best] * shares, signal[best], noise)
 
 
-def leading_modes(basis: Basis, prior: Prior, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The (K, count) matrix M for which M·Mᵀ is nearest to the prior covariance of the nodes."""
+def leading_modes(
+    basis: Basis, prior: Prior, points: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The (K, count) matrix M for which M·Mᵀ is nearest to the prior covariance of the nodes.
+
+    Nearness counts for more where `points` crowd, so that few members go on empty regions.
+    """
+    size = len(basis.nodes)
+    crowd = np.bincount(basis.nearest(points), minlength=size)[:, None].astype(float)
+    crowd = basis.smooth(crowd, 3.0 * basis.spacing)
+    weights = np.sqrt(0.2 + crowd / max(crowd.mean(), 1e-9))
 
     def covariance_times(values: np.ndarray) -> np.ndarray:
+        values = weights * values
         rungs = zip(prior.variances, prior.lengths, strict=True)
-        return prior.level * values.sum(axis=0) + sum(
-            v * basis.smooth(values, ell) for v, ell in rungs
-        )
+        total = sum(variance * basis.smooth(values, lengths) for variance, lengths in rungs)
+        return weights * (total + prior.level * values.sum(axis=0))
 
-    size = len(basis.nodes)
     if size <= 2 * count:
         space = np.eye(size)
     else:  # subspace iteration, which never forms the K×K covariance
@@ -114,7 +128,7 @@ def leading_modes(basis: Basis, prior: Prior, count: int, rng: np.random.Generat
         for _ in range(2):
             space = scipy.linalg.qr(covariance_times(space), mode="economic")[0]
     values, vectors = np.linalg.eigh(space.T @ covariance_times(space))
-    return space @ (vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0.0)))
+    return space @ (vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0.0))) / weights
 
 
 def white_rows(count: int, n_members: int, rng: np.random.Generator) -> np.ndarray:

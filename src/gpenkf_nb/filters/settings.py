@@ -33,7 +33,7 @@ class Settings:
 def check_settings(given: dict[str, Any], n_columns: int) -> Settings:
     if not isinstance(given["grid"], Grid | None):
         raise InputError(
-            f"grid must be a Grid, such as Grid(bounds=[(0, 10)], shape=[51]), not {given['grid']!r}."
+            f"grid must be a Grid, such as Grid([(0, 10)], [51]), not {given['grid']!r}."
         )
     variance, noise = (
         None if given[name] is None else check_positive(name, given[name])

@@ -2,6 +2,9 @@
 
 The prior needs the scale of y, which a first batch of a few points cannot give. So the first
 observations are kept, and the filter starts again from a better prior each time they grow fourfold.
+
+A later jump in the learned noise may mean that the function has left that prior behind. Then
+observations are gathered again, and a prior fitted to their errors is added to the ensemble.
 """
 
 import dataclasses
@@ -11,16 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from gpenkf_nb.filters import ensemble
+from gpenkf_nb.filters import ensemble, misfit
 from gpenkf_nb.filters.basis import Basis
 from gpenkf_nb.filters.ensemble import Ensemble
 from gpenkf_nb.filters.grid import Grid, describe, grid_around
-from gpenkf_nb.filters.misfit import Misfit
-from gpenkf_nb.filters.prior import Prior, fit_prior
+from gpenkf_nb.filters.prior import TOO_FEW_TO_FIT, Prior, fit_prior
 from gpenkf_nb.filters.settings import Settings
 from gpenkf_nb.numerics.correlation import correlation
 
 _WARM_UP = 100  # observations for each input column, up to two
+LARGEST_TARGET = 1e60  # so that no squared ratio of targets overflows
+_NOISE_JUMP = 6.0
+_SCALARS = ("own_grid", "wanted", "warming", "least_noise", "centre", "scale")
 _PREDICTIONS_AT_ONCE = 2**21  # points × members
 
 
@@ -30,8 +35,10 @@ class Stream:
     own_grid: bool  # laid around the data, not given
     basis: Basis
     rng: np.random.Generator
-    kept: np.ndarray  # (n, D + 1): the warm-up's X and y
-    restart_at: int  # how many kept observations bring the next start; zero after the warm-up
+    kept: np.ndarray  # (n, D + 1): X and y, gathered to fit a prior to
+    wanted: int = 1  # how many to gather; zero when none are
+    warming: bool = True
+    least_noise: float = 1.0  # since the last fit
     centre: float = 0.0
     scale: float = 1.0
     _state: Ensemble | None = None
@@ -42,59 +49,81 @@ class Stream:
     ) -> "Stream":
         laid = grid or grid_around(np.zeros((1, n_columns)))
         basis = Basis(laid, settings.kernel, settings.n_members)
-        return cls(settings, grid is None, basis, rng, np.empty((0, n_columns + 1)), restart_at=1)
+        return cls(settings, grid is None, basis, rng, np.empty((0, n_columns + 1)))
 
     @property
     def bounds(self) -> np.ndarray | None:
         """Where observations must lie; None while a grid of our own can still move."""
-        return None if self.own_grid and self.restart_at else self.basis.grid.bounds
+        return None if self.own_grid and self.warming else self.basis.grid.bounds
 
     @property
     def state(self) -> Ensemble:
         assert self._state is not None
         return self._state
 
+    @property
+    def _enough(self) -> int:
+        return _WARM_UP * min(len(self.basis.low), 2)
+
     def learn(self, X: np.ndarray, y: np.ndarray) -> None:
-        if self.restart_at:
+        if not len(y) and self._state is not None:
+            return
+        if self.wanted:
             self.kept = np.vstack([self.kept, np.column_stack([X, y])])
-            if (
-                self._state is None
-                or len(self.kept) >= self.restart_at
-                or (self.own_grid and len(y))
-            ):
-                self._restart()
-                return
-        if len(y):
+        due = 0 < self.wanted <= len(self.kept)
+        if self.warming and (due or self.own_grid or self._state is None):
+            self._restart()
+        elif due:
+            self._repair()
+        else:
             drift = self.settings.drift / self.scale
             ensemble.forecast(self.state, self.settings.method, drift, self.rng)
             self._assimilate(X, y)
+        self.least_noise = min(self.least_noise, self.state.noise)
+        if not self.wanted and self.state.noise > _NOISE_JUMP * self.least_noise:
+            self.wanted = self._enough // 2
 
     def _assimilate(self, X: np.ndarray, y: np.ndarray) -> None:
         if len(y) > ensemble.CHUNK:  # so that each chunk is a fair sample, even of sorted data
             order = self.rng.permutation(len(y))
             X, y = X[order], y[order]
-        standard = (y - self.centre) / self.scale
-        ensemble.assimilate(
-            self.state, self.basis, self.settings, self.basis.to_unit(X), standard, self.rng
-        )
+        points, standard = self._to_standard(X, y)
+        ensemble.assimilate(self.state, self.basis, self.settings, points, standard, self.rng)
 
     def _restart(self) -> None:
         X, y = np.ascontiguousarray(self.kept[:, :-1]), self.kept[:, -1]
-        enough = _WARM_UP * min(X.shape[1], 2)
         if self.own_grid and len(y):
             self.basis = Basis(grid_around(X), self.settings.kernel, self.settings.n_members)
         varied = self._standardise(y)
-        sample = self.rng.permutation(len(y))[:enough]
-        prior = self._prior(self.basis.to_unit(X[sample]), (y[sample] - self.centre) / self.scale)
-        self._state = ensemble.draw(self.basis, prior, self.settings, self.rng)
-        self._assimilate(X, y)
+        sample = self.rng.permutation(len(y))[: self._enough]
+        points, standard = self._to_standard(X[sample], y[sample])
+        prior = self._prior(points, standard)
+        self._state = ensemble.draw(self.basis, prior, points, self.settings, self.rng)
+        self._replay(points, standard)
 
         if not varied:  # equal targets say nothing of the scale, however many there are
-            self.kept, self.restart_at = self.kept[sample], 1
-        elif len(y) < enough:
-            self.restart_at = min(4 * len(y), enough)
+            self.kept = self.kept[sample]
+        elif len(y) < self._enough:
+            self.wanted = min(4 * len(y), self._enough)
         else:
-            self.kept, self.restart_at = self.kept[:0].copy(), 0
+            self.kept, self.wanted, self.warming = self.kept[:0].copy(), 0, False
+
+    def _repair(self) -> None:
+        kept = self.kept[self.rng.permutation(len(self.kept))[: self._enough]]
+        points, standard = self._to_standard(kept[:, :-1], kept[:, -1])
+        ensemble.reopen(self.state, self.basis, self.settings, points, standard, self.rng)
+        self._replay(points, standard)
+        self.kept, self.wanted = self.kept[:0].copy(), 0
+
+    def _replay(self, points: np.ndarray, standard: np.ndarray) -> None:
+        """Learn from all that is kept, given a standardised sample of it."""
+        if self.settings.noise_variance is None and len(standard) >= TOO_FEW_TO_FIT:
+            ensemble.allow_for_grid(self.state, self.basis, points, standard)
+        self._assimilate(self.kept[:, :-1], self.kept[:, -1])
+        self.least_noise = self.state.noise
+
+    def _to_standard(self, X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.ascontiguousarray(self.basis.to_unit(X)), (y - self.centre) / self.scale
 
     def _standardise(self, y: np.ndarray) -> bool:
         """Set the centre and scale of y, and say whether they are known."""
@@ -102,8 +131,8 @@ class Stream:
             self.centre, self.scale = 0.0, self.settings.variance**0.5
             return True
         self.centre = float(y.mean()) if len(y) else 0.0
-        varied = len(y) > 1 and np.ptp(y) > 1e-14 * abs(self.centre)
-        self.scale = float(y.std(ddof=1)) if varied else abs(self.centre) or 1.0
+        varied = len(y) > 1 and np.ptp(y) > max(1e-14 * abs(self.centre), 1 / LARGEST_TARGET)
+        self.scale = float(y.std(ddof=1)) if varied else max(abs(self.centre), 1.0)
         return bool(varied)
 
     def _prior(self, points: np.ndarray, y: np.ndarray) -> Prior:
@@ -128,7 +157,7 @@ class Stream:
             part = slice(start, start + step)
             members = ensemble.predict_members(self.state, self.basis, edge[part])
             mean[part], variance[part] = members.mean(axis=1), members.var(axis=1, ddof=1)
-        variance += self.state.misfit.variance()
+        variance += misfit.variance(self.state.misfit_sums)
 
         # Beyond the bounds the members know nothing, so the prior takes over from the edge.
         lengths = np.exp(self.state.eta_start[1:-1, 0]) / self.state.reach[:, 0]
@@ -138,7 +167,11 @@ class Stream:
         return self.centre + self.scale * known * mean, self.scale**2 * variance
 
     def noise_variance(self) -> float:
-        return self.scale**2 * self.state.noise
+        """σ²_obs, less the part that `predict` already counts as error in the function."""
+        noise = self.state.noise
+        if self.settings.noise_variance is None:
+            noise = max(noise - misfit.variance(self.state.misfit_sums), 0.1 * noise)
+        return self.scale**2 * noise
 
     def hyperparameters(self) -> np.ndarray:
         """Each member's v, ℓ and σ² as rows, in the user's units."""
@@ -149,14 +182,12 @@ class Stream:
 
     def export(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The plain values and the arrays that `restore` needs."""
-        fields = {**vars(self.state), "misfit": self.state.misfit.sums, "kept": self.kept}
+        fields = {**vars(self.state), "kept": self.kept}
         plain = {
             "settings": dataclasses.asdict(self.settings),
             "grid": describe(self.basis.grid),
             "generator": self.rng.bit_generator.state,
-            "scalars": {
-                name: getattr(self, name) for name in ("own_grid", "restart_at", "centre", "scale")
-            },
+            "scalars": {name: getattr(self, name) for name in _SCALARS},
         }
         return plain, {name: np.asarray(value) for name, value in fields.items()}
 
@@ -167,7 +198,7 @@ class Stream:
         fields: dict[str, Any] = {
             name: array if array.ndim else float(array) for name, array in arrays.items()
         }
-        kept, fields["misfit"] = fields.pop("kept"), Misfit(fields["misfit"])
+        kept = fields.pop("kept")
         basis = Basis(Grid(**plain["grid"]), settings.kernel, settings.n_members)
         return cls(
             settings, basis=basis, rng=rng, kept=kept, _state=Ensemble(**fields), **plain["scalars"]

@@ -99,4 +99,4 @@ def predict_members(
 ) -> None:
     """As `per_axis.predict_members`, for `nodes` (K, D) that lie anywhere."""
     for block in prange((out.shape[1] + LANES - 1) // LANES):
-        _predict_block(family, nodes, settings, values, points, np.int64(block), out)
+        _predict_block(family, nodes, settings, values, points, int(block), out)

@@ -86,7 +86,9 @@ def _unary(
     """Compile `function` of lanes as the instructions that `emit(builder, a)` writes."""
     type_callable(function)(lambda _: lambda a: gives if a == takes else None)
     lower_builtin(function, takes)(
-        lambda context, builder, _, values: emit(builder, _widen(context, builder, *values, takes))
+        lambda context, builder, _, values: emit(
+            builder, _widen(context, builder, values[0], takes)
+        )
     )
 
 

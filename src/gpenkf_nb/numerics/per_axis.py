@@ -35,7 +35,7 @@ def _fill_row(family: int, position: float, inverse_length: Lanes, n: int, row: 
 
 @kernel
 def _turn(values: np.ndarray, vectors: np.ndarray, n: int, stride: int, back: bool) -> None:
-    """Express `values` in the eigenvectors of the axis of n nodes, `stride` apart, or the reverse."""
+    """Express `values` in the eigenvectors of an axis of n nodes `stride` apart, or turn back."""
     line, matrix = empty_lanes(n), empty_lanes(n * n)
     for i in range(n):
         for j in range(n):
@@ -127,4 +127,4 @@ def predict_members(
     `settings` (D + 1, N) holds 1/ℓ for each axis, then σ²/v.
     """
     for block in prange((out.shape[1] + LANES - 1) // LANES):
-        _predict_block(family, shape, settings, values, points, np.int64(block), out)
+        _predict_block(family, shape, settings, values, points, int(block), out)
