@@ -35,6 +35,7 @@ class Ensemble:
     noise: float  # σ²_obs
     noise_weight: float  # infinite if fixed
     misfit_sums: np.ndarray
+    visited: np.ndarray  # (K,): one where an observation has come near, else zero
 
 
 def draw(
@@ -68,6 +69,7 @@ def draw(
         noise=max(prior.noise, _LEAST_NOISE),
         noise_weight=_NOISE_MEMORY[0] if settings.noise_variance is None else np.inf,
         misfit_sums=misfit.empty_sums(basis.nodes),
+        visited=np.zeros(len(basis.nodes), np.int8),
     )
 
 
@@ -86,12 +88,17 @@ def reopen(
     modes = scale * leading_modes(basis, prior, points, state.modes.shape[1], rng)
 
     # Regions that were learned, and have not been visited since, keep what they know.
-    exposed = (state.misfit_sums[..., 2].sum(axis=1) == 0)[:, None].astype(float)
-    exposed[basis.nearest(points)] = 1.0
-    mask = np.minimum(basis.smooth(exposed, 3.0 * basis.spacing), 1.0)
-    state.g += (mask * modes) @ white_rows(modes.shape[1], settings.n_members, rng)
-    state.misfit_sums[..., :2] *= 1 - mask[..., None]
-    state.misfit_sums[..., 2] *= (1 - mask) ** 2
+    low, high = points.min(axis=0), points.max(axis=0)
+    margin = 0.02 * (high - low) + basis.spacing / 2
+    opened = ((basis.nodes >= low - margin) & (basis.nodes <= high + margin)).all(axis=1)
+    opened |= state.visited == 0
+    state.misfit_sums[opened] = 0.0
+
+    # Adding random draws instead would tie the regions together by chance.
+    mean, count = state.g.mean(axis=1, keepdims=True), modes.shape[1]
+    both = [(state.g - mean) / np.sqrt(settings.n_members - 1), opened[:, None] * modes]
+    vectors, sizes, _ = np.linalg.svd(np.hstack(both), full_matrices=False)
+    state.g = mean + (vectors * sizes)[:, :count] @ white_rows(count, settings.n_members, rng)
     state.noise, state.noise_weight = max(scale**2 * prior.noise, _LEAST_NOISE), _NOISE_MEMORY[0]
 
 
@@ -171,6 +178,7 @@ def assimilate(
             _learn_noise(state, surprise, sd)
         if state.eta_spread.any():  # a model that is wholly fixed is taken at its word
             nodes = basis.nearest(here)
+            state.visited[nodes] = 1
             found = misfit.count(state.misfit_sums, nodes, here - basis.nodes[nodes], surprise, sd)
             _widen(state, basis, *found, rng)
 

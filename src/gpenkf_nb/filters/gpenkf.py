@@ -129,6 +129,7 @@ class GPEnKF(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         grid = self._stream.basis.grid
         names = [f"x{axis}" for axis in range(len(grid.bounds))]
+        coords: dict[str, Any]
         if grid.shape is not None:
             axes = [np.linspace(a, b, n) for (a, b), n in zip(grid.bounds, grid.shape, strict=True)]
             nodes, dims, coords = product(axes), names, dict(zip(names, axes, strict=True))

@@ -47,7 +47,9 @@ def fit_prior(
         best = _search(basis, points, y, aspect, extent, isotropic)
     # Where a stream starts in one corner, the rest may hold a much wider range.
     widen = max(1.0, 0.5 / extent.min()) ** 2
-    return Prior(best.lengths, best.variances * widen, best.level * widen, best.noise)
+    floor = (widen - 1.0) * _ROUGH ** np.arange(len(best.lengths))
+    variances = np.maximum(best.variances * widen, floor)
+    return Prior(best.lengths, variances, best.level * widen, best.noise)
 
 
 def _ladder(basis: Basis, top: np.ndarray) -> np.ndarray:
