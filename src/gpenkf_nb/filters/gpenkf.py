@@ -1,7 +1,7 @@
 """The paper's three filters as a scikit-learn regressor."""
 
 import os
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,0 +1,76 @@
+SYNTHETIC = f"{RESULTS}/synthetic"
+FILTERS = {"joint": "Joint", "dual": "Dual", "liu_west": "Liu-West"}
+SYNTHETIC_METHODS = {**FILTERS, "classic": "Classic GP"}
+
+
+def synthetic_result(name, caption, label):
+    return report(
+        f"{SYNTHETIC}/{name}",
+        caption=f"../report/synthetic_{caption}.rst",
+        category="Synthetic study",
+        labels={"result": label},
+    )
+
+
+# One job gives the same stream to all four methods, on one thread, so that their times compare.
+rule run_synthetic:
+    output:
+        **{method: f"{SYNTHETIC}/runs/{method}_{{seed}}.nc" for method in SYNTHETIC_METHODS},
+    log:
+        f"{LOGS}/synthetic/run_{{seed}}.log",
+    benchmark:
+        f"{LOGS}/synthetic/run_{{seed}}.tsv"
+    wildcard_constraints:
+        seed=r"\d+",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        # The classic GP needs memory as the square of the steps, and time as the fourth power.
+        mem_mb=scaled(1000 + 200 * (config["synthetic"]["steps"] / 200) ** 2),
+        runtime=scaled(10 + 10 * (config["synthetic"]["steps"] / 200) ** 4),
+    params:
+        steps=config["synthetic"]["steps"],
+    script:
+        "../scripts/run_synthetic.py"
+
+
+rule report_synthetic:
+    input:
+        expand(rules.run_synthetic.output, seed=range(config["synthetic"]["runs"])),
+    output:
+        table=synthetic_result("table.csv", "table", "table"),
+        markdown=f"{SYNTHETIC}/table.md",
+        histories=f"{SYNTHETIC}/histories.csv",
+        target=synthetic_result("target.png", "target", "target function"),
+        history=synthetic_result("history.png", "history", "error against step"),
+        bands=[
+            synthetic_result(f"{method}_band.png", "band", f"{title}: band")
+            for method, title in SYNTHETIC_METHODS.items()
+        ],
+        hyperparameters=[
+            synthetic_result(
+                f"{method}_hyperparameters.png",
+                "hyperparameters",
+                f"{title}: hyperparameters",
+            )
+            for method, title in FILTERS.items()
+        ],
+    log:
+        f"{LOGS}/synthetic/report.log",
+    benchmark:
+        f"{LOGS}/synthetic/report.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=scaled(1000),
+        runtime=scaled(10),
+    script:
+        "../scripts/report_synthetic.py"
+
+
+rule synthetic:
+    input:
+        rules.report_synthetic.output,
+    localrule: True
