@@ -24,6 +24,7 @@ class Publisher:
     def __init__(self, files):
         self.files = dict(files)
         self.faults = {}
+        self.gives_versions = True
         self.requests = []  # (path, headers)
         self.closing = threading.Event()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
@@ -61,7 +62,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _send_file(self, body, fault):
         tag = f'"{hashlib.sha256(body).hexdigest()[:16]}"'
-        headers, status = {"ETag": tag, "Last-Modified": LAST_MODIFIED}, 200
+        versions = {"ETag": tag, "Last-Modified": LAST_MODIFIED}
+        headers, status = versions if self.server.publisher.gives_versions else {}, 200
         wanted = re.fullmatch(r"bytes=(\d+)-", self.headers.get("Range", ""))
         if wanted and self.headers.get("If-Range", tag) == tag and fault != "ignore range":
             start = int(wanted[1])

@@ -16,6 +16,7 @@ from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.data import days, keys
 from gpenkf_nb.data.sales_table import HOME_CODES, to_arrow, write_parquet
 from gpenkf_nb.data.tasks import Slice, Spill, gather, scratch_beside, slices, spill, task_runner
+from gpenkf_nb.data.unpack import is_simulated_parquet
 from gpenkf_nb.errors import InputError
 
 if TYPE_CHECKING:
@@ -87,8 +88,9 @@ def cut_batches(
         else:
             plans = _plan_draw(spills, offsets, size, count)
         draft.mkdir()
+        simulated = is_simulated_parquet(parts[0])
         tasks = [
-            functools.partial(_write_batch, plan, draft / f"batch_{number:04d}.parquet")
+            functools.partial(_write_batch, plan, simulated, draft / f"batch_{number:04d}.parquet")
             for number, plan in enumerate(plans, start=1)
         ]
         batches = run("Writing batches", tasks)
@@ -217,9 +219,9 @@ def _plan_draw(
     return plans
 
 
-def _write_batch(plan: _Plan, path: Path) -> dict[str, Any]:
+def _write_batch(plan: _Plan, simulated: bool, path: Path) -> dict[str, Any]:
     sales = np.concatenate([_in_order(plan.sales)[plan.stretch], _in_order(plan.held_out)])
-    write_parquet(to_arrow(sales, sales["held_out"]), path)
+    write_parquet(to_arrow(sales, sales["held_out"]), path, simulated)
     digest = hashlib.sha256()
     for name, _ in _CONTENT:
         digest.update(sales[name].tobytes())

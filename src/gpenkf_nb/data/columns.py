@@ -100,7 +100,8 @@ def is_latitude(degrees: Any) -> Any:
 
 def _on_grid(xy: np.ndarray) -> np.ndarray:
     # The first kilometre is open sea, so this rules out zeros, and degrees taken for metres.
-    return ((xy >= 1000) & (xy < _GRID_SIZE)).all(axis=1)
+    x, y = xy.T
+    return (x >= 1000) & (y >= 1000) & (x < _GRID_SIZE[0]) & (y < _GRID_SIZE[1])
 
 
 def _project(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:

@@ -25,7 +25,6 @@ from gpenkf_nb.errors import InputError
 MAX_LINE_BYTES = 100_000
 RANGE_BYTES = 16 * 2**20
 _SEPARATORS = ",;\t|"
-_SAMPLE_LINES = 300
 _MAX_LINES_IN_A_ROW = 10
 
 
@@ -53,7 +52,6 @@ class Layout:
     header: list[str] = field(default_factory=list)
     row_in_header: list[str] = field(default_factory=list)  # a first row with no break before it
     notes: list[str] = field(default_factory=list)
-    marked_simulated: bool = False  # by its addresses, which outlast the ids in a cut-down copy
 
 
 class Cells(NamedTuple):
@@ -63,11 +61,11 @@ class Cells(NamedTuple):
     n_lines: int
 
 
-def sample(text: Text) -> Sample:
+def sample(text: Text, n_lines: int = 300) -> Sample:
     """The first rows, split at the separator that gives the most cells to the most rows."""
     with text.path.open("rb") as file:
         head = file.read(4 * MAX_LINE_BYTES)
-        lines = head.splitlines(keepends=True)[: -1 if file.read(1) else None][:_SAMPLE_LINES]
+        lines = head.splitlines(keepends=True)[: -1 if file.read(1) else None][:n_lines]
     _check_line_lengths(text, head)
     starts = [0, *itertools.accumulate(map(len, lines))]
     if head.startswith(codecs.BOM_UTF8):

@@ -10,6 +10,7 @@ import re
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import requests
 import tenacity
@@ -106,27 +107,29 @@ class _Download:
 
     def _request(self) -> None:
         headers = {"Accept-Encoding": "identity"}
-        if version := self._version_begun():
+        if begun := self._begun():
+            headers["Range"] = f"bytes={self.size()}-"
+        if begun.get("version"):
             # Publishers replace files in place, so the rest is wanted only of the same version.
-            headers |= {"Range": f"bytes={self.size()}-", "If-Range": version}
+            headers["If-Range"] = begun["version"]
         timeout = (CONNECT_SECONDS, STALL_SECONDS)
         with requests.get(self.url, headers=headers, stream=True, timeout=timeout) as response:
             self.answered = True
             self._check_status(response.status_code)
-            self.last_modified = response.headers.get("Last-Modified")
-            if response.status_code == 206:
-                total = self._check_continues(response, version)
-            else:
-                total = self._begin(response)
+            self.last_modified = response.headers.get("Last-Modified", self.last_modified)
+            resumed = response.status_code == 206
+            total = self._check_continues(response, begun) if resumed else self._begin(response)
             self._receive(response, total)
         self._check_whole(total, "chunked" in response.headers.get("Transfer-Encoding", ""))
 
-    def _version_begun(self) -> str | None:
+    def _begun(self) -> dict[str, Any]:
+        """The note, if the body can be continued. Its length alone is trusted within one run."""
         try:
             note = json.loads(self.note.read_text(encoding="utf-8"))
         except (OSError, ValueError):
-            return None
-        return note["version"] if note["url"] == _public(self.url) and self.size() else None
+            return {}
+        is_known = note["version"] or (note["total"] and self.answered)
+        return note if is_known and note["url"] == _public(self.url) and self.size() else {}
 
     def _check_status(self, status: int) -> None:
         if status in (200, 206):
@@ -138,9 +141,14 @@ class _Download:
         hint = ", which the Land Registry also gives for a file that does not exist"
         raise _Refusal(f"the server answered HTTP {status}{hint if status == 403 else ''}")
 
-    def _check_continues(self, response: requests.Response, version: str | None) -> int:
+    def _check_continues(self, response: requests.Response, begun: dict[str, Any]) -> int:
         span = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("Content-Range", ""))
-        if not span or int(span[1]) != self.size() or _version(response) not in (version, None):
+        if (
+            not span
+            or int(span[1]) != self.size()
+            or begun.get("total") not in (int(span[2]), None)
+            or _version(response) not in (begun.get("version"), None)
+        ):
             self.discard()
             raise _Setback("the server sent the wrong part of the file")
         return int(span[2])
@@ -150,9 +158,12 @@ class _Download:
         self.discard()
         if response.headers.get("Content-Encoding", "identity") != "identity":
             return None  # lengths and ranges would count the compressed bytes
-        write_json(self.note, {"url": _public(self.url), "version": _version(response)})
         length = response.headers.get("Content-Length", "")
-        return int(length) if length.isdigit() else None
+        total = int(length) if length.isdigit() else None
+        write_json(
+            self.note, {"url": _public(self.url), "version": _version(response), "total": total}
+        )
+        return total
 
     def _receive(self, response: requests.Response, total: int | None) -> None:
         label = f"Downloading {self.body.stem.lstrip('.')}"
@@ -160,7 +171,7 @@ class _Download:
             progress(label, total, initial=self.size(), unit="B", unit_scale=True) as bar,
             self.body.open("ab") as file,
         ):
-            for block in response.iter_content(2**16):
+            for block in response.iter_content(2**13):  # small, as a cut loses the last one
                 bar.update(file.write(block))
 
     def _check_whole(self, total: int | None, chunked: bool) -> None:

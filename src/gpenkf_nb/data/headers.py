@@ -32,10 +32,28 @@ _NAMES = {
     "quality": "positionalqualityindicator positionalquality pq",
     "country": "countrycode ctry ctrycd cy country",
 }
+# Parts of names, which count only if the cells agree.
+_HINTS = {
+    "another id": "propert|address|uprn|build|home|house|batch|lmk",
+    "price": "price|paid|amount",
+    "date": "date|sold|when",
+    "postcode": "post|pcd",
+    "property_type": "type",
+    "new_build": "new",
+    "tenure": "tenure|hold",
+    "category": "cat|ppd",
+    "status": "status|record",
+    "easting": "easting",
+    "northing": "northing",
+    "latitude": "latitude|lat$|^lat",
+    "longitude": "longitude|(lon|long|lng)$|^(lon|lng)",
+}
 _RANKS = {role: {n: i for i, n in enumerate(names.split())} for role, names in _NAMES.items()}
 _DECORATION = re.compile(r"\(.*\)|\[.*\]|[ _](in )?(gbp|pounds)$|(?<=^ctry)\d\d|[^a-z0-9]")
 _GLUED_ID = re.compile(rf'(linked.data.ur[il])[" {{]*({values.GUID.pattern})', re.IGNORECASE)
 _MAX_TITLE_ROWS = 50
+
+Parser = Callable[[str], Any]
 
 
 class Table(NamedTuple):
@@ -50,15 +68,20 @@ class Table(NamedTuple):
         ranked = sorted((rank, index) for index, rank in enumerate(ranks) if rank is not None)
         return [index for _, index in ranked if index in self.free()]
 
+    def hinted(self, role: str) -> list[int]:
+        names = enumerate(map(_plain, self.layout.header))
+        return [i for i, name in names if re.search(_HINTS[role], name) and i in self.free()]
+
     def free(self) -> list[int]:
         return [i for i in range(len(self.sampled)) if i not in self.layout.columns.values()]
 
-    def holds(self, index: int, parse: Callable[[str], Any], share: float = 0.6) -> bool:
+    def holds(self, index: int, parse: Parser, share: float = 0.6) -> bool:
         """Whether `parse` accepts at least that share of a column's cells."""
         cells = self.sampled[index] if index < len(self.sampled) else []
-        return bool(cells) and sum(bool(parse(cell)) for cell in cells) >= share * len(cells)
+        fitting = sum(count for cell, count in Counter(cells).items() if parse(cell))
+        return bool(cells) and fitting >= share * len(cells)
 
-    def holding(self, parse: Callable[[str], Any], share: float = 0.6) -> list[int]:
+    def holding(self, parse: Parser, share: float = 0.6) -> list[int]:
         return [index for index in self.free() if self.holds(index, parse, share)]
 
     def assign(self, role: str, candidates: list[int]) -> None:
@@ -73,35 +96,54 @@ class Table(NamedTuple):
         return f"{'its columns are' if self.layout.header else 'it starts'} {shown!r}"
 
 
-def find_table(text: Text) -> Table:
-    separator, rows = sample(text)
-    first_data = next((i for i, row in enumerate(rows) if _is_data(row.cells)), None)
-    above = rows[: min(_MAX_TITLE_ROWS, len(rows) if first_data is None else first_data + 1)]
-    scores = [_count_names(_unglue(row.cells)[0]) for row in above]
-    header_row = scores.index(max(scores)) if max(scores) >= 2 else None
-    if first_data is None and header_row is None:
-        first_data = next((i for i, row in enumerate(rows) if any(map(is_date, row.cells))), 0)
-    if header_row is None and first_data and _could_be_header(rows[first_data - 1].cells):
-        header_row = first_data - 1
-    header, glued = ([], []) if header_row is None else _unglue(rows[header_row].cells)
-    begin = (first_data or 0) if header_row is None else header_row + 1
+def find_table(text: Text, n_lines: int) -> Table:
+    separator, rows = sample(text, n_lines)
+    has_header, begin = _find_start([row.cells for row in rows])
+    header, glued = _unglue(rows[begin - 1].cells) if has_header else ([], [])
     body = [cells for cells in (glued, *(row.cells for row in rows[begin:])) if cells]
     if not body:
         raise InputError(f"{text.name} has a header but no rows. Export it again.")
-    width = max(Counter(map(len, body)).most_common(1)[0][0] if not header else 0, len(header))
-    width = width + all(cells[width:] == [""] for cells in body)  # a separator ends each row
+    header = _complete(header, body)
+    width = len(header) or Counter(map(len, body)).most_common(1)[0][0]
     if rows[begin:]:
         start, line = rows[begin].start, rows[begin].line
     else:
         start, line = text.path.stat().st_size, rows[-1].line + 1
     layout = Layout(text, separator, start, line, width, {}, header, glued)
-    if n_titles := begin - (header_row is not None):
+    if n_titles := begin - has_header:
         layout.notes.append(f"{text.name}: passed over {n_titles} line(s) above the table.")
     sampled = [
         [cells[i] for cells in body if i < len(cells) and not values.is_missing(cells[i])]
         for i in range(width)
     ]
     return Table(layout, sampled)
+
+
+def _find_start(rows: list[list[str]]) -> tuple[bool, int]:
+    """Whether there is a header, and the index of the first row of data."""
+    first = next((i for i, cells in enumerate(rows) if _is_data(cells)), None)
+    above = rows[: None if first is None else first + 1][:_MAX_TITLE_ROWS]
+    scores = [_count_names(_unglue(cells)[0]) for cells in above]
+    best = scores.index(max(scores))
+    if scores[best] >= 2 or (scores[best] and first is None and not _has_values(rows[best])):
+        return True, best + 1
+    if first is None:
+        first = next((i for i, cells in enumerate(rows) if any(map(is_date, cells))), 0)
+    # A first row with a bad postcode or id is still a row, to be rejected like any other.
+    while first and len(rows[first - 1]) == len(rows[first]) and _has_values(rows[first - 1]):
+        first -= 1
+    return first > 0 and sum(map(bool, rows[first - 1])) >= 3, first
+
+
+def _complete(header: list[str], body: list[list[str]]) -> list[str]:
+    """Add a blank name to a header that is one short of every row."""
+    if not header or any(len(cells) != len(header) + 1 for cells in body):
+        return header
+    if all(cells[0] == str(number) for number, cells in enumerate(body, start=1)):
+        return ["", *header] if any(cells[-1] for cells in body) else [*header, ""]  # R's row names
+    if any(re.fullmatch(r"\d{3}(\.\d+)?", cells[-1]) for cells in body):
+        return header  # the rest of an unquoted 250,000, which must not pass for 250
+    return [*header, ""]
 
 
 def is_date(cell: str) -> bool:
@@ -130,8 +172,13 @@ def _is_data(cells: list[str]) -> bool:
     return n_numbers >= 3 and any(map(is_date, cells))
 
 
-def _could_be_header(cells: list[str]) -> bool:
-    return sum(map(bool, cells)) >= 3
+def _has_values(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    if len(filled) < 2 or filled == [str(number) for number in range(len(filled))]:
+        return False  # pandas numbers the columns that have no names
+    return len(filled) + 1 >= min(len(cells), 4) and any(
+        values.parse_price(cell) is not None or is_date(cell) for cell in filled
+    )
 
 
 def _unglue(cells: list[str]) -> tuple[list[str], list[str]]:

@@ -1,6 +1,5 @@
 """What a file of sales or postcodes is understood to hold."""
 
-import functools
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -10,11 +9,14 @@ import numpy as np
 
 from gpenkf_nb.data import days, keys
 from gpenkf_nb.data.delimited import Layout
+from gpenkf_nb.data.layouts import MissingColumns
 from gpenkf_nb.data.ledger import Bucket, Ledger, Reject, read_ledger, settle
 from gpenkf_nb.data.postcodes import read_postcodes
-from gpenkf_nb.data.records import UNLOCATED, Reason
-from gpenkf_nb.data.tasks import Runner, task_runner
+from gpenkf_nb.data.records import UNLOCATED, UNREADABLE, Reason
+from gpenkf_nb.data.tasks import task_runner
 from gpenkf_nb.errors import InputError
+
+_NO_POSTCODE = np.array([keys.BLANK, keys.NOT_A_POSTCODE], np.uint64)
 
 
 class _Digest(NamedTuple):
@@ -31,19 +33,24 @@ def inspect_file(path: str | Path) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, task_runner(1) as run:
         try:
             ledger = read_ledger([path], None, Path(folder), run)
-        except InputError as not_sales:
+        except MissingColumns as error:
+            if "date" not in error.roles:
+                raise
             try:
                 return _describe_postcodes(path, Path(folder))
-            except InputError:
-                raise not_sales from None
-        return _describe_sales(ledger, run)
+            except InputError as other:
+                if "price" not in error.roles:
+                    raise error from None
+                causes = [str(one).splitlines()[0] for one in (error, other)]
+                raise InputError(f"As sales: {causes[0]}\nAs postcodes: {causes[1]}") from None
+        return _describe_sales(ledger)
 
 
-def _describe_sales(ledger: Ledger, run: Runner) -> dict[str, Any]:
+def _describe_sales(ledger: Ledger) -> dict[str, Any]:
     prices, counts = Counter[float](), np.zeros(len(Reason), int)
     dates, postcodes, excused = set[int](), np.zeros(0, np.uint64), []
     for bucket in ledger.buckets():  # one at a time, since each names most of the postcodes
-        (digest,) = run("Counting", [functools.partial(_digest, bucket)])
+        digest = _digest(bucket)
         prices.update(digest.prices)
         counts += digest.counts
         dates.update(digest.dates.tolist())
@@ -58,6 +65,9 @@ def _describe_sales(ledger: Ledger, run: Runner) -> dict[str, Any]:
         + (f" ({first.value!r})" if first.value else "")
         for label, first in examples.items()
     ]
+    if counts[list(UNREADABLE)].sum() == ledger.n_rows:
+        name = ledger.ranges[0].layout.text.name
+        raise InputError(f"No row of {name} can be read: {'; '.join(faults)}. Correct the file.")
     return {
         "kind": "sales",
         "rows": prices.total(),
@@ -71,9 +81,6 @@ def _describe_sales(ledger: Ledger, run: Runner) -> dict[str, Any]:
         "columns": _column_names(ledger.ranges[0].layout),
         "notes": ledger.notes,
     }
-
-
-_NO_POSTCODE = np.array([keys.BLANK, keys.NOT_A_POSTCODE], np.uint64)
 
 
 def _digest(bucket: Bucket) -> _Digest:

@@ -5,20 +5,28 @@ A guess is made only where one column alone fits, and is noted.
 """
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from gpenkf_nb.data import columns, values
 from gpenkf_nb.data.delimited import Layout
-from gpenkf_nb.data.headers import Table, find_table, is_date
+from gpenkf_nb.data.headers import Parser, Table, find_table, is_date
 from gpenkf_nb.data.unpack import Text
 from gpenkf_nb.errors import InputError
 
-_OFFICIAL = {"id": 0, "price": 1, "date": 2, "postcode": 3}
+_OFFICIAL = {"price": 1, "date": 2, "postcode": 3}
 _OFFICIAL_CODES = {"property_type": 4, "new_build": 5, "tenure": 6, "category": 14, "status": 15}
 _CODE_POINT_QUALITIES = {"10", "20", "30", "40", "50", "60", "90"}
 _COUNTRIES = ("E92", "W92", "S92", "N92", "L93", "M83", "ENG", "WAL", "SCO", "NOR")
-_LOWEST_USUAL_PRICE = 5000
+_USUAL_PRICES = (5_000, 100_000_000)
 _GUESSABLE = ("price", "date", "postcode", *values.CODES)
+
+
+class MissingColumns(InputError):
+    """A sound table that lacks the columns for `roles`."""
+
+    def __init__(self, message: str, roles: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.roles = roles
 
 
 def usable_layouts(
@@ -41,9 +49,10 @@ def usable_layouts(
 
 
 def sales_layout(text: Text) -> Layout:
-    table = find_table(text)
+    table = find_table(text, n_lines=300)
     roles = table.layout.columns
     _assign_by_name(table)
+    _assign_id(table)
     _assign_official(table)
     known = set(roles)
     _assign_by_content(table)
@@ -52,30 +61,36 @@ def sales_layout(text: Text) -> Layout:
     if not roles.keys() & {"postcode", "easting", "latitude"}:
         missing.append("postcode")
     if missing:
-        raise InputError(
+        raise MissingColumns(
             f"{text.name} has no {' or '.join(missing)} column that can be recognised; "
             f"{table.describe()}.\nSales need columns named price, date and postcode (or easting "
-            "and northing, or latitude and longitude), as in HM Land Registry's own files."
+            "and northing, or latitude and longitude), as in HM Land Registry's own files.",
+            missing,
         )
     _note_guesses(table, [role for role in roles if role not in known and role in _GUESSABLE])
     if not table.holds(roles["price"], _is_usual_price, share=0.1):
         table.layout.notes.append(f"{text.name}: the first prices do not look like whole pounds.")
-    table.layout.marked_simulated = any(
+    # A cut-down copy of simulated sales may have lost their ids but kept their addresses.
+    if any(
         cell.upper().startswith(values.SIMULATED_MARK) for cells in table.sampled for cell in cells
-    )
+    ):
+        table.layout.text = text._replace(marked_simulated=True)
     return table.layout
 
 
 def postcode_layout(text: Text) -> Layout:
-    table = find_table(text)
+    table = find_table(text, n_lines=80)  # few, since Code-Point Open is 120 tables
     roles = table.layout.columns
     table.assign("postcode", table.named("postcode") or table.holding(values.parse_postcode))
     table.assign("quality", table.named("quality"))
     after = roles.get("postcode", 0) + 1
     if not table.layout.header and table.holds(after, _is_quality, share=0.9):
         roles.update(quality=after, easting=after + 1, northing=after + 2)
-    _assign_coordinates(table)
-    countries = table.named("country") if table.layout.header else table.free()
+    if "easting" not in roles:
+        _assign_coordinates(table)
+    if not table.layout.header and not roles.keys() & {"easting", "latitude"}:
+        _assign_bare_metres(table)
+    countries = table.named("country") if table.layout.header else table.free()[:2]
     table.assign("country", [index for index in countries if table.holds(index, _is_country)])
     if "postcode" not in roles or not roles.keys() & {"easting", "latitude"}:
         raise InputError(
@@ -86,12 +101,12 @@ def postcode_layout(text: Text) -> Layout:
     return table.layout
 
 
-def _code_parser(role: str) -> Callable[[str], str | None]:
+def _code_parser(role: str) -> Parser:
     return functools.partial(values.parse_code, role)
 
 
 def _assign_by_name(table: Table) -> None:
-    needed = {
+    needed: dict[str, Parser] = {
         "price": values.parse_price,
         "date": values.parse_date,
         "postcode": values.parse_postcode,
@@ -100,9 +115,6 @@ def _assign_by_name(table: Table) -> None:
         named = table.named(role)
         # If no such column reads well, keep the best name, so that its rows say what is wrong.
         table.assign(role, [index for index in named if table.holds(index, parse)] or named)
-    named = table.named("id")
-    table.assign("id", [index for index in named if table.holds(index, values.GUID.search)])
-    table.assign("id", table.holding(values.GUID.search) or named)
     for role in values.CODES:
         # A "type" or a "status" can be many things, so the cells must bear the name out.
         named = table.named(role)
@@ -114,21 +126,33 @@ def _assign_by_name(table: Table) -> None:
             )
 
 
+def _assign_id(table: Table) -> None:
+    """With care, since sales that share an id replace one another."""
+    named, guids = table.named("id"), table.holding(values.GUID.search)
+    table.assign("id", [index for index in named if index in guids])
+    table.assign("id", [index for index in guids if index not in table.hinted("another id")])
+    if "status" not in table.layout.columns:
+        named = [i for i in named if 2 * len(set(table.sampled[i])) >= len(table.sampled[i])]
+    table.assign("id", named)
+
+
 def _assign_official(table: Table) -> None:
     """The Land Registry's order, under any names or none, and perhaps after a row number."""
     layout = table.layout
     first = layout.columns.get("id", 0)
-    is_official = (
-        layout.width - first >= 7
-        and table.holds(first + 1, values.parse_price)
-        and table.holds(first + 2, values.parse_date)
-        and table.holds(first + 4, _code_parser("property_type"))
-        and (table.holds(first + 3, values.parse_postcode) or not table.sampled[first + 3])
-    )
-    if not is_official:
+    signs: list[Parser] = [
+        values.GUID.search,
+        values.parse_price,
+        values.parse_date,
+        values.parse_postcode,
+    ]
+    n_signs = sum(table.holds(first + offset, sign) for offset, sign in enumerate(signs))
+    if n_signs < 3 or not table.holds(first + 4, _code_parser("property_type")):
         return
     for role, offset in _OFFICIAL.items():
         table.assign(role, [first + offset])
+    if table.holds(first + 14, _code_parser("category")):
+        table.assign("id", [first])
     for role, offset in _OFFICIAL_CODES.items():
         index = first + offset
         if index in table.free() and table.holds(index, _code_parser(role), share=0.9):
@@ -139,22 +163,28 @@ def _assign_official(table: Table) -> None:
 
 def _assign_by_content(table: Table) -> None:
     roles = table.layout.columns
-    for role, parse in (("postcode", values.parse_postcode), ("date", is_date)):
-        if role not in roles and len(found := table.holding(parse)) == 1:
-            table.assign(role, found)
-    if "price" not in roles:
-        coordinates = table.named("easting") + table.named("northing")
-        if len(found := [i for i in table.holding(_is_usual_price) if i not in coordinates]) == 1:
-            table.assign("price", found)
+    coordinates = [i for axis in ("easting", "northing") for i in _coordinate_columns(table, axis)]
+    recognisers: list[tuple[str, Parser, Parser]] = [
+        ("postcode", values.parse_postcode, values.parse_postcode),
+        ("date", is_date, values.parse_date),
+        ("price", _is_usual_price, _is_usual_price),
+    ]
+    for role, on_its_face, with_a_hint in recognisers:
+        if role not in roles:
+            found = [i for i in table.hinted(role) if table.holds(i, with_a_hint)]
+            found = found or [i for i in table.holding(on_its_face) if i not in coordinates]
+            table.assign(role, found if len(found) == 1 else [])
     # Each of these letters sets its role apart from the others, and from an energy or tax band.
     marks = {"property_type": "ST", "tenure": "L"}
     if not table.layout.header:
         marks |= {"new_build": "YN", "status": "CD", "category": "AB"}
-    for role, letters in marks.items():
-        parse = _code_parser(role)
+    for role in (*marks, *values.CODES):
         if role not in roles:
-            found = table.holding(parse, share=0.98)
-            table.assign(role, [i for i in found if set(table.sampled[i]) & set(letters)])
+            found = table.holding(_code_parser(role), share=0.98)
+            table.assign(role, [i for i in found if i in table.hinted(role)])
+            table.assign(
+                role, [i for i in found if set(table.sampled[i]) & set(marks.get(role, ""))]
+            )
 
 
 def _note_guesses(table: Table, guessed: list[str]) -> None:
@@ -165,10 +195,14 @@ def _note_guesses(table: Table, guessed: list[str]) -> None:
         table.layout.notes.append(f"{table.layout.text.name}: going by the cells, took {found}.")
 
 
+def _coordinate_columns(table: Table, axis: str) -> list[int]:
+    return table.named(axis) or table.hinted(axis)
+
+
 def _assign_coordinates(table: Table) -> None:
     roles = table.layout.columns
     for across, up in (("easting", "northing"), ("longitude", "latitude")):
-        xs, ys = table.named(across), table.named(up)
+        xs, ys = _coordinate_columns(table, across), _coordinate_columns(table, up)
         if xs and ys:
             # Columns called x and y hold degrees as often as metres.
             in_degrees = table.holds(ys[0], _is_latitude, share=0.5)
@@ -181,13 +215,19 @@ def _assign_coordinates(table: Table) -> None:
             if longitude in table.free() and table.holds(longitude, _is_longitude):
                 roles.update(longitude=longitude, latitude=latitude)
                 return
-    metres = [] if table.layout.header else table.holding(_is_usual_price)
-    if "date" not in roles and len(metres) == 2 and metres[1] == metres[0] + 1:
-        roles.update(easting=metres[0], northing=metres[1])
+
+
+def _assign_bare_metres(table: Table) -> None:
+    """A headerless postcode, easting and northing; but not a postcode, serial date and price."""
+    metres = table.holding(_is_usual_price)
+    dated = table.holding(values.parse_date, share=1)
+    if len(metres) == 2 and metres[1] == metres[0] + 1 and not dated:
+        table.layout.columns.update(easting=metres[0], northing=metres[1])
+        _note_guesses(table, ["easting", "northing"])
 
 
 def _is_usual_price(cell: str) -> bool:
-    return (values.parse_price(cell) or 0) >= _LOWEST_USUAL_PRICE
+    return _USUAL_PRICES[0] <= (values.parse_price(cell) or 0) <= _USUAL_PRICES[1]
 
 
 def _is_latitude(cell: str) -> bool:

@@ -53,7 +53,7 @@ class Ledger:
     @property
     def simulated(self) -> bool:
         return any(part.simulated for part in self.parts) or any(
-            source.layout.marked_simulated for source in self.ranges
+            source.layout.text.marked_simulated for source in self.ranges
         )
 
     def first_lines(self) -> list[int]:

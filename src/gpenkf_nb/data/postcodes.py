@@ -61,7 +61,8 @@ def write_postcode_table(source: str | Path, out: Path, *, threads: int) -> None
         fields = {name: places[name] for name in ("x", "y", "england_wales", "key")}
         table = pa.table({"postcode": keys.postcode_text(places["key"]), **fields})
         table = table.replace_schema_metadata({_INFO: json.dumps(info)})
-        pq.write_table(table, draft, use_dictionary=False, compression="lz4")
+        # Every job loads the numbers, and would take four times as long if they were compressed.
+        pq.write_table(table, draft, use_dictionary=False, compression={"postcode": "lz4"})
 
 
 def table_info(table: Path) -> dict[str, str]:

@@ -16,6 +16,7 @@ from gpenkf_nb.data import columns, days, keys
 from gpenkf_nb.data.ledger import Bucket, Ledger, Reject, read_ledger, settle
 from gpenkf_nb.data.records import UNLOCATED, UNREADABLE, Reason
 from gpenkf_nb.data.tasks import scratch_beside, task_runner
+from gpenkf_nb.data.values import SIMULATED_MARK
 from gpenkf_nb.errors import InputError
 
 HOME_CODES = ("property_type", "new_build", "tenure")
@@ -70,8 +71,11 @@ def build_sales_table(
     ):
         ledger = read_ledger(paths, Path(postcode_table).absolute(), scratch, run)
         draft.mkdir()
+        simulated = ledger.simulated
         tasks = [
-            functools.partial(_write_part, bucket, selection, draft / f"part_{number:04d}.parquet")
+            functools.partial(
+                _write_part, bucket, selection, simulated, draft / f"part_{number:04d}.parquet"
+            )
             for number, bucket in enumerate(ledger.buckets())
         ]
         tallies = run("Applying changes and deletions", tasks)
@@ -111,14 +115,16 @@ def to_arrow(sales: np.ndarray, held_out: np.ndarray) -> pa.Table:
     )
 
 
-def write_parquet(table: pa.Table, path: Path) -> None:
+def write_parquet(table: pa.Table, path: Path, simulated: bool) -> None:
+    if simulated:
+        table = table.replace_schema_metadata({SIMULATED_MARK: "These sales are simulated."})
     with atomic_path(path) as draft:
         pq.write_table(
             table, draft, use_dictionary=HOME_CODES, compression="lz4", write_statistics=["date"]
         )
 
 
-def _write_part(bucket: Bucket, selection: _Selection, path: Path) -> _Tally:
+def _write_part(bucket: Bucket, selection: _Selection, simulated: bool, path: Path) -> _Tally:
     records, excused = settle(bucket)
     reasons, dates = records["reason"].copy(), records["date"].astype(np.int64)
     # A sale whose file gives no category is kept.
@@ -129,7 +135,7 @@ def _write_part(bucket: Bucket, selection: _Selection, path: Path) -> _Tally:
     reasons[offered & ~in_dates] = Reason.OUTSIDE_DATES
     sales = records.take(np.flatnonzero(offered & in_dates))
     table = to_arrow(sales, keys.uniform(sales["id"], _HOLDOUT_SALT) < selection.holdout)
-    write_parquet(table.append_column("id", pa.array(sales["id"])), path)
+    write_parquet(table.append_column("id", pa.array(sales["id"])), path, simulated)
     counts = np.bincount(reasons, minlength=len(Reason))
     return _Tally(counts, excused, _ends(sales["date"]), _ends(dates[offered]))
 

@@ -23,6 +23,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import python_calamine
 
+from gpenkf_nb.data.values import SIMULATED_MARK
 from gpenkf_nb.errors import InputError
 
 MAX_UNPACKED_BYTES = 32 * 2**30
@@ -42,18 +43,24 @@ _DAMAGE = (
 )
 # An archive's tables are its files of the first of these kinds that it has.
 _TABLE_NAMES = (r"\.(csv|tsv)(\.(gz|bz2|xz))?$", r"\.(parquet|xlsx|xls|ods|zip|gz)$", "")
-_NOT_DATA = re.compile(r"(^|/)(\.[^/]|__macosx/|~\$|(docs?|documents|user guide)/)")
+_HIDDEN = re.compile(r"(^|/)(\.[^/]|__MACOSX/|~\$)")
+_DOCUMENTATION = re.compile(r"(^|/)(docs?|documents|user guide)/", re.IGNORECASE)
 
 
 class Text(NamedTuple):
     name: str  # for messages: the user's file, and the member or sheet within it
     path: Path
+    marked_simulated: bool = False
 
 
 def plain_tables(source: Path, scratch: Path) -> Iterator[Text]:
     """Yield each table in `source`, in name order. Those that need converting go in `scratch`."""
     if not source.exists():
         raise InputError(f"{source} does not exist. Check the path.")
+    if not (source.is_dir() or source.is_file()):
+        raise InputError(
+            f"{source} is a pipe or device, which cannot be reread. Save it to a file."
+        )
     unpacker = _Unpacker(scratch)
     if source.is_dir():
         for name in _folder_tables(source):
@@ -72,7 +79,15 @@ def checksum(source: Path) -> str:
 
 
 def is_web_page(head: bytes) -> bool:
-    return bool(re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype|!--|html|head|body|\?xml)", head, re.I))
+    return bool(
+        re.match(
+            rb"(\xef\xbb\xbf)?\s*<([!?]|html|head|body|meta|title|script|div|h1|p>)", head, re.I
+        )
+    )
+
+
+def is_simulated_parquet(path: Path) -> bool:
+    return SIMULATED_MARK.encode() in (pq.read_schema(path).metadata or {})
 
 
 def _folder_tables(folder: Path) -> list[str]:
@@ -81,7 +96,8 @@ def _folder_tables(folder: Path) -> list[str]:
 
 
 def _table_names(names: Iterable[str], container: str) -> list[str]:
-    data = sorted(name for name in names if not _NOT_DATA.search(name.lower()))
+    data = sorted(name for name in names if not _HIDDEN.search(name))
+    data = [name for name in data if not _DOCUMENTATION.search(name)] or data
     for pattern in _TABLE_NAMES:
         if tables := [name for name in data if re.search(pattern, name.lower())]:
             # The ONS directories hold every postcode twice: in one file, and again by area.
@@ -123,7 +139,8 @@ class _Unpacker:
         elif head.startswith(_OLD_EXCEL):
             yield from self._sheets(text)
         elif head.startswith(b"PAR1"):
-            yield self._copy(text.name, _parquet_as_csv(text.path))
+            copy = self._copy(text.name, _parquet_as_csv(text.path))
+            yield copy._replace(marked_simulated=is_simulated_parquet(text.path))
         else:
             yield self._plain(text, head)
 
@@ -221,21 +238,21 @@ def _cell_text(cell: Any) -> str:
 
 
 def _parquet_as_csv(path: Path) -> Iterator[bytes]:
+    options = pyarrow.csv.WriteOptions(include_header=False)
     with pq.ParquetFile(path) as file:
-        names = [field.name for field in file.schema_arrow if _is_printable(field.type)]
+        names = file.schema_arrow.names
         yield from _sheet_as_csv([names])
-        for batch in file.iter_batches(columns=names, use_threads=False):
+        for batch in file.iter_batches(use_threads=False):
             text = io.BytesIO()
-            cells = [_without_time_zone(column) for column in batch.columns]
-            options = pyarrow.csv.WriteOptions(include_header=False)
-            pyarrow.csv.write_csv(pa.table(cells, names=names), text, options)
+            pyarrow.csv.write_csv(pa.table([*map(_as_text, batch.columns)], names), text, options)
             yield text.getvalue()
 
 
-def _is_printable(kind: pa.DataType) -> bool:
-    return not (pa.types.is_nested(kind) or "binary" in str(kind) or "extension" in str(kind))
-
-
-def _without_time_zone(column: pa.Array) -> pa.Array:
-    """The date on the local calendar, which is the day of the sale."""
-    return column.cast(pa.date32()) if pa.types.is_timestamp(column.type) else column
+def _as_text(column: pa.Array) -> pa.Array:
+    """Blank for a column, such as a geometry, that is neither text, number nor date."""
+    if pa.types.is_timestamp(column.type):
+        column = column.cast(pa.date32())  # on the local calendar, if it has a time zone
+    try:
+        return column.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.nulls(len(column), pa.string())

@@ -64,6 +64,7 @@ def decode(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
+@functools.lru_cache(maxsize=2**12)
 def tidy(text: str) -> str:
     """Undo full-width letters, odd spaces, padding and leftover quotes."""
     if not text.isascii():
@@ -72,6 +73,7 @@ def tidy(text: str) -> str:
     return text.strip(" \t\r\n\0\x1a\"'")
 
 
+@functools.lru_cache(maxsize=2**12)
 def is_missing(text: str) -> bool:
     return tidy(text).upper() in _MISSING
 
