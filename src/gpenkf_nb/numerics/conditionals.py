@@ -12,6 +12,25 @@ from gpenkf_nb.numerics.runtime import kernel, parallel_kernel
 LANES = 32
 
 
+@parallel_kernel
+def correlate(points: np.ndarray, lengthscales: np.ndarray) -> np.ndarray:
+    """From `points` (B, points, 2, LANES), `krige`'s `shapes`: the sites', then the scales'."""
+    size = points.shape[1]
+    shapes = np.empty((len(points), 1 + len(lengthscales), size * (size + 1) // 2, LANES))
+    for block in prange(len(points)):
+        for i in range(size):
+            for j in range(i + 1):
+                pair = i * (i + 1) // 2 + j
+                for lane in range(LANES):
+                    squared = (points[block, i, 0, lane] - points[block, j, 0, lane]) ** 2
+                    squared += (points[block, i, 1, lane] - points[block, j, 1, lane]) ** 2
+                    shapes[block, 0, pair, lane] = squared == 0
+                    for scale in range(len(lengthscales)):
+                        power = squared / lengthscales[scale] ** 2
+                        shapes[block, 1 + scale, pair, lane] = np.exp(-power) if power < 40 else 0.0
+    return shapes
+
+
 @kernel
 def _factor(shapes: np.ndarray, variances: np.ndarray, nuggets: np.ndarray) -> np.ndarray:
     """Cholesky factors of Σ variance·shape + nuggets, with the diagonal inverted."""

@@ -8,6 +8,8 @@ A row is one observation divided by its noise's standard deviation:
 (residual, loading, covariates...). The loading multiplies this scale and all that is coarser.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import prange
 
@@ -18,18 +20,41 @@ _POINTS_PER_TASK = 256
 _UNTAPERED = 0.5  # the share of an update's disc, by area, that gets the full update
 
 
+FLOATS_PER_VECTOR = 8
+
+
+class Ensemble(NamedTuple):
+    """One scale's arrays.
+
+    `vectors` has an entry for each `FLOATS_PER_VECTOR` floats of a node. A tuple's length is part
+    of its type, so the compiler knows the width, and unrolls each loop over a node.
+    """
+
+    nodes: np.ndarray
+    touched: np.ndarray
+    n_members: int
+    radius: int
+    vectors: tuple[int, ...]
+
+
 @inline_kernel
-def _read_node(nodes: np.ndarray, x: float, y: float, out: np.ndarray) -> None:
+def _read_node(nodes: np.ndarray, width: int, x: float, y: float, out: np.ndarray) -> None:
     i0, ni, wx = stencil(x, nodes.shape[0])
     j0, nj, wy = stencil(y, nodes.shape[1])
-    for k in range(len(out)):
+    # A single column has weights of zero for the other three, which may therefore be any.
+    j = np.uint64(j0)
+    stride = np.uint64(nj > 1)
+    j1, j2, j3 = j + stride, j + stride + stride, j + stride + stride + stride
+    for k in range(width):
         out[k] = 0.0
-    for i in range(ni):
-        for j in range(nj):
-            weight = np.float32(wx[i] * wy[j])
-            node = nodes[i0 + i, j0 + j]
-            for k in range(len(out)):
-                out[k] += weight * node[k]
+    for step in range(ni):
+        i = np.uint64(i0 + step)
+        a, b = np.float32(wx[step] * wy[0]), np.float32(wx[step] * wy[1])
+        c, d = np.float32(wx[step] * wy[2]), np.float32(wx[step] * wy[3])
+        for k in range(width):
+            out[k] += (
+                a * nodes[i, j, k] + b * nodes[i, j1, k] + c * nodes[i, j2, k] + d * nodes[i, j3, k]
+            )
 
 
 @inline_kernel
@@ -41,27 +66,38 @@ def _dot(a: np.ndarray, b: np.ndarray, n: int) -> np.float32:
 
 
 @inline_kernel
-def _taper(distance_squared: float, radius: float) -> float:
+def _find_near(
+    shape: tuple[int, ...], radius: int, x: float, y: float, near: np.ndarray, reach: np.ndarray
+) -> int:
+    """List the nodes within `radius`, with (distance / radius)² in `reach`; return their count."""
+    count = 0
+    for i in range(int(x) - radius + 1, min(int(x) + radius + 1, shape[0])):
+        for j in range(max(int(y) - radius + 1, 0), min(int(y) + radius + 1, shape[1])):
+            share = ((i - x) ** 2 + (j - y) ** 2) * (1.0 / radius**2)
+            near[np.uint64(count)], reach[np.uint64(count)] = i * shape[1] + j, share
+            count += share < 1.0
+    return count
+
+
+@inline_kernel
+def _taper(reach: np.float32) -> np.float32:
     """One near the observation, where the covariance is exact, then smoothly down to zero."""
-    t = min(max((1.0 - distance_squared / radius**2) / (1.0 - _UNTAPERED), 0.0), 1.0)
-    return t * t * (3.0 - 2.0 * t)
+    one = np.float32(1.0)
+    t = min((one - reach) * np.float32(1.0 / (1.0 - _UNTAPERED)), one)
+    return t * t * (np.float32(3.0) - t - t)
 
 
 @kernel
-def _update_run(
-    nodes: np.ndarray,
-    touched: np.ndarray,
-    n_members: int,
-    radius: int,
-    ratio: float,
-    positions: np.ndarray,
-    rows: np.ndarray,
-) -> None:
-    seen = np.empty(nodes.shape[2], np.float32)
-    step = np.zeros(nodes.shape[2], np.float32)
+def _update_run(ensemble: Ensemble, ratio: float, positions: np.ndarray, rows: np.ndarray) -> None:
+    nodes, touched, n_members, radius, vectors = ensemble
+    width = len(vectors) * FLOATS_PER_VECTOR
+    seen, step = np.empty(width, np.float32), np.zeros(width, np.float32)
+    by_node, marks = nodes.reshape(-1, width), touched.reshape(-1)
+    # Unsigned indices spare the checks for negative ones.
+    near, weights = np.empty(4 * radius**2, np.uint64), np.empty(4 * radius**2, np.float32)
     for point in range(len(rows)):
         x, y, loading = positions[point, 0], positions[point, 1], rows[point, 1]
-        _read_node(nodes, x, y, seen)
+        _read_node(nodes, width, x, y, seen)
         variance = 1.0 + loading**2 * ratio * _dot(seen, seen, n_members)
         whiten = 1.0 / np.sqrt(variance)
         shrink = np.float32(-loading / (1.0 + whiten))
@@ -71,38 +107,40 @@ def _update_run(
             innovation = rows[point, column] - loading * seen[n_members + column]
             step[n_members + column] = innovation
             rows[point, column] = innovation * whiten
+            seen[n_members + column] = 0.0  # so that covariances can run over the whole width
 
-        gain = ratio * loading / variance
-        for i in range(int(x) - radius + 1, min(int(x) + radius + 1, nodes.shape[0])):
-            for j in range(max(int(y) - radius + 1, 0), min(int(y) + radius + 1, nodes.shape[1])):
-                taper = _taper((i - x) ** 2 + (j - y) ** 2, radius)
-                if taper > 0.0:
-                    node = nodes[i, j]
-                    weight = np.float32(taper * gain) * _dot(node, seen, n_members)
-                    for k in range(len(step)):
-                        node[k] += weight * step[k]
-                    touched[i, j] = True
+        count = _find_near(touched.shape, radius, x, y, near, weights)
+        gain = np.float32(ratio * loading / variance)
+        for n in range(count):
+            weights[n] = gain * _taper(weights[n])
+        # Two passes let the processor overlap the nodes' sums.
+        for n in range(count):
+            node, covariance = near[n], np.float32(0.0)
+            for k in range(width):
+                covariance += by_node[node, k] * seen[k]
+            weights[n] *= covariance
+        for n in range(count):
+            node, weight = near[n], weights[n]
+            for k in range(width):
+                by_node[node, k] += weight * step[k]
+            marks[node] = True
 
 
 @parallel_kernel
 def update(
-    nodes: np.ndarray,
-    touched: np.ndarray,
-    n_members: int,
-    radius: int,
-    ratio: float,
-    positions: np.ndarray,
-    rows: np.ndarray,
-    runs: np.ndarray,
+    ensemble: Ensemble, ratio: float, positions: np.ndarray, rows: np.ndarray, runs: np.ndarray
 ) -> None:
     """Assimilate `rows` one by one, and replace each by its whitened innovation.
 
     `ratio` is the scale's variance over the noise's. `runs` are the limits of the threads' shares
     of the rows, which must not reach the same nodes.
     """
+    # A named tuple of arrays cannot be passed into a `prange` loop whole.
+    nodes, touched, n_members, radius, vectors = ensemble
     for run in prange(len(runs) - 1):
         share = slice(runs[run], runs[run + 1])
-        _update_run(nodes, touched, n_members, radius, ratio, positions[share], rows[share])
+        own = Ensemble(nodes, touched, n_members, radius, vectors)
+        _update_run(own, ratio, positions[share], rows[share])
 
 
 @parallel_kernel
@@ -144,8 +182,7 @@ def _prior_share(w: Weights, lags: np.ndarray) -> float:
 
 @parallel_kernel
 def add_variance(
-    nodes: np.ndarray,
-    n_members: int,
+    ensemble: Ensemble,
     lags: np.ndarray,
     ratio: float,
     positions: np.ndarray,
@@ -157,12 +194,14 @@ def add_variance(
     `loadings` (S, 1 + P) are rows without their residual. `lags` are the prior's correlations
     between nodes one, two and three apart.
     """
+    nodes, _, n_members, _, vectors = ensemble
     for task in prange(-(-len(positions) // _POINTS_PER_TASK)):
-        seen = np.empty(nodes.shape[2], np.float32)
+        width = len(vectors) * FLOATS_PER_VECTOR
+        seen = np.empty(width, np.float32)
         start = task * _POINTS_PER_TASK
         for point in range(start, min(start + _POINTS_PER_TASK, len(positions))):
             x, y, loading = positions[point, 0], positions[point, 1], loadings[point, 0]
-            _read_node(nodes, x, y, seen)
+            _read_node(nodes, width, x, y, seen)
             # Without this the grid would show as a ripple in maps of the variance.
             share = _prior_share(stencil(x, nodes.shape[0])[2], lags)
             share *= _prior_share(stencil(y, nodes.shape[1])[2], lags)

@@ -5,6 +5,27 @@ from numba import prange
 
 from gpenkf_nb.numerics.runtime import parallel_kernel
 
+# Observations are pooled in cells of half a node.
+_CELLS_PER_NODE = 2
+
+
+@parallel_kernel
+def strip_keys(positions: np.ndarray, shape: tuple[int, int], strip_width: int) -> np.ndarray:
+    """Keys that name each position's cell, and sort along strips of `strip_width` nodes: first
+    the even strips, then the odd."""
+    keys = np.empty(len(positions), np.int64)
+    across, along = strip_width * _CELLS_PER_NODE, shape[1] * _CELLS_PER_NODE
+    for point in prange(len(positions)):
+        strip, row = divmod(int(positions[point, 0] * _CELLS_PER_NODE), across)
+        column = int(positions[point, 1] * _CELLS_PER_NODE)
+        keys[point] = ((strip + (strip & 1) * shape[0]) * along + column) * across + row
+    return keys
+
+
+def strips_of(keys: np.ndarray, shape: tuple[int, int], strip_width: int) -> np.ndarray:
+    """The strip in each of `strip_keys`, plus shape[0] if it is odd."""
+    return keys // (strip_width * shape[1] * _CELLS_PER_NODE**2)
+
 
 @parallel_kernel
 def pool(

@@ -24,6 +24,10 @@ class Batch(NamedTuple):
     def take(self, indices: np.ndarray) -> "Batch":
         return Batch(*(column.take(indices, axis=0) for column in self))
 
+    def sample(self, most: int) -> "Batch":
+        """At most `most` rows, evenly spread."""
+        return self.take(np.arange(0, self.size, -(-self.size // most)))
+
     def then(self, later: "Batch") -> "Batch":
         return Batch(*map(np.concatenate, zip(self, later, strict=True))) if self.size else later
 

@@ -23,14 +23,14 @@ def no_errors_yet() -> np.ndarray:
 
 
 def widening(record: np.ndarray) -> float:
-    """The factor on every variance with which 95% of the recorded errors would have been covered."""
+    """The factor on every variance that would have covered 95% of the recorded errors."""
     below = np.concatenate([[0], np.cumsum(record)])
     return float(np.interp(0.95 * below[-1], below, _EDGES) / _GAUSSIAN_95) ** 2
 
 
 def with_errors(record: np.ndarray, batch: Batch, surface: Surface) -> np.ndarray:
     """`record`, faded, plus the errors on a sample of `batch` of a `surface` widened by it."""
-    sample = batch.take(np.arange(0, batch.size, -(-batch.size // _MOST_PER_BATCH)))
+    sample = batch.sample(_MOST_PER_BATCH)
     mean, variance, unseen = surface.predict(sample.points, sample.covariates)
     scores = np.abs(sample.values - mean) / np.sqrt(variance + unseen + surface.variances[NOISE])
     counts = np.histogram(scores[scores < IMPOSSIBLE] * np.sqrt(widening(record)), _EDGES)[0]

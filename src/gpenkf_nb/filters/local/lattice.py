@@ -1,6 +1,7 @@
 """A regular grid of nodes over the bounds."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Lattice:
     def flat(self) -> bool:
         return self.extent[1] == 0
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         rows, columns = (int(side / self.spacing) + 2 * self.margin + 1 for side in self.extent)
         return rows, 1 if self.flat else columns

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpenkf_nb.filters.local.batch import Batch
-from gpenkf_nb.filters.local.screening import Company, borne_out, quick_tree
+from gpenkf_nb.filters.local.company import Company, borne_out
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Prior
-from gpenkf_nb.numerics.conditionals import LANES, krige
+from gpenkf_nb.numerics.conditionals import LANES, correlate, krige
 
 _NEIGHBOURS = 12
 _NEAR_TARGETS = 2048
 _SPARSE_TARGETS = 256
 _THINNING = 4
-_MOST_ROWS = 100_000
+_GUESSING_ROWS = 8192
 _MOST_STEPS = 30
 _GROSS = 6.0  # robust standard deviations past which a value is left out
 _MEMORY = 0.9  # the share of information kept from one sample to the next
@@ -29,7 +29,7 @@ _GRID_ERROR = 0.003  # the share of a scale's variance that falls between its no
 
 def first_guess(batch: Batch) -> Prior:
     """The level, spread and effects that `batch` suggests, gross outliers aside."""
-    values, covariates = batch.values[:_MOST_ROWS], batch.covariates[:_MOST_ROWS]
+    _, values, covariates, _ = batch.sample(_GUESSING_ROWS)
     origin, unit = covariates.mean(axis=0), covariates.std(axis=0)
     unit = np.where(unit > 1e-12 * np.abs(origin), unit, np.maximum(np.abs(origin), 1.0))
     deviations = np.abs(values - np.median(values))
@@ -95,7 +95,7 @@ class Belief:
 def learn(
     belief: Belief, prior: Prior, company: Company, n_old: int, lengthscales: np.ndarray
 ) -> tuple[Belief, np.ndarray]:
-    """Update `belief` with the rows of `company` after the first `n_old`, which serve as neighbours.
+    """Update `belief` with the rows of `company` after the first `n_old`, which are neighbours.
 
     Also returns the effects that fit best, in the units of `prior`.
     """
@@ -123,7 +123,7 @@ class _Sample:
     def __init__(
         self, company: Company, n_old: int, prior: Prior, lengthscales: np.ndarray
     ) -> None:
-        groups = _choose_groups(company.batch, n_old)
+        groups = _choose_groups(company, n_old)
         self.spread = prior.spread
         rows = company.batch.take(np.concatenate(groups).ravel())
         size = groups[0].shape[1]
@@ -135,7 +135,7 @@ class _Sample:
         self.gross = _in_lanes(gross)
         self.values = _in_lanes((rows.values - prior.level).reshape(-1, size))
         self.design = _in_lanes(design.reshape(*gross.shape, design.shape[1]).transpose(0, 2, 1))
-        self.shapes = _correlations(rows.points.reshape(-1, size, 2), lengthscales)
+        self.shapes = correlate(_in_lanes(rows.points.reshape(-1, size, 2)), lengthscales)
 
     def score(
         self, variances: np.ndarray, effects: np.ndarray
@@ -166,23 +166,26 @@ class _Sample:
         return score, information, effects + np.linalg.solve(gram, design.T @ errors)
 
 
-def _choose_groups(batch: Batch, n_old: int) -> list[np.ndarray]:
+def _choose_groups(company: Company, n_old: int) -> list[np.ndarray]:
     """For each degree of thinning, rows of indices: a target's neighbours, then the target."""
-    order = np.argsort(batch.draws)[:_MOST_ROWS]
-    targets = order[order >= n_old][::-1]
-    neighbours = min(_NEIGHBOURS, batch.size - 1)
+    points, draws = company.batch.points, company.batch.draws
+    # Targets come from the high draws, and thinned neighbours from the low.
+    enough = 1 - 2 * _NEAR_TARGETS / (len(draws) - n_old)
+    targets = n_old + np.flatnonzero(draws[n_old:] > enough)
+    targets = targets[np.argsort(draws[targets])]
+    size = min(_NEIGHBOURS + 1, len(draws))
     groups: list[np.ndarray] = []
-    taken = 0
-    while len(order) > neighbours:
-        wanted = min(_SPARSE_TARGETS if groups else _NEAR_TARGETS, len(targets), 2 * len(order))
+    among, threshold, taken = company.everyone, 1.0, 0
+    while len(among) >= size:
+        wanted = min(_SPARSE_TARGETS if groups else _NEAR_TARGETS, len(targets), 2 * len(among))
         chosen = targets.take(np.arange(taken, taken + wanted), mode="wrap")
-        tree = quick_tree(batch.points.take(order, axis=0))
-        found = order[tree.query(batch.points[chosen], k=neighbours + 1)[1]]
-        itself_last = np.argsort(found == chosen[:, None], axis=1, kind="stable")
-        found = np.take_along_axis(found, itself_last, axis=1)
+        found = company.near(points.take(chosen, axis=0), among, size)
+        # The farthest neighbour takes the target's place if it was found, or else is dropped.
+        found = np.where(found == chosen[:, None], found[:, -1:], found)
         found[:, -1] = chosen
         groups.append(found)
-        order, taken = order[: len(order) // _THINNING], taken + wanted
+        threshold, taken = threshold / _THINNING, taken + wanted
+        among = among[draws.take(among) < threshold]
     return groups
 
 
@@ -209,15 +212,3 @@ def _in_lanes(array: np.ndarray) -> np.ndarray:
     """(G, ...) as (blocks, ..., LANES), repeating rows to fill the last block."""
     rows = np.arange(-(-len(array) // LANES) * LANES).reshape(-1, LANES) % len(array)
     return np.ascontiguousarray(np.moveaxis(array[rows], 1, -1))
-
-
-def _correlations(points: np.ndarray, lengthscales: np.ndarray) -> np.ndarray:
-    """For groups of `points` (G, n, 2), each variance's correlation but the noise's, by pair."""
-    first, second = np.tril_indices(points.shape[1])
-    places = _in_lanes(points)
-    squared = ((places[:, first] - places[:, second]) ** 2).sum(axis=2)
-    shapes = np.empty((len(places), 1 + len(lengthscales), *squared.shape[1:]))
-    shapes[:, 0] = squared == 0
-    for index, lengthscale in enumerate(lengthscales):
-        shapes[:, 1 + index] = np.exp(np.maximum(-squared / lengthscale**2, -50))
-    return shapes

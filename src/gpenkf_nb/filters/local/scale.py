@@ -6,17 +6,15 @@ import numpy as np
 
 from gpenkf_nb.filters.local.lattice import Lattice
 from gpenkf_nb.numerics import local_update
-from gpenkf_nb.numerics.pooling import group_by, pool
+from gpenkf_nb.numerics.local_update import FLOATS_PER_VECTOR, Ensemble
+from gpenkf_nb.numerics.pooling import group_by, pool, strip_keys, strips_of
 from gpenkf_nb.numerics.runtime import thread_count
 
 _NODES_PER_LENGTHSCALE = 1.5
 # A grid with fewer nodes than this gets twice as many along each axis, which costs little.
 _SMALL_GRID = 10_000
-# Observations are pooled in cells of half a node.
-_CELLS_PER_NODE = 2
 # Past these distances in nodes, for one and two dimensions, an update changes next to nothing.
 _LONGEST_RADIUS = {1: 12, 2: 6}
-_FLOATS_PER_VECTOR = 8
 
 
 class Scale:
@@ -36,18 +34,23 @@ class Scale:
         self.lattice = Lattice(extent, plain.spacing / fineness, self.radius)
         lags = np.arange(self.radius + 1) * self.lattice.spacing / lengthscale
         self.correlations = np.exp(-(lags**2))
-        self.width = -(-(n_members + 2 + n_covariates) // _FLOATS_PER_VECTOR) * _FLOATS_PER_VECTOR
+        self.width = -(-(n_members + 2 + n_covariates) // FLOATS_PER_VECTOR) * FLOATS_PER_VECTOR
 
     @property
     def n_bytes(self) -> int:
         return math.prod(self.lattice.shape) * self.width * 4
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        vectors = (0,) * (self.width // FLOATS_PER_VECTOR)
+        return Ensemble(self.nodes, self.touched, self.n_members, self.radius, vectors)
 
     def start(self, anomalies: np.ndarray) -> None:
         """Set every node to the prior, a tile of `anomalies` from `draw_prior`."""
         self.tile = np.zeros((*anomalies.shape[:2], self.width), np.float32)
         self.tile[..., : self.n_members] = anomalies
         self.touched = np.zeros(self.lattice.shape, dtype=bool)
-        self.nodes = np.empty((*self.lattice.shape, self.width), np.float32)
+        self.nodes = _aligned((*self.lattice.shape, self.width))
         local_update.fill(self.nodes, self.tile)
 
     def draw_prior(self, rng: np.random.Generator) -> np.ndarray:
@@ -73,27 +76,21 @@ class Scale:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Assimilate `rows`. Return the points and rows for the next coarser scale, and the Gram
         matrix of what pooling removed, which speaks of the covariates alone."""
-        cells = (self.lattice.positions(points) * _CELLS_PER_NODE).astype(np.int64)
         # Strips two radii wide: updates in the even ones cannot meet, nor can those in the odd.
-        n_rows, n_columns = (size * _CELLS_PER_NODE for size in self.lattice.shape)
-        strip_width = 2 * self.radius * _CELLS_PER_NODE
-        strips = cells[:, 0] // strip_width
-        across = cells[:, 0] - strips * strip_width
-        first_odd = n_rows // strip_width + 1
-        strips += (strips & 1) * first_odd
-        order, starts = group_by((strips * n_columns + cells[:, 1]) * strip_width + across)
+        layout = (self.lattice.shape, 2 * self.radius)
+        keys = strip_keys(self.lattice.positions(points), *layout)
+        order, starts = group_by(keys)
         points, pooled = pool(points, rows, order, starts)
         removed = rows.T @ rows - pooled.T @ pooled
         removed[1] = removed[:, 1] = 0  # as they would be but for rounding
 
         positions = self.lattice.positions(points)
-        strips = strips[order[starts[:-1]]]
-        middle = int(np.searchsorted(strips, first_odd))
+        strips = strips_of(keys[order[starts[:-1]]], *layout)
+        middle = int(np.searchsorted(strips, self.lattice.shape[0]))
         for start, stop in ((0, middle), (middle, len(strips))):
             if start < stop:
                 runs = _share_out(strips, start, stop)
-                state = (self.nodes, self.touched, self.n_members, self.radius)
-                local_update.update(*state, ratio, positions, pooled, runs)
+                local_update.update(self._ensemble, ratio, positions, pooled, runs)
         return points, pooled, removed
 
     def settle(self, change: np.ndarray, coarser: Lattice, effects: np.ndarray) -> np.ndarray:
@@ -107,9 +104,8 @@ class Scale:
         self, points: np.ndarray, loadings: np.ndarray, variance: np.ndarray, ratio: float
     ) -> None:
         positions = self.lattice.positions(points)
-        local_update.add_variance(
-            self.nodes, self.n_members, self.correlations[1:], ratio, positions, loadings, variance
-        )
+        lags = self.correlations[1:]
+        local_update.add_variance(self._ensemble, lags, ratio, positions, loadings, variance)
 
     def relax(self, share: float) -> None:
         local_update.relax(self.nodes, self.touched, self.n_members, self.tile, share)
@@ -125,6 +121,14 @@ class Scale:
         self.start(arrays["prior"])
         self.touched = arrays["touched"].astype(bool)
         self.nodes[self.touched] = arrays["nodes"]
+
+
+def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty float32 array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    raw = np.empty(size + 16, np.float32)
+    start = -raw.ctypes.data % 64 // 4
+    return raw[start : start + size].reshape(shape)
 
 
 def _share_out(strips: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -9,15 +9,6 @@ def _keys(points: np.ndarray) -> np.ndarray:
     return (points + 0.0).view(np.int64)  # adding zero turns −0.0 into 0.0
 
 
-def one_row_per_place(points: np.ndarray) -> np.ndarray:
-    """The index of one row for each distinct point."""
-    table = np.full(2 << len(points).bit_length(), offsets.EMPTY, np.int32)
-    places, count = offsets.enter(table, np.empty(points.shape, np.int64), 0, _keys(points))
-    rows = np.empty(count, np.int64)
-    rows[places] = np.arange(len(points))
-    return rows
-
-
 class Sites:
     """One small record for each distinct place; `numerics.offsets` explains it."""
 

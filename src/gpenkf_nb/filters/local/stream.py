@@ -6,10 +6,11 @@ import numpy as np
 
 from gpenkf_nb.filters.local import calibration
 from gpenkf_nb.filters.local.batch import Batch, empty_batch
+from gpenkf_nb.filters.local.company import Company
 from gpenkf_nb.filters.local.drift import Drift
 from gpenkf_nb.filters.local.learning import Belief, first_guess, learn
 from gpenkf_nb.filters.local.scale import Scale
-from gpenkf_nb.filters.local.screening import Company, weigh
+from gpenkf_nb.filters.local.screening import weigh
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, Moments, Surface
 
 # The variances are learned again after this many observations. Until the first time, they change
@@ -65,7 +66,7 @@ class Stream:
         if not batch.size:
             return
         self.kept = self.kept.then(batch)
-        company = Company(self.kept)
+        company = Company(self.kept, self.design.extent)
         if self.settled:
             if self.kept.size - self.n_learned >= _WINDOW:
                 self._learn_more(company)
@@ -113,8 +114,11 @@ class Stream:
         vague = Belief.vague(prior.spread, design.given)
         self.belief, effects = learn(vague, prior, company, 0, design.lengthscales)
         scales = design.scales()
+        tiles: dict[int, np.ndarray] = {}
         for scale in scales:
-            scale.start(scale.draw_prior(self.rng))
+            if scale.radius not in tiles:
+                tiles[scale.radius] = scale.draw_prior(self.rng)
+            scale.start(tiles[scale.radius])
         prior = prior._replace(effects=effects)
         self.surface = Surface(scales, prior, self.belief.for_filter())
         self.n_outliers, self.n_learned = 0, self.kept.size
