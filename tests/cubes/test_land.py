@@ -2,9 +2,9 @@ import made_up_cubes as made_up
 import numpy as np
 import pandas as pd
 import pytest
-from gpenkf_nb.data.postcodes import write_postcode_table
 
 from gpenkf_nb.cubes.land import cells_with_land, read_land, write_land
+from gpenkf_nb.data.postcodes import write_postcode_table
 
 
 def is_land(land, x, y):

@@ -39,7 +39,7 @@ rule assimilate_batches:
         f"{LOGS}/{{run}}/assimilate_batches.tsv"
     conda:
         ENVIRONMENT
-    threads: lambda wildcards, input: needs.threads_for(megabytes(input.batches))
+    threads: lambda wildcards, input: needs.filter_threads(run_settings(wildcards), input.batches)
     resources:
         mem_mb=lambda wildcards, input, attempt: attempt
         * needs.filter_memory(run_settings(wildcards), input.batches),

@@ -1,8 +1,7 @@
 from pathlib import Path
 
-from gpenkf_nb.data.batches import cut_batches
-
 from gpenkf_nb.cubes.land import ENGLAND_AND_WALES
+from gpenkf_nb.data.batches import cut_batches
 from gpenkf_nb.pipeline.job import job
 
 with job(snakemake):

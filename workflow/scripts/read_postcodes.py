@@ -1,8 +1,7 @@
 from pathlib import Path
 
-from gpenkf_nb.data.postcodes import write_postcode_table
-
 from gpenkf_nb.cubes.land import write_land
+from gpenkf_nb.data.postcodes import write_postcode_table
 from gpenkf_nb.pipeline.job import job
 
 with job(snakemake):

@@ -1,7 +1,6 @@
 from pathlib import Path
 
 from gpenkf_nb.data.sales_table import build_sales_table
-
 from gpenkf_nb.pipeline.job import job
 
 with job(snakemake):

@@ -1,7 +1,6 @@
 from pathlib import Path
 
 from gpenkf_nb.data.simulate import write_simulated_sales
-
 from gpenkf_nb.pipeline.job import job
 
 with job(snakemake):

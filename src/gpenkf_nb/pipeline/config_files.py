@@ -32,7 +32,7 @@ class _Loader(yaml.SafeLoader):
 
 
 # Dates stay text, so that an impossible one is reported with its key.
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
 
 
 def read_config(path: str | Path) -> Config:

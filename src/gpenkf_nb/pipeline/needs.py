@@ -15,6 +15,7 @@ from gpenkf_nb.limits import check_filter_size
 _COUNTRY_SQUARE_METRES = 580e3 * 660e3
 _INTERPRETER_MB = 1000
 _BYTES_A_CELL = 160  # the fields of one cube, and the copies made to write or draw them
+_CELLS_LIKE_A_MEGABYTE = 2e6  # mapping this many costs about as much as a megabyte of batches
 
 
 def megabytes(*paths: str | Path) -> float:
@@ -53,6 +54,11 @@ def check_size(name: str, run: dict[str, Any]) -> None:
         f"The run {name}, whose {key} is {run[key]},",
         f"Use fewer members, smaller bounds or a {cure} {key}.",
     )
+
+
+def filter_threads(run: dict[str, Any], batches: str) -> int:
+    cubes = len(files_in(batches)) / run["cube_every"]
+    return threads_for(megabytes(batches) + cubes * _cells(run) / _CELLS_LIKE_A_MEGABYTE)
 
 
 def filter_memory(run: dict[str, Any], batches: str) -> int:
