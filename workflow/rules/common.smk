@@ -12,6 +12,7 @@ from gpenkf_nb.pipeline.settings import cut_settings, expand_runs, selection
 RESULTS = f"{config['root']}results"
 LOGS = f"{config['root']}logs"
 RESOURCES = f"{config['root']}resources"
+SYNTHETIC = f"{RESULTS}/synthetic"
 ENVIRONMENT = "../../environment.yml"
 
 RUNS = expand_runs(config["runs"])
@@ -22,3 +23,12 @@ POSTCODES = sources.postcode_source(config["postcodes"]["source"], RESOURCES)
 
 def run_settings(wildcards):
     return RUNS[wildcards.run]
+
+
+def synthetic_result(name, caption, label):
+    return report(
+        f"{SYNTHETIC}/{name}",
+        caption=f"../report/synthetic_{caption}.rst",
+        category="Synthetic study",
+        labels={"result": label},
+    )

@@ -1,15 +1,5 @@
-SYNTHETIC = f"{RESULTS}/synthetic"
 FILTERS = {"joint": "Joint", "dual": "Dual", "liu_west": "Liu-West"}
 SYNTHETIC_METHODS = {**FILTERS, "classic": "Classic GP"}
-
-
-def synthetic_result(name, caption, label):
-    return report(
-        f"{SYNTHETIC}/{name}",
-        caption=f"../report/synthetic_{caption}.rst",
-        category="Synthetic study",
-        labels={"result": label},
-    )
 
 
 # One job gives the same stream to all four methods, on one thread, so that their times compare.

@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters import validation
 from gpenkf_nb.filters.grid import Grid, describe, product
-from gpenkf_nb.filters.settings import check_settings, make_generator
+from gpenkf_nb.filters.settings import check_settings
 from gpenkf_nb.filters.storage import SavedState, write_state
-from gpenkf_nb.filters.stream import LARGEST_TARGET, Stream
+from gpenkf_nb.filters.stream import Stream
 from gpenkf_nb.numerics.runtime import exclusive
 
 if TYPE_CHECKING:
@@ -84,15 +83,12 @@ class GPEnKF(RegressorMixin, BaseEstimator):
 
     def _learn(self, X: ArrayLike, y: ArrayLike, *, first: bool, allow_empty: bool) -> Self:
         points, targets = validation.check_batch(self, X, y, first=first, allow_empty=allow_empty)
-        if np.abs(targets).max(initial=0.0) > LARGEST_TARGET:
-            raise InputError(f"y has values beyond {LARGEST_TARGET:g}. Drop them, or rescale y.")
         if first:
             if not points.shape[1]:
                 return self
             settings = check_settings(self.get_params(deep=False), points.shape[1])
-            stream = Stream.begin(
-                settings, self.grid, points.shape[1], make_generator(self.random_state)
-            )
+            rng = validation.make_generator(self.random_state)
+            stream = Stream.begin(settings, self.grid, points.shape[1], rng)
         else:
             stream = self._stream
         inside = np.ones(len(points), dtype=bool)

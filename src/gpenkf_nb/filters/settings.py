@@ -53,14 +53,6 @@ def check_settings(given: dict[str, Any], n_columns: int) -> Settings:
     )
 
 
-def make_generator(random_state: Any) -> np.random.Generator:
-    """A generator of our own, whose state can be saved."""
-    if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        return np.random.default_rng(list(random_state.bytes(16)))
-    seed = None if random_state is None else check_count("random_state", random_state, 0)
-    return np.random.default_rng(seed)
-
-
 def _check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:
     if np.ndim(value) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -20,10 +20,10 @@ from gpenkf_nb.filters.ensemble import Ensemble
 from gpenkf_nb.filters.grid import Grid, describe, grid_around
 from gpenkf_nb.filters.prior import TOO_FEW_TO_FIT, Prior, fit_prior
 from gpenkf_nb.filters.settings import Settings
+from gpenkf_nb.filters.validation import LARGEST_VALUE
 from gpenkf_nb.numerics.correlation import correlation
 
 _WARM_UP = 100  # observations for each input column, up to two
-LARGEST_TARGET = 1e60  # so that no squared ratio of targets overflows
 _NOISE_JUMP = 6.0
 _SCALARS = ("own_grid", "wanted", "warming", "least_noise", "centre", "scale")
 _PREDICTIONS_AT_ONCE = 2**21  # points × members
@@ -65,6 +65,15 @@ class Stream:
     def _enough(self) -> int:
         return _WARM_UP * min(len(self.basis.low), 2)
 
+    @property
+    def _wholly_given(self) -> bool:
+        given = self.settings
+        return not self.own_grid and None not in (
+            given.variance,
+            given.lengthscale,
+            given.noise_variance,
+        )
+
     def learn(self, X: np.ndarray, y: np.ndarray) -> None:
         if not len(y) and self._state is not None:
             return
@@ -103,7 +112,7 @@ class Stream:
 
         if not varied:  # equal targets say nothing of the scale, however many there are
             self.kept = self.kept[sample]
-        elif len(y) < self._enough:
+        elif len(y) < self._enough and not self._wholly_given:
             self.wanted = min(4 * len(y), self._enough)
         else:
             self.kept, self.wanted, self.warming = self.kept[:0].copy(), 0, False
@@ -131,7 +140,7 @@ class Stream:
             self.centre, self.scale = 0.0, self.settings.variance**0.5
             return True
         self.centre = float(y.mean()) if len(y) else 0.0
-        varied = len(y) > 1 and np.ptp(y) > max(1e-14 * abs(self.centre), 1 / LARGEST_TARGET)
+        varied = len(y) > 1 and np.ptp(y) > max(1e-14 * abs(self.centre), 1 / LARGEST_VALUE)
         self.scale = float(y.std(ddof=1)) if varied else max(abs(self.centre), 1.0)
         return bool(varied)
 

@@ -16,6 +16,7 @@ from gpenkf_nb.errors import InputError
 _FAR_OUTSIDE = 10
 _WIDER_THAN_DEGREES = 50
 _OUR_STREAM = 20180710
+LARGEST_VALUE = 1e60  # so that no squared ratio of values overflows
 
 
 def check_bounds(bounds: ArrayLike) -> np.ndarray:
@@ -69,10 +70,16 @@ def check_batch(
         ensure_min_samples=0 if allow_empty else 1,
         estimator=estimator,
     )
-    targets = np.array(targets, dtype=np.float64)
-    if not np.isfinite(targets).all():
-        raise InputError("Input y contains NaN or infinity. Drop those rows.")
-    return np.array(points), targets
+    return check_range("X", np.array(points)), check_range("y", np.array(targets, np.float64))
+
+
+def check_range(name: str, values: np.ndarray) -> np.ndarray:
+    if not _in_range(values):
+        raise InputError(
+            f"{name} has NaN, infinity or values beyond {LARGEST_VALUE:g}. Drop those rows, "
+            f"or rescale {name}."
+        )
+    return values
 
 
 def remember_columns(estimator: BaseEstimator, X: ArrayLike) -> None:
@@ -86,7 +93,7 @@ def check_points(estimator: BaseEstimator, X: ArrayLike) -> np.ndarray:
         estimator, X, reset=False, dtype=np.float64, order="C", ensure_min_samples=0
     )
     # Numba compiles each kernel again for read-only arrays.
-    return np.require(points, requirements="W")
+    return np.require(check_range("X", points), requirements="W")
 
 
 def check_inside(X: np.ndarray, bounds: np.ndarray, *, learning: bool) -> np.ndarray:
@@ -163,5 +170,9 @@ def _is_clean(values: Any, ndim: int) -> bool:
         and values.size
         and values.dtype == np.float64
         and values.flags.carray
-        and np.isfinite(values).all()
+        and _in_range(values)
     )
+
+
+def _in_range(values: np.ndarray) -> bool:
+    return bool(values.min(initial=0) >= -LARGEST_VALUE and values.max(initial=0) <= LARGEST_VALUE)

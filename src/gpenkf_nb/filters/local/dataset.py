@@ -29,7 +29,7 @@ def describe(
     }
     if stream.design.n_covariates:
         covariance = surface.effect_covariance
-        labels = covariate_names or list(range(len(covariance)))
+        labels = covariate_names or np.arange(len(covariance))
         fields |= {
             "covariate": ("covariate", labels, "covariate"),
             "effect": ("covariate", surface.effects, "effect of one unit of each covariate"),

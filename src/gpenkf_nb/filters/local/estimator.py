@@ -44,6 +44,8 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
     n_outside_ : how many were left out for lying outside the bounds.
     """
 
+    _time: float | None
+
     def __init__(
         self,
         bounds: ArrayLike | None = None,

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_array
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.local.stream import Design
-from gpenkf_nb.filters.validation import check_bounds, check_count, check_positive
+from gpenkf_nb.filters.validation import check_bounds, check_count, check_positive, check_range
 from gpenkf_nb.limits import check_filter_size
 
 _FEWEST_MEMBERS = 4
@@ -119,7 +119,7 @@ def check_covariates(
             f"The model learned {count} covariates, but {checked.shape[1]} were given. "
             "Pass the same columns as `covariates` in every call."
         )
-    return checked
+    return check_range("covariates", checked)
 
 
 def covariate_names(covariates: Any) -> list[str] | None:

@@ -1,0 +1,108 @@
+"""The kernels around the local update: pooling, site offsets, neighbours and small krigings."""
+
+import naive_local
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+from gpenkf_nb.filters.local.sites import Sites
+from gpenkf_nb.numerics import conditionals, neighbours, pooling
+from gpenkf_nb.numerics.conditionals import LANES
+
+
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=70))
+def test_grouping_is_a_stable_sort(keys):
+    order, starts = pooling.group_by(np.array(keys))
+    np.testing.assert_array_equal(order, np.argsort(keys, kind="stable"))
+    np.testing.assert_array_equal(np.diff(starts), np.unique(keys, return_counts=True)[1])
+
+
+def test_a_pooled_row_says_of_a_shared_value_what_its_group_does():
+    rng = np.random.default_rng(0)
+    points, rows, keys = rng.random((60, 2)), rng.normal(size=(60, 4)), np.arange(60) % 7
+    centres, pooled = pooling.pool(points, rows, *pooling.group_by(keys))
+    for key in range(7):
+        group = rows[keys == key]
+        np.testing.assert_allclose(pooled[key, 1] * pooled[key], group[:, 1] @ group)
+        centre = np.average(points[keys == key], axis=0, weights=group[:, 1] ** 2)
+        np.testing.assert_allclose(centres[key], centre)
+
+
+def test_keys_name_half_node_cells_and_put_even_strips_before_odd():
+    shape, positions = (40, 9), np.random.default_rng(0).random((2000, 2)) * [39, 8]
+    keys, strips = pooling.strip_keys(positions, shape, 6), positions[:, 0] // 6
+    cells = np.unique(positions // 0.5, axis=0, return_inverse=True)[1]
+    np.testing.assert_array_equal(keys[:, None] == keys, cells[:, None] == cells)
+    np.testing.assert_array_equal(pooling.strips_of(keys, shape, 6), strips + strips % 2 * 40)
+
+
+def test_site_offsets_are_integrated_out_exactly():
+    rng, ratio, sites = np.random.default_rng(0), 0.8, Sites(n_covariates=1)
+    places = np.vstack([rng.random((24, 2)), [0.0, 0.0], [5.0, 5.0]])
+    which, rows = np.arange(90) % 25, rng.normal([0, 1, 0], [1, 0.3, 1], (90, 3))
+    design = rows[:, 1:2] * (which[:, None] == np.arange(26))
+    lower = np.linalg.cholesky(np.eye(90) + ratio * design @ design.T)
+    whitened = rows.copy()
+    for part in (slice(0, 3), slice(3, 90)):  # the table has to grow in between
+        sites.update(places[which[part]], whitened[part], ratio, 0.0)
+    np.testing.assert_allclose(whitened, np.linalg.solve(lower, rows), atol=1e-12)
+
+    posterior = np.linalg.inv(np.eye(26) / ratio + design.T @ design)
+    asked, variances = np.tile([0.0, 1.0, 0.0], (26, 1)), np.zeros((2, 26))
+    places[24] = -0.0
+    sites.read(places, asked, variances, ratio, 0.0)
+    np.testing.assert_allclose(asked, [0, 1, 0] - posterior @ design.T @ rows, atol=1e-12)
+    np.testing.assert_allclose(variances.sum(axis=0), posterior.diagonal())
+    assert np.flatnonzero(variances[1]).tolist() == [25]
+
+
+def test_an_old_site_regains_variance_as_time_passes():
+    sites, place = Sites(n_covariates=0), np.ones((1, 2))
+    sites.update(place.repeat(4, axis=0), np.ones((4, 2)), 1.0, 0.0)
+    variances = np.zeros((2, 1))
+    sites.read(place, np.array([[0.0, 1.0]]), variances, 1.0, np.log(2))
+    assert variances[0, 0] == pytest.approx(0.2 + 0.8 / 2)
+
+
+def test_curve_keys_interleave_the_bits_of_the_coordinates():
+    points = np.random.default_rng(0).random((50, 2)) * 7
+    bits = (points * 65535 / 7).astype(int)[:, :, None] >> np.arange(16) & 1
+    expected = (2 * bits[:, 0] + bits[:, 1]) @ 4 ** np.arange(16)
+    np.testing.assert_array_equal(neighbours.curve_keys(points, 7.0), expected)
+
+
+@pytest.mark.parametrize(("size", "share"), [(neighbours.CANDIDATES, 1.0), (3000, 0.7)])
+def test_neighbours_are_mostly_the_true_ones_and_exact_among_few(size, share):
+    rng = np.random.default_rng(0)
+    points, queries = rng.random((size, 2)), rng.random((100, 2))
+    keys = neighbours.curve_keys(points, 1.0)
+    ranks = np.searchsorted(np.sort(keys), neighbours.curve_keys(queries, 1.0))
+    found = neighbours.nearest(points, np.argsort(keys), queries, ranks, 8)
+    distances = cdist(queries, points)
+    ours = np.take_along_axis(distances, found, axis=1)
+    assert (np.diff(ours) > 0).all()
+    assert np.mean(ours <= np.sort(distances)[:, 7:8]) >= share
+
+
+def test_small_krigings_and_their_slopes_are_the_textbook_ones():
+    rng, lengthscales = np.random.default_rng(0), np.array([0.3, 2.0])
+    points, values = rng.random((2, 6, 2, LANES)), rng.normal(size=(2, 6, LANES))
+    points[:, 0] = points[:, -1]
+    nuggets, variances = rng.uniform(0.1, 1, values.shape), np.array([0.2, 0.5, 1.0, 3.0])
+    shapes = conditionals.correlate(points, lengthscales)
+    weights, spread, slopes = conditionals.krige(shapes, variances, nuggets, values)
+
+    def krige(block, lane, variances):
+        here, y = points[block, ..., lane], values[block, :, lane]
+        gram = naive_local.covariance(here, here, lengthscales, variances[1:3], variances[0])
+        precision = np.linalg.inv(gram + variances[3] + np.diag(nuggets[block, :, lane]))
+        return np.array([1, precision[-1] @ y]) / precision[-1, -1]
+
+    for block, lane in [(0, 0), (1, 13), (1, LANES - 1)]:
+        ours = spread[block, lane], weights[block, :, lane] @ values[block, :, lane]
+        np.testing.assert_allclose(ours, krige(block, lane, variances))
+        for index, step in enumerate(1e-6 * np.eye(4)[:3]):
+            change = krige(block, lane, variances + step) - krige(block, lane, variances - step)
+            np.testing.assert_allclose(slopes[block, :, index, lane], change / 2e-6, atol=1e-7)
