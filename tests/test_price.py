@@ -125,10 +125,11 @@ def test_a_file_gets_a_row_for_each_of_its_rows_in_order(folder, tmp_path):
     [
         b"ZZ9 9ZZ\nZZ1 1AA\nzz22bb",
         b"\xef\xbb\xbfPost code\r\nZZ9 9ZZ\r\n\r\nZZ1 1AA\r\nZZ2 2BB\r\n",
+        b"ZZ9 9ZZ\n    \nZZ1 1AA\nzz22bb",
         b"Our homes\n\nname;rent;where\nCaf\xe9;1,5;ZZ9 9ZZ\nb;2;ZZ1 1AA\nc;3;ZZ2\xa02BB\n",
         'id\tPOSTCODE\n1\t"ZZ9 9ZZ"\n2\tZZ1 1AA\n3\tZZ2 2BB\n'.encode("utf-16"),
     ],
-    ids=["bare", "excel", "titled", "utf-16"],
+    ids=["bare", "excel", "spaces", "titled", "utf-16"],
 )
 def test_a_file_may_be_saved_in_the_usual_ways(folder, tmp_path, content):
     table = priced_file(folder, tmp_path, content)

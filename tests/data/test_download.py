@@ -1,3 +1,4 @@
+import gzip
 import hashlib
 import json
 import socket
@@ -100,6 +101,19 @@ def test_a_failure_names_its_cause_and_leaves_nothing(
     assert not list(tmp_path.iterdir())
 
 
+def test_a_gzip_file_cut_with_no_length_is_fetched_again(fetch, publisher):
+    publisher.files[NAME] = gzip.compress(BODY)
+    assert gzip.decompress(fetch("cut with no length")) == BODY
+
+
+@pytest.mark.parametrize("body", [b'{"error": "denied"}', b"\n" * 2000 + b"<html>", b""])
+def test_an_excuse_sent_with_200_is_not_kept_as_the_file(body, fetch, publisher, tmp_path):
+    publisher.files[NAME] = body
+    with pytest.raises(InputError, match="not the file"):
+        fetch()
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_server_that_always_stalls_times_out(fetch, publisher, monkeypatch):
     monkeypatch.setattr(download, "STALL_SECONDS", 0.1)
     publisher.files[NAME] = BODY[:1000]
@@ -119,3 +133,9 @@ def test_a_proxy_is_honoured(fetch, publisher, monkeypatch):
         monkeypatch.setenv("http_proxy", proxy.url())
         assert fetch() == b"by proxy\n"
     assert not publisher.requests
+
+
+def test_a_proxy_of_no_use_is_blamed_rather_than_the_address(fetch, monkeypatch):
+    monkeypatch.setenv("http_proxy", "http://")
+    with pytest.raises(InputError, match="the proxy is not"):
+        fetch()

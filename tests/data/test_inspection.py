@@ -54,11 +54,36 @@ def test_a_postcode_file_is_described_as_one(inspect):
     assert found["problems"] == ["no location: 1 row(s)"]
 
 
+def test_a_postcode_file_with_a_date_and_an_amount_is_not_taken_for_sales(inspect):
+    header = ["Postcode", "Easting", "Northing", "Introduced", "Average Income"]
+    assert inspect([header, ["ZZ1 0AA", 4e5, 3e5, "1980-01-01", 45_000]])["kind"] == "postcodes"
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "doubt"),
+    [
+        ("price (adjusted),price,date", ["9000,8000,2017-01-01"], "from 'price', not 'price (adj"),
+        ("price,sold_price,date", ["9000,8000,2017-01-01"], "from 'sold_price', not 'price'"),
+        ("price,date", ["12.4,2017-01-01"], "do not look like whole pounds"),
+        ("price,date", ["8000,2071-01-01"], "'2071-01-01' on line 2 is read as a date in the fut"),
+        ("price,date", ["8000,25/03/2017", "8000,2017-04-03"], "swapped day and month"),
+        ("price,date,rs", ["8000,2017-01-01,A", "8000,2017-01-02,D"], "name it status"),
+        ("price,date,type", ["8000,2017-01-01,F", "8000,2017-01-02,Barge"], "'Barge' counts as"),
+    ],
+)
+def test_a_reading_that_may_be_wrong_is_a_problem(names, cells, doubt, inspect):
+    rows = [[*names.split(","), "postcode"], *([*row.split(","), "ZZ1 0AA"] for row in cells)]
+    (problem,) = inspect(rows)["problems"]
+    assert doubt in problem
+
+
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        ([["price", "date", "postcode"], ["$9", "2017-01-01", "ZZ1 0AA"]], "unreadable price"),
+        ([["price", "date", "postcode"], ["$9", "2017-01-01", "ZZ1 0AA"]], "price.*in pounds"),
         ([["postcode", "town"], ["ZZ1 0AA", "X"]], "As sales: .*price.*\nAs postcodes: .*coord"),
+        ([["Price (£000)", "date", "postcode"], [250, "2017-01-01", "ZZ1 0AA"]], "whole pounds"),
+        ([["price_per_sqm", "date", "postcode"], [6000, "2017-01-01", "ZZ1 0AA"]], "no price col"),
         ([["ZZ1 0AA", 42_798, 250_000]], "no price or date column"),
     ],
 )

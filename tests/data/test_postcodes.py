@@ -4,9 +4,11 @@ import zipfile
 import made_up
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
-from gpenkf_nb.data.postcodes import locate, table_info, write_postcode_table
+from gpenkf_nb.data.keys import postcode_keys
+from gpenkf_nb.data.postcodes import locate_keys, table_info, write_postcode_table
 from gpenkf_nb.errors import InputError
 
 # The worked example of Ordnance Survey's guide to coordinate systems, in ETRS89 and on the grid.
@@ -22,6 +24,10 @@ def read(tmp_path):
         return pd.read_parquet(tmp_path / "table.parquet").set_index("postcode")
 
     return read
+
+
+def locate(table, postcodes):
+    return locate_keys(table, postcode_keys(pa.array(postcodes, pa.binary())))
 
 
 def test_postcodes_are_found_in_any_case_and_spacing(postcode_table, places):
@@ -76,12 +82,28 @@ def test_the_ons_directory_keeps_old_postcodes_but_not_irish_or_unplaced_ones(he
         [["X", "Y", "Post Code"], [LONGITUDE, LATITUDE, "zz10aa"]],
         [["ZZ1 0AA", LATITUDE, LONGITUDE]],
         [["ZZ1 0AA", EASTING, NORTHING]],
+        [["Postcode", "E", "N"], ["ZZ1 0AA", EASTING, NORTHING]],
+        [["", 0, 1, 2, 3, 4], [0, "ZZ1 0AA", 10, EASTING, NORTHING, "E92000001"]],
         [["Northings", "Eastings", "code"], [f"{NORTHING:,}", f"{EASTING:,}", "ZZ1 0AA"]],
     ],
 )
 def test_any_table_with_a_postcode_and_coordinates_serves(rows, read):
     place = read(rows).loc["ZZ10AA"]
     assert (place.x, place.y) == pytest.approx((EASTING, NORTHING), abs=5)
+
+
+@pytest.mark.parametrize("has_whole_file", [True, False])
+def test_an_ons_zip_gives_each_postcode_once(has_whole_file, read, tmp_path, capsys):
+    header, rows = "pcds,east1m,north1m\n", ["ZZ1 0AA,400000,300000\n", "ZY1 0AA,410000,310000\n"]
+    with zipfile.ZipFile(tmp_path / "ons.zip", "w") as archive:
+        if has_whole_file:
+            archive.writestr("Data/ONSPD.csv", header + "".join(rows))
+        archive.writestr("Data/ONSPD.txt", "ZZ1 0AA4000000300000")
+        archive.writestr("Documents/names.csv", header + "ZX1 0AA,420000,320000\n")
+        for row in rows:
+            archive.writestr(f"Data/multi_csv/ONSPD_{row[:2]}.csv", header + row)
+    assert read(tmp_path / "ons.zip").x.to_dict() == {"ZY10AA": 410_000, "ZZ10AA": 400_000}
+    assert "repeated" not in capsys.readouterr().err
 
 
 def test_with_no_country_column_scotland_is_known_by_postcode_area(read):

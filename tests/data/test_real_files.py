@@ -2,11 +2,12 @@ import csv
 import json
 import statistics
 
+import pandas as pd
 import pytest
 
 from gpenkf_nb.data.batches import cut_batches
 from gpenkf_nb.data.inspection import inspect_file
-from gpenkf_nb.data.postcodes import locate, read_columns, write_postcode_table
+from gpenkf_nb.data.postcodes import read_columns, write_postcode_table
 from gpenkf_nb.errors import InputError
 
 
@@ -14,7 +15,8 @@ def test_a_real_monthly_file_gives_the_counts_made_with_the_csv_module(real_data
     table = tmp_path / "postcodes.parquet"
     write_postcode_table(real_data / "codepo_gb.zip", table, threads=2)
     assert len(read_columns(table, ["key"])[0]) == 1_745_013
-    assert locate(table, ["SW1A 1AA"]).tolist() == [[529_090, 179_645]]
+    palace = pd.read_parquet(table, filters=[("postcode", "=", "SW1A1AA")])
+    assert palace[["x", "y"]].to_numpy().tolist() == [[529_090, 179_645]]
     built = build(real_data / "pp-monthly-update-2025-04.csv", table=table, start="2024-01-01")
     assert (built.summary["rows_read"], built.summary["rows_kept"]) == (94_248, 73_092)
     assert built.summary["dropped"] == {

@@ -4,11 +4,14 @@ import bz2
 import csv
 import gzip
 import io
+import tarfile
+import uuid
 import zipfile
 
 import made_up
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from pyproj import Transformer
 
@@ -49,12 +52,20 @@ def zipped(members):
     return packed.getvalue()
 
 
-def workbook(rows, first_row=1):
+def tarred(name, content):
+    packed, member = io.BytesIO(), tarfile.TarInfo(name)
+    member.size = len(content)
+    with tarfile.open(fileobj=packed, mode="w:gz") as archive:
+        archive.addfile(member, io.BytesIO(content))
+    return packed.getvalue()
+
+
+def workbook(rows, first_row=1, first_column=2):
     book = openpyxl.Workbook()
     book.active.append(["Notes on the next sheet"])
     sheet = book.create_sheet("Sales")
     for number, row in enumerate(rows, first_row):
-        for column, value in enumerate(row, 2):
+        for column, value in enumerate(row, first_column):
             sheet.cell(number, column, value)
     book.save(packed := io.BytesIO())
     return packed.getvalue()
@@ -62,6 +73,7 @@ def workbook(rows, first_row=1):
 
 POUNDS = changed(1, lambda price: f"£{int(price):,}")
 WORDS = {"D": "Detached", "S": "semi-detached", "T": "TERRACED", "F": "Flat/Maisonette"}
+UUID_BYTES = pd.ArrowDtype(pa.binary(16))
 FORMS = {
     "15 fields": made_up.csv_text(row[:15] for row in ROWS),
     "15 fields then 16": made_up.csv_text([row[:15] for row in ROWS[:30]] + ROWS[30:]),
@@ -75,6 +87,10 @@ FORMS = {
     "report with no break after its header": REPORT_HEADER + REPORT,
     "header of unknown names": made_up.csv_text([[f"V{n}" for n in range(16)], *ROWS]),
     "pandas with no names": pd.DataFrame(ROWS).to_csv(),
+    "pandas with a row for its names": pd.read_csv(io.StringIO(TEXT)).to_csv(),
+    "each row in one cell": made_up.csv_text([line] for line in TEXT.splitlines()),
+    "rows of spaces": made_up.csv_text([*ROWS, ["    "] * 16]),
+    "types with house": made_up.csv_text(changed(4, lambda kind: f"{WORDS[kind]} house")),
     "R's row names": made_up.csv_text([NAMES, *([n, *row] for n, row in enumerate(ROWS, 1))]),
     "15 names for 16 fields": made_up.csv_text([NAMES[:15], *ROWS]),
     "zip of a Documents folder": zipped({"Documents/pp.csv": TEXT}),
@@ -103,6 +119,19 @@ FORMS = {
     "zip of two": zipped(
         {"1.csv": made_up.csv_text(ROWS[:9]), "2.csv": made_up.csv_text(ROWS[9:])}
     ),
+    "zip of several kinds": zipped(
+        {
+            "1.csv": made_up.csv_text(ROWS[:9]),
+            "1.xlsx": workbook(ROWS[:9]),
+            "2.txt": made_up.csv_text(ROWS[9:20]),
+            "3.xlsx": workbook(ROWS[20:]),
+        }
+    ),
+    "tar": tarred("pp.csv", f"{REPORT_HEADER}\n{REPORT}".encode()),
+    "xlsx of one column": workbook([[line] for line in TEXT.splitlines()], first_column=1),
+    "Parquet with UUIDs": frame()
+    .assign(unique_id=pd.array([uuid.UUID(row[0]).bytes for row in ROWS], UUID_BYTES))
+    .to_parquet(),
     "Parquet": frame().astype({"postcode": "category", "price_paid": float}).to_parquet(),
     "Parquet with a time zone": frame()
     .assign(deed_date=lambda sales: sales.deed_date.dt.tz_localize("Europe/London"))
@@ -181,6 +210,18 @@ def test_sales_are_not_merged_by_a_column_that_is_not_their_id(name, cell, build
     assert facts(built.sales) == EXPECTED
 
 
+@pytest.mark.parametrize("n_fields", [7, 15, 16])
+def test_a_home_that_sells_again_under_one_id_is_another_sale(n_fields, build):
+    rows = [[f"P{n * 2 // 3}", *row[1:n_fields]] for n, row in enumerate(ROWS)]
+    built = build([["id", *NAMES[1:n_fields]], *rows], categories=None)
+    assert facts(built.sales) == EXPECTED
+
+
+def test_files_with_and_without_ids_are_said_not_to_match(build):
+    notes = build([row[1:4] for row in ROWS], ROWS).summary["notes"]
+    assert "file0.csv has no sale ids" in notes[0]
+
+
 def test_a_price_split_by_an_unquoted_comma_is_not_read_as_its_thousands(build, saved):
     with pytest.raises(InputError, match="wrong number of fields"):
         build(saved("date,postcode,price\n2017-01-01,ZZ1 0AA,£250,000\n"))
@@ -215,7 +256,9 @@ REFUSALS = {
     "header but no rows": REPORT_HEADER,
     "no postcode column": made_up.csv_text(row[:3] + row[4:] for row in [NAMES, *ROWS]),
     "no price column": made_up.csv_text(row[2:] for row in [NAMES, *ROWS]),
-    "is a web page": "<!DOCTYPE html>\n<p>Sign in",
+    "is an HTML page": "<!DOCTYPE html>\n<p>Sign in",
+    "is JSON": frame().to_json(orient="records", date_format="iso"),
+    "Git LFS pointer": "version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n",
     "is not a table": bytes(range(256)) * 9,
     "damaged or cut short": gzip.compress(TEXT.encode())[:-200],
     "is damaged": zipped({"pp.csv": TEXT})[:-200],

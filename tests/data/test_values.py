@@ -40,6 +40,8 @@ def test_degrees_keep_their_sign_and_three_decimals(text):
     [
         *["2017-03-04 00:00", "2017-03-04T23:30:00+01:00", "2017/3/4", "20170304", "42798"],
         *["04/03/2017 00:00", "4.3.17", "04-Mar-17", "March 4th, 2017", "Sat, 4 March 2017"],
+        *["2017-03-04Z", "2017-03-04 UTC", "04/03/2017 00.00", "4/3/2017 12 AM", "2017-Mar-04"],
+        *["4 3 17", "4 Mar 17"],
     ],
 )
 def test_a_date_is_read_however_it_is_written(text):

@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.data import days, keys
-from gpenkf_nb.data.sales_table import HOME_CODES, to_arrow, write_parquet
+from gpenkf_nb.data.sales_table import to_arrow, write_parquet
 from gpenkf_nb.data.tasks import Slice, Spill, gather, scratch_beside, slices, spill, task_runner
 from gpenkf_nb.data.unpack import is_simulated_parquet
+from gpenkf_nb.data.values import HOME_CODES
 from gpenkf_nb.errors import InputError
 
 if TYPE_CHECKING:

@@ -30,6 +30,11 @@ def to_years(days: np.ndarray | float) -> np.ndarray:
     return EPOCH.year + np.asarray(days) / 365.2425
 
 
+def day_of_month(days: np.ndarray) -> np.ndarray:
+    dates = days.astype("datetime64[D]")
+    return (dates - dates.astype("datetime64[M]")).astype(int) + 1
+
+
 def period_of(days: np.ndarray, period: str) -> np.ndarray:
     """Number each day's period, from 0 for the one that holds 1 January 1970."""
     if period == "week":

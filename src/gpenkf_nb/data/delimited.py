@@ -51,7 +51,11 @@ class Layout:
     columns: dict[str, int]
     header: list[str] = field(default_factory=list)
     row_in_header: list[str] = field(default_factory=list)  # a first row with no break before it
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # how it was read
+    warnings: list[str] = field(default_factory=list)  # why that may be wrong
+
+    def column_name(self, index: int) -> str:
+        return "".join(self.header[index : index + 1]) or f"column {index + 1}"
 
 
 class Cells(NamedTuple):
@@ -160,10 +164,12 @@ def _count_lines(data: bytes) -> int:
 
 
 def _may_have_empty_rows(columns: list[pa.Array]) -> bool:
-    short = np.ones(len(columns[0]), bool)
+    blank = np.ones(len(columns[0]), bool)
     for column in columns:
-        short &= np.diff(buffers(column)[0]) <= 2
-        if not short.any():
+        offsets, data = buffers(column)
+        long = np.diff(offsets) > 2
+        blank[long] &= data[offsets[1:][long] - 1] == ord(" ")
+        if not blank.any():
             return False
     return True
 

@@ -4,10 +4,12 @@ Requests follows redirects, honours proxy variables and checks the body's length
 The body grows in a hidden file, from which a later attempt or a later run resumes.
 """
 
+import gzip
 import json
 import os
 import re
 import zipfile
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,7 @@ import tenacity
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.data.tasks import progress
-from gpenkf_nb.data.unpack import checksum, is_web_page
+from gpenkf_nb.data.unpack import checksum, stand_in
 from gpenkf_nb.errors import InputError
 
 CONNECT_SECONDS = 4.0
@@ -178,15 +180,13 @@ class _Download:
         if total is not None and self.size() != total:
             raise _Setback("the connection was cut before the end of the file")
         with self.body.open("rb") as file:
-            head = file.read(1024)
-            file.seek(-min(1, len(head)), os.SEEK_END)
-            last_byte = file.read()
-        if not head or is_web_page(head):
+            head = file.read(2**16)
+        if (found := stand_in(head)) or not head:
             self.discard()
-            raise _Refusal(f"the server sent {'an HTML page' if head else 'nothing'}, not the file")
-        # With no length to go by, a cut shows only in the content.
-        is_cut_text = total is None and not chunked and head.startswith(b'"') and last_byte != b"\n"
-        if is_cut_text or (head.startswith(b"PK") and not zipfile.is_zipfile(self.body)):
+            raise _Refusal(f"the server sent {found[0] if found else 'nothing'}, not the file")
+        is_unmeasured = total is None and not chunked
+        is_cut_zip = head.startswith(b"PK") and not zipfile.is_zipfile(self.body)
+        if is_cut_zip or (is_unmeasured and _ends_early(self.body, head)):
             self.discard()
             raise _Setback("the file arrived cut short")
 
@@ -196,6 +196,8 @@ class _Download:
             return _Refusal("no secure connection could be made (see REQUESTS_CA_BUNDLE)")
         if isinstance(error, kinds.TooManyRedirects):
             return _Refusal("it redirects in a circle")
+        if isinstance(error, kinds.InvalidProxyURL) or "SOCKS" in str(error):
+            return _Refusal("the proxy is not an http or https one (see https_proxy, all_proxy)")
         if isinstance(error, ValueError):
             return _Refusal("that is not an http or https address")
         if isinstance(error, kinds.ConnectTimeout) and not self.answered:
@@ -207,6 +209,19 @@ class _Download:
         if self.answered:
             return _Setback("the connection was cut before the end of the file")
         return _Setback("the server cannot be reached; there may be no network")
+
+
+def _ends_early(path: Path, head: bytes) -> bool:
+    """With no length to go by, a cut shows only in the content."""
+    if head.startswith(b"\x1f\x8b"):
+        try:
+            with gzip.open(path) as stream:
+                stream.seek(0, os.SEEK_END)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            return True
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return head.startswith(b'"') and file.read() != b"\n"
 
 
 def _version(response: requests.Response) -> str | None:

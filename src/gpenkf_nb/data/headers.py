@@ -14,8 +14,8 @@ from gpenkf_nb.errors import InputError
 _NAMES = {
     "id": "transactionuniqueidentifier uniqueid transactionid transactionuniqueid tuid transid "
     "saleid uniqueidentifier identifier guid uuid tid id transaction",
-    "price": "price pricepaid saleprice soldprice salesprice sellingprice purchaseprice houseprice "
-    "transactionprice amount paid consideration value cost",
+    "price": "pricepaid saleprice soldprice salesprice sellingprice purchaseprice transactionprice "
+    "price houseprice amount paid consideration value cost",
     "date": "dateoftransfer deeddate transferdate saledate dateofsale datesold solddate "
     "transactiondate completiondate date sold soldon",
     "postcode": "pcds postcode postalcode pcd pcd7 pcd8 pcd2 pcode pc postcode1 zip zipcode",
@@ -25,8 +25,8 @@ _NAMES = {
     "category": "ppdcategorytype ppdcategory transactioncategory categorytype ppdcat ppdtype "
     "category cat",
     "status": "recordstatus recordstatusmonthlyfileonly recstatus status",
-    "easting": "oseast1m east1m easting eastings oseast east ea xcoordinate xcoord bngx x",
-    "northing": "osnrth1m north1m northing northings osnrth north no ycoordinate ycoord bngy y",
+    "easting": "oseast1m east1m easting eastings oseast east ea xcoordinate xcoord bngx x e",
+    "northing": "osnrth1m north1m northing northings osnrth north no ycoordinate ycoord bngy y n",
     "latitude": "latitude lat",
     "longitude": "longitude long lon lng",
     "quality": "positionalqualityindicator positionalquality pq",
@@ -35,6 +35,7 @@ _NAMES = {
 # Parts of names, which count only if the cells agree.
 _HINTS = {
     "another id": "propert|address|uprn|build|home|house|batch|lmk",
+    "another amount": "sqm|sqf|m2|priceper|income|uprn|(?<!pa)id$",
     "price": "price|paid|amount",
     "date": "date|sold|when",
     "postcode": "post|pcd",
@@ -54,19 +55,28 @@ _GLUED_ID = re.compile(rf'(linked.data.ur[il])[" {{]*({values.GUID.pattern})', r
 _MAX_TITLE_ROWS = 50
 
 Parser = Callable[[str], Any]
+NEEDED: dict[str, Parser] = {
+    "price": values.parse_price,
+    "date": values.parse_date,
+    "postcode": values.parse_postcode,
+}
 
 
 class Table(NamedTuple):
     """A layout whose roles are still to be filled in, and the evidence for them."""
 
     layout: Layout
+    rows: list[list[str]]  # the first few
     sampled: list[list[str]]  # each column's first cells, without the blank ones
 
     def named(self, role: str) -> list[int]:
         """The free columns whose names suggest `role`, best first."""
-        ranks = [_RANKS[role].get(_plain(name)) for name in self.layout.header]
-        ranked = sorted((rank, index) for index, rank in enumerate(ranks) if rank is not None)
-        return [index for _, index in ranked if index in self.free()]
+        ranked = sorted(
+            (_RANKS[role][_plain(name)], len(name), index)  # "price" before "price (adjusted)"
+            for index, name in enumerate(self.layout.header)
+            if _plain(name) in _RANKS[role]
+        )
+        return [index for *_, index in ranked if index in self.free()]
 
     def hinted(self, role: str) -> list[int]:
         names = enumerate(map(_plain, self.layout.header))
@@ -110,13 +120,15 @@ def find_table(text: Text, n_lines: int) -> Table:
     else:
         start, line = text.path.stat().st_size, rows[-1].line + 1
     layout = Layout(text, separator, start, line, width, {}, header, glued)
+    if _is_numbering(header):
+        layout.header = []
     if n_titles := begin - has_header:
         layout.notes.append(f"{text.name}: passed over {n_titles} line(s) above the table.")
     sampled = [
         [cells[i] for cells in body if i < len(cells) and not values.is_missing(cells[i])]
         for i in range(width)
     ]
-    return Table(layout, sampled)
+    return Table(layout, body, sampled)
 
 
 def _find_start(rows: list[list[str]]) -> tuple[bool, int]:
@@ -174,11 +186,17 @@ def _is_data(cells: list[str]) -> bool:
 
 def _has_values(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    if len(filled) < 2 or filled == [str(number) for number in range(len(filled))]:
-        return False  # pandas numbers the columns that have no names
+    if len(filled) < 2 or _is_numbering(cells):
+        return False
     return len(filled) + 1 >= min(len(cells), 4) and any(
         values.parse_price(cell) is not None or is_date(cell) for cell in filled
     )
+
+
+def _is_numbering(cells: list[str]) -> bool:
+    """pandas numbers the columns that have no names."""
+    filled = [cell for cell in cells if cell]
+    return filled == [str(number) for number in range(len(filled))]
 
 
 def _unglue(cells: list[str]) -> tuple[list[str], list[str]]:

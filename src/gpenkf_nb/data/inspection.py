@@ -12,7 +12,7 @@ from gpenkf_nb.data.delimited import Layout
 from gpenkf_nb.data.layouts import MissingColumns
 from gpenkf_nb.data.ledger import Bucket, Ledger, Reject, read_ledger, settle
 from gpenkf_nb.data.postcodes import read_postcodes
-from gpenkf_nb.data.records import UNLOCATED, UNREADABLE, Reason
+from gpenkf_nb.data.records import CURES, UNLOCATED, UNREADABLE, Reason
 from gpenkf_nb.data.tasks import task_runner
 from gpenkf_nb.errors import InputError
 
@@ -34,12 +34,12 @@ def inspect_file(path: str | Path) -> dict[str, Any]:
         try:
             ledger = read_ledger([path], None, Path(folder), run)
         except MissingColumns as error:
-            if "date" not in error.roles:
+            if not (lacking := {"price", "date"}.intersection(error.roles)):
                 raise
             try:
                 return _describe_postcodes(path, Path(folder))
             except InputError as other:
-                if "price" not in error.roles:
+                if len(lacking) == 1:
                     raise error from None
                 causes = [str(one).splitlines()[0] for one in (error, other)]
                 raise InputError(f"As sales: {causes[0]}\nAs postcodes: {causes[1]}") from None
@@ -66,8 +66,8 @@ def _describe_sales(ledger: Ledger) -> dict[str, Any]:
         for label, first in examples.items()
     ]
     if counts[list(UNREADABLE)].sum() == ledger.n_rows:
-        name = ledger.ranges[0].layout.text.name
-        raise InputError(f"No row of {name} can be read: {'; '.join(faults)}. Correct the file.")
+        name, cure = ledger.layouts[0].text.name, CURES[Reason(int(counts.argmax()))]
+        raise InputError(f"No row of {name} can be read: {'; '.join(faults)}. {cure}.")
     return {
         "kind": "sales",
         "rows": prices.total(),
@@ -78,7 +78,7 @@ def _describe_sales(ledger: Ledger) -> dict[str, Any]:
         "problems": [*ledger.warnings, *faults],
         "rows_read": ledger.n_rows,
         "simulated": ledger.simulated,
-        "columns": _column_names(ledger.ranges[0].layout),
+        "columns": _column_names(ledger.layouts[0]),
         "notes": ledger.notes,
     }
 
@@ -125,9 +125,8 @@ def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
 
 
 def _column_names(layout: Layout) -> dict[str, str]:
-    names = dict(enumerate(layout.header))
     return {
-        role: names.get(index) or f"column {index + 1}"
+        role: layout.column_name(index)
         for role, index in sorted(layout.columns.items(), key=lambda item: item[1])
         if index < layout.width
     }

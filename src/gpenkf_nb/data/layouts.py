@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from gpenkf_nb.data import columns, values
 from gpenkf_nb.data.delimited import Layout
-from gpenkf_nb.data.headers import Parser, Table, find_table, is_date
+from gpenkf_nb.data.doubts import doubts
+from gpenkf_nb.data.headers import NEEDED, Parser, Table, find_table, is_date
 from gpenkf_nb.data.unpack import Text
 from gpenkf_nb.errors import InputError
 
@@ -17,8 +18,8 @@ _OFFICIAL = {"price": 1, "date": 2, "postcode": 3}
 _OFFICIAL_CODES = {"property_type": 4, "new_build": 5, "tenure": 6, "category": 14, "status": 15}
 _CODE_POINT_QUALITIES = {"10", "20", "30", "40", "50", "60", "90"}
 _COUNTRIES = ("E92", "W92", "S92", "N92", "L93", "M83", "ENG", "WAL", "SCO", "NOR")
-_USUAL_PRICES = (5_000, 100_000_000)
-_GUESSABLE = ("price", "date", "postcode", *values.CODES)
+_MAX_CORRECTIONS = 2  # sales in the first rows that may be restated without status C
+_GUESSABLE = (*NEEDED, *values.CODES)
 
 
 class MissingColumns(InputError):
@@ -30,7 +31,7 @@ class MissingColumns(InputError):
 
 
 def usable_layouts(
-    texts: Iterable[Text], understand: Callable[[Text], Layout], notes: list[str]
+    texts: Iterable[Text], understand: Callable[[Text], Layout], left_out: list[str]
 ) -> Iterator[Layout]:
     """Archives and workbooks hold notes beside their data: pass those over, and say so."""
     refusals, found = [], False
@@ -41,11 +42,10 @@ def usable_layouts(
             refusals.append((text.path.stat().st_size, error))
         else:
             found = True
-            notes += layout.notes
             yield layout
     if not found:
         raise max(refusals, key=lambda refusal: refusal[0])[1]
-    notes += [f"Left out: {error}" for _, error in refusals]
+    left_out += [f"Left out: {str(error).splitlines()[0]}" for _, error in refusals]
 
 
 def sales_layout(text: Text) -> Layout:
@@ -68,8 +68,7 @@ def sales_layout(text: Text) -> Layout:
             missing,
         )
     _note_guesses(table, [role for role in roles if role not in known and role in _GUESSABLE])
-    if not table.holds(roles["price"], _is_usual_price, share=0.1):
-        table.layout.notes.append(f"{text.name}: the first prices do not look like whole pounds.")
+    table.layout.warnings += doubts(table)
     # A cut-down copy of simulated sales may have lost their ids but kept their addresses.
     if any(
         cell.upper().startswith(values.SIMULATED_MARK) for cells in table.sampled for cell in cells
@@ -84,13 +83,14 @@ def postcode_layout(text: Text) -> Layout:
     table.assign("postcode", table.named("postcode") or table.holding(values.parse_postcode))
     table.assign("quality", table.named("quality"))
     after = roles.get("postcode", 0) + 1
-    if not table.layout.header and table.holds(after, _is_quality, share=0.9):
+    is_code_point = table.holds(after, _is_quality, share=0.9) and after + 2 < table.layout.width
+    if is_code_point and not table.layout.header:
         roles.update(quality=after, easting=after + 1, northing=after + 2)
-    if "easting" not in roles:
+    else:
         _assign_coordinates(table)
     if not table.layout.header and not roles.keys() & {"easting", "latitude"}:
         _assign_bare_metres(table)
-    countries = table.named("country") if table.layout.header else table.free()[:2]
+    countries = table.named("country") if table.layout.header else table.free()[:3]
     table.assign("country", [index for index in countries if table.holds(index, _is_country)])
     if "postcode" not in roles or not roles.keys() & {"easting", "latitude"}:
         raise InputError(
@@ -106,12 +106,7 @@ def _code_parser(role: str) -> Parser:
 
 
 def _assign_by_name(table: Table) -> None:
-    needed: dict[str, Parser] = {
-        "price": values.parse_price,
-        "date": values.parse_date,
-        "postcode": values.parse_postcode,
-    }
-    for role, parse in needed.items():
+    for role, parse in NEEDED.items():
         named = table.named(role)
         # If no such column reads well, keep the best name, so that its rows say what is wrong.
         table.assign(role, [index for index in named if table.holds(index, parse)] or named)
@@ -131,9 +126,22 @@ def _assign_id(table: Table) -> None:
     named, guids = table.named("id"), table.holding(values.GUID.search)
     table.assign("id", [index for index in named if index in guids])
     table.assign("id", [index for index in guids if index not in table.hinted("another id")])
-    if "status" not in table.layout.columns:
-        named = [i for i in named if 2 * len(set(table.sampled[i])) >= len(table.sampled[i])]
-    table.assign("id", named)
+    table.assign("id", [index for index in named if not _is_shared(table, index)])
+
+
+def _is_shared(table: Table, index: int) -> bool:
+    """Whether different sales have the same value in a column, as they do a property's number."""
+    roles = table.layout.columns
+    added = [
+        row
+        for row in table.rows
+        if len(row) > max([index, *roles.values()])
+        and not values.is_missing(row[index])
+        and ("status" not in roles or row[roles["status"]].upper()[:1] not in ("C", "D"))
+    ]
+    facts = [index, *(roles[role] for role in NEEDED if role in roles)]
+    n_sales = len({tuple(row[i] for i in facts) for row in added})
+    return n_sales > len({row[index] for row in added}) + _MAX_CORRECTIONS
 
 
 def _assign_official(table: Table) -> None:
@@ -151,7 +159,7 @@ def _assign_official(table: Table) -> None:
         return
     for role, offset in _OFFICIAL.items():
         table.assign(role, [first + offset])
-    if table.holds(first + 14, _code_parser("category")):
+    if table.holds(first + 14, _code_parser("category")) and not _is_shared(table, first):
         table.assign("id", [first])
     for role, offset in _OFFICIAL_CODES.items():
         index = first + offset
@@ -163,16 +171,17 @@ def _assign_official(table: Table) -> None:
 
 def _assign_by_content(table: Table) -> None:
     roles = table.layout.columns
-    coordinates = [i for axis in ("easting", "northing") for i in _coordinate_columns(table, axis)]
+    others = [i for axis in ("easting", "northing") for i in _coordinate_columns(table, axis)]
+    others += table.hinted("another amount")
     recognisers: list[tuple[str, Parser, Parser]] = [
         ("postcode", values.parse_postcode, values.parse_postcode),
         ("date", is_date, values.parse_date),
-        ("price", _is_usual_price, _is_usual_price),
+        ("price", values.is_usual_price, values.is_usual_price),
     ]
     for role, on_its_face, with_a_hint in recognisers:
         if role not in roles:
             found = [i for i in table.hinted(role) if table.holds(i, with_a_hint)]
-            found = found or [i for i in table.holding(on_its_face) if i not in coordinates]
+            found = [i for i in found or table.holding(on_its_face) if i not in others]
             table.assign(role, found if len(found) == 1 else [])
     # Each of these letters sets its role apart from the others, and from an energy or tax band.
     marks = {"property_type": "ST", "tenure": "L"}
@@ -219,15 +228,11 @@ def _assign_coordinates(table: Table) -> None:
 
 def _assign_bare_metres(table: Table) -> None:
     """A headerless postcode, easting and northing; but not a postcode, serial date and price."""
-    metres = table.holding(_is_usual_price)
+    metres = table.holding(values.is_usual_price)
     dated = table.holding(values.parse_date, share=1)
     if len(metres) == 2 and metres[1] == metres[0] + 1 and not dated:
         table.layout.columns.update(easting=metres[0], northing=metres[1])
         _note_guesses(table, ["easting", "northing"])
-
-
-def _is_usual_price(cell: str) -> bool:
-    return _USUAL_PRICES[0] <= (values.parse_price(cell) or 0) <= _USUAL_PRICES[1]
 
 
 def _is_latitude(cell: str) -> bool:

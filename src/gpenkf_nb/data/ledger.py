@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpenkf_nb.data import unpack, values
+from gpenkf_nb.data.date_order import is_month_first
 from gpenkf_nb.data.delimited import Layout, byte_ranges
 from gpenkf_nb.data.layouts import sales_layout, usable_layouts
 from gpenkf_nb.data.records import RECORD, SLOT_BITS, Part, Range, Reason, read_range
 from gpenkf_nb.data.tasks import Runner, Slice, gather, slices
-from gpenkf_nb.errors import InputError
 
 BUCKET_ROWS = 2**18
 _CONTENT = ("price", "date", "postcode", "x", "y")
@@ -43,8 +43,27 @@ class Ledger:
     ranges: list[Range]
     parts: list[Part]
     checksums: list[str]
-    notes: list[str]
-    warnings: list[str]
+    left_out: list[str]  # why each sheet or archive member that is not used is not
+
+    @property
+    def layouts(self) -> list[Layout]:
+        return [layout for layout, start, *_ in self.ranges if start == layout.start]
+
+    @property
+    def notes(self) -> list[str]:
+        return [*(note for layout in self.layouts for note in layout.notes), *self.left_out]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [warning for layout in self.layouts for warning in layout.warnings]
+        if any("id" in layout.columns for layout in self.layouts):
+            found += [
+                f"{layout.text.name} has no sale ids, so files with ids cannot change or delete "
+                "its sales, and a sale that is in both counts twice."
+                for layout in self.layouts
+                if "id" not in layout.columns
+            ]
+        return found
 
     @property
     def n_rows(self) -> int:
@@ -53,7 +72,7 @@ class Ledger:
     @property
     def simulated(self) -> bool:
         return any(part.simulated for part in self.parts) or any(
-            source.layout.text.marked_simulated for source in self.ranges
+            layout.text.marked_simulated for layout in self.layouts
         )
 
     def first_lines(self) -> list[int]:
@@ -91,11 +110,11 @@ class Ledger:
 def read_ledger(
     files: Sequence[Path], postcode_table: Path | None, scratch: Path, run: Runner
 ) -> Ledger:
-    notes: list[str] = []
+    left_out: list[str] = []
     ranges = [
         Range(layout, *ends)
         for file in files
-        for layout in usable_layouts(unpack.plain_tables(file, scratch), sales_layout, notes)
+        for layout in usable_layouts(unpack.plain_tables(file, scratch), sales_layout, left_out)
         for ends in byte_ranges(layout)
     ]
 
@@ -104,7 +123,7 @@ def read_ledger(
 
     hashing = [functools.partial(unpack.checksum, file) for file in files]
     results = run("Reading sales", [*hashing, *map(task, range(len(ranges)))])
-    ledger = Ledger(ranges, results[len(files) :], results[: len(files)], notes, [])
+    ledger = Ledger(ranges, results[len(files) :], results[: len(files)], left_out)
     # Any row may prove its file month first, so such a file is read a second time.
     if again := _month_first_ranges(ledger):
         for number in again:
@@ -123,27 +142,13 @@ def _month_first_ranges(ledger: Ledger) -> list[int]:
     ):
         numbers = list(group)
         examples = {
-            order: f"{example.value!r} on line {first_lines[number] + example.line:,}"
+            kind: f"{example.value!r} on line {first_lines[number] + example.line:,}"
             for number in reversed(numbers)
-            for order, example in ledger.parts[number].date_orders.items()
+            for kind, example in ledger.parts[number].date_evidence.items()
         }
-        if _is_month_first(ledger.ranges[numbers[0]].layout, examples, ledger):
+        if is_month_first(ledger.ranges[numbers[0]].layout, examples):
             found += numbers
     return found
-
-
-def _is_month_first(layout: Layout, examples: dict[str, str], ledger: Ledger) -> bool:
-    name = layout.text.name
-    if "day" in examples and "month" in examples:
-        raise InputError(
-            f"{name} mixes day-first dates ({examples['day']}) with month-first dates "
-            f"({examples['month']}). Export it again with dates as YYYY-MM-DD."
-        )
-    if "month" in examples:
-        ledger.warnings.append(f"{name}: dates were read month first, given {examples['month']}.")
-    elif "either" in examples and "day" not in examples:
-        ledger.notes.append(f"{name}: dates such as {examples['either']} were read day first.")
-    return "month" in examples
 
 
 def settle(bucket: Bucket) -> tuple[np.ndarray, np.ndarray]:

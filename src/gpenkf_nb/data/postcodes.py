@@ -7,7 +7,6 @@ import sys
 import threading
 import zipfile
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,15 +69,8 @@ def table_info(table: Path) -> dict[str, str]:
     return json.loads(pq.read_schema(table).metadata[_INFO])
 
 
-def locate(table: Path, postcodes: Sequence[str]) -> np.ndarray:
-    """(n, 2) eastings and northings; NaN for a postcode that the table lacks."""
-    cells = pa.array(
-        [str(postcode).encode(errors="replace") for postcode in postcodes], pa.binary()
-    )
-    return locate_keys(table, keys.postcode_keys(cells))
-
-
 def locate_keys(table: Path, wanted: np.ndarray) -> np.ndarray:
+    """(n, 2) eastings and northings; NaN for a postcode that the table lacks."""
     known, xy = _index(Path(table))
     order = np.argsort(wanted)  # searching in order keeps the table in cache
     rows = np.empty(len(wanted), np.intp)
@@ -112,8 +104,8 @@ def _load_index(table: Path, _version: tuple[int, int]) -> tuple[np.ndarray, np.
 
 
 def read_postcodes(source: Path, scratch: Path, threads: int) -> Postcodes:
-    notes: list[str] = []
-    layouts = list(usable_layouts(unpack.plain_tables(source, scratch), postcode_layout, notes))
+    left_out: list[str] = []
+    layouts = list(usable_layouts(unpack.plain_tables(source, scratch), postcode_layout, left_out))
     tasks = [
         functools.partial(_read_range, layout, *byte_range)
         for layout in layouts
@@ -129,9 +121,11 @@ def read_postcodes(source: Path, scratch: Path, threads: int) -> Postcodes:
         causes = ", ".join(f"{why}: {n:,}" for why, n in dropped.most_common())
         raise InputError(
             f"{source.name} places no postcode in Great Britain ({causes}). Give full postcodes "
-            "with British National Grid metres or WGS 84 degrees."
+            "with British National Grid metres or WGS 84 degrees, and check that the axes are not "
+            "swapped."
         )
-    return Postcodes(places, dropped, layouts[0], notes)
+    notes = [note for layout in layouts for note in layout.notes]
+    return Postcodes(places, dropped, layouts[0], notes + left_out)
 
 
 def _read_range(layout: Layout, start: int, stop: int) -> tuple[np.ndarray, Counter[str]]:

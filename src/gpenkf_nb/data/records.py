@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpenkf_nb.data import columns, keys, values
+from gpenkf_nb.data.date_order import Example, gather_evidence
 from gpenkf_nb.data.delimited import Cells, Layout, read_cells
 from gpenkf_nb.data.postcodes import locate_keys
 from gpenkf_nb.data.tasks import Spill, spill
@@ -51,6 +52,17 @@ class Reason(enum.IntEnum):
 
 UNREADABLE = tuple(Reason(n) for n in range(1, Reason.DELETION_RECORD))
 UNLOCATED = (Reason.BLANK_POSTCODE, Reason.UNKNOWN_POSTCODE, Reason.UNUSABLE_COORDINATES)
+CURES = {
+    Reason.WRONG_NUMBER_OF_FIELDS: "Put quotes round cells that hold the separator",
+    Reason.UNREADABLE_STATUS: "Give each status as A, C or D",
+    Reason.UNREADABLE_PRICE: "Give prices in pounds, above zero",
+    Reason.UNREADABLE_DATE: "Write dates as YYYY-MM-DD",
+    Reason.UNREADABLE_CATEGORY: "Give each category as A or B",
+    Reason.BLANK_POSTCODE: "Fill in the postcodes",
+    Reason.UNKNOWN_POSTCODE: "Give whole postcodes, and a postcode file that has them (the ONS "
+    "Postcode Directory keeps old ones)",
+    Reason.UNUSABLE_COORDINATES: "Give British National Grid metres or WGS 84 degrees",
+}
 _ROLES_AT_FAULT = {
     Reason.UNREADABLE_STATUS: ["status"],
     Reason.UNREADABLE_PRICE: ["price"],
@@ -70,11 +82,6 @@ class Range(NamedTuple):
     month_first: bool = False
 
 
-class Example(NamedTuple):
-    line: int  # within the range, from 0
-    value: str
-
-
 class Part(NamedTuple):
     """What reading a range left on disk, and what it learned about its file."""
 
@@ -82,7 +89,7 @@ class Part(NamedTuple):
     rejects: Path | None  # of the rows that cannot be read or located: row, line, reason, value
     n_lines: int
     simulated: bool
-    date_orders: dict[str, Example]  # the first date that is "day" first, "month" first, "either"
+    date_evidence: dict[str, Example]
 
 
 def read_range(number: int, source: Range, postcode_table: Path | None, scratch: Path) -> Part:
@@ -112,7 +119,7 @@ def read_range(number: int, source: Range, postcode_table: Path | None, scratch:
     records["reason"] = reasons
     written = spill(records, records["id"] >> np.uint64(64 - SLOT_BITS), 2**SLOT_BITS, scratch)
     rejects = _write_rejects(reasons, cells, written.path.with_suffix(".rejects"))
-    return Part(written, rejects, cells.n_lines, simulated, _date_orders(days, cells))
+    return Part(written, rejects, cells.n_lines, simulated, gather_evidence(days, cells))
 
 
 def _locate(records: np.ndarray, cells: Cells, table: Path | None) -> dict[Reason, np.ndarray]:
@@ -153,22 +160,6 @@ def _identify(records: np.ndarray, cells: Cells) -> bool:
         ids[by_content] = keys.mix(ids[by_content], field)
     records["id"] = ids
     return simulated
-
-
-def _date_orders(days: np.ndarray, cells: Cells) -> dict[str, Example]:
-    day_first, month_first, depends = days.T
-    if not depends.any():
-        return {}
-    evidence = {
-        "day": (day_first >= 0) & (month_first < 0),
-        "month": (day_first < 0) & (month_first >= 0),
-        "either": day_first != month_first,
-    }
-    firsts = {order: int(rows.argmax()) for order, rows in evidence.items() if rows.any()}
-    return {
-        order: Example(int(cells.lines[row]), values.decode(cells.columns["date"][row].as_py()))
-        for order, row in firsts.items()
-    }
 
 
 def _write_rejects(reasons: np.ndarray, cells: Cells, path: Path) -> Path | None:

@@ -14,12 +14,11 @@ import pyarrow.parquet as pq
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.data import columns, days, keys
 from gpenkf_nb.data.ledger import Bucket, Ledger, Reject, read_ledger, settle
-from gpenkf_nb.data.records import UNLOCATED, UNREADABLE, Reason
+from gpenkf_nb.data.records import CURES, UNLOCATED, UNREADABLE, Reason
 from gpenkf_nb.data.tasks import scratch_beside, task_runner
-from gpenkf_nb.data.values import SIMULATED_MARK
+from gpenkf_nb.data.values import HOME_CODES, SIMULATED_MARK
 from gpenkf_nb.errors import InputError
 
-HOME_CODES = ("property_type", "new_build", "tenure")
 _HOLDOUT_SALT = 0x484F4C444F5554
 
 
@@ -173,15 +172,13 @@ def _check_rejected(
     if not n_rejected or (n_rejected / n_judged <= limit and n_rejected < n_judged):
         return
     first = examples[faults[0].label]
-    cure = "Correct them"
-    if faults[0] == Reason.UNKNOWN_POSTCODE:
-        cure = "Use a fuller postcode file (the ONS Postcode Directory keeps old postcodes)"
+    or_else = ", or raise sales.max_rejected" if n_rejected < n_judged else ""
     raise InputError(
         f"{n_rejected:,} of {n_judged:,} sales ({n_rejected / n_judged:.1%}) cannot be read or "
         f"located, and the limit is {100 * limit:g}%: "
         f"{', '.join(f'{reason.label} {counts[reason]:,}' for reason in faults)}; for example "
         f"{first.file} line {first.line}{f' ({first.value!r})' if first.value else ''}.\n"
-        f"{cure}, or raise sales.max_rejected. They are listed in {listing}."
+        f"{CURES[faults[0]]}{or_else}. The rows are listed in {listing}."
     )
 
 
@@ -210,10 +207,10 @@ def _summary(
 ) -> dict[str, Any]:
     kept_days = [day for tally in tallies for day in tally.kept_days]
     uncategorised = [
-        f"{source.layout.text.name} has no category column, so none of its sales was left out for "
-        "its category."
-        for source in ledger.ranges
-        if "category" not in source.layout.columns
+        f"{layout.text.name} has no category column, so none of its sales was left out for its "
+        "category."
+        for layout in ledger.layouts
+        if "category" not in layout.columns
     ]
     return {
         "rows_read": ledger.n_rows,

@@ -5,24 +5,23 @@ Files are known by their first bytes, since names and extensions mislead.
 """
 
 import bz2
-import csv
 import gzip
 import hashlib
-import io
 import lzma
 import re
+import tarfile
 import uuid
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
-import pyarrow.csv
 import pyarrow.parquet as pq
 import python_calamine
 
+from gpenkf_nb.data import as_csv
 from gpenkf_nb.data.values import SIMULATED_MARK
 from gpenkf_nb.errors import InputError
 
@@ -39,12 +38,26 @@ _DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _DAMAGE = (
     *(EOFError, UnicodeError, gzip.BadGzipFile, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
-    *(NotImplementedError, pa.ArrowInvalid, python_calamine.CalamineError),
+    *(tarfile.TarError, pa.ArrowInvalid, python_calamine.CalamineError),
 )
-# An archive's tables are its files of the first of these kinds that it has.
-_TABLE_NAMES = (r"\.(csv|tsv)(\.(gz|bz2|xz))?$", r"\.(parquet|xlsx|xls|ods|zip|gz)$", "")
+# Of an archive's files that differ only in their endings, the earliest kind here is read.
+_TABLE_KINDS = ("csv", "tsv", "parquet", "xlsx", "xls", "ods", "txt", "zip", "gz", "bz2", "xz")
+_TABLE_ENDING = re.compile(rf"\.({'|'.join(_TABLE_KINDS)})(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _HIDDEN = re.compile(r"(^|/)(\.[^/]|__MACOSX/|~\$)")
-_DOCUMENTATION = re.compile(r"(^|/)(docs?|documents|user guide)/", re.IGNORECASE)
+_DOCUMENTATION = re.compile(
+    r"(^|/)((docs?|documents|user guide)/|(read.?me|licen[cs]e)[^/]*$)", re.IGNORECASE
+)
+_BY_AREA = re.compile(r"(^|/)multi_(csv|txt)/")
+# What arrives in place of a file: how it starts, what it is, and the cure.
+_STAND_INS = [
+    (
+        rb"(\xef\xbb\xbf)?\s*<([!?]|html|head|body|meta|title|script|div|table|h1|p>)",
+        "an HTML page",
+        "Download the CSV file itself",
+    ),
+    (rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:', "JSON", "Export it as CSV"),
+    (rb"version https://git-lfs", "a Git LFS pointer", "Run `git lfs pull`"),
+]
 
 
 class Text(NamedTuple):
@@ -78,12 +91,10 @@ def checksum(source: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def is_web_page(head: bytes) -> bool:
-    return bool(
-        re.match(
-            rb"(\xef\xbb\xbf)?\s*<([!?]|html|head|body|meta|title|script|div|h1|p>)", head, re.I
-        )
-    )
+def stand_in(head: bytes) -> tuple[str, str] | None:
+    """What a file with these first bytes is, and the cure, if it is text but no table."""
+    found = ((what, cure) for start, what, cure in _STAND_INS if re.match(start, head, re.I))
+    return next(found, None)
 
 
 def is_simulated_parquet(path: Path) -> bool:
@@ -98,13 +109,18 @@ def _folder_tables(folder: Path) -> list[str]:
 def _table_names(names: Iterable[str], container: str) -> list[str]:
     data = sorted(name for name in names if not _HIDDEN.search(name))
     data = [name for name in data if not _DOCUMENTATION.search(name)] or data
-    for pattern in _TABLE_NAMES:
-        if tables := [name for name in data if re.search(pattern, name.lower())]:
-            # The ONS directories hold every postcode twice: in one file, and again by area.
-            return [
-                name for name in tables if "multi_csv" not in PurePosixPath(name).parts
-            ] or tables
-    raise InputError(f"{container} holds no data files. Give the file or folder with the table.")
+    if not data:
+        raise InputError(
+            f"{container} holds no data files. Give the file or folder with the table."
+        )
+    endings = {name: match for name in data if (match := _TABLE_ENDING.search(name))}
+    by_stem: dict[str, str] = {}
+    for name in sorted(endings, key=lambda name: _TABLE_KINDS.index(endings[name][1].lower())):
+        by_stem.setdefault(name[: endings[name].start()], name)
+    tables = sorted(by_stem.values()) or data
+    # The ONS directories hold every postcode twice: in one file, and again by area.
+    whole = [name for name in tables if not _BY_AREA.search(name)]
+    return whole if any(".csv" in name.lower() for name in whole) else tables
 
 
 class _Unpacker:
@@ -119,6 +135,8 @@ class _Unpacker:
             yield from self._tables(text, depth)
         except PermissionError as error:
             raise InputError(f"Cannot open {error.filename}: permission denied.") from None
+        except NotImplementedError as error:  # such as the Deflate64 that Windows gives large zips
+            raise InputError(f"{text.name} cannot be unpacked ({error}). Unzip it first.") from None
         except (*_DAMAGE, OSError) as error:
             if isinstance(error, OSError) and error.errno is not None:
                 raise  # the machine's fault, such as a full disk, rather than the file's
@@ -139,10 +157,12 @@ class _Unpacker:
         elif head.startswith(_OLD_EXCEL):
             yield from self._sheets(text)
         elif head.startswith(b"PAR1"):
-            copy = self._copy(text.name, _parquet_as_csv(text.path))
+            copy = self._copy(text.name, as_csv.from_parquet(text.path))
             yield copy._replace(marked_simulated=is_simulated_parquet(text.path))
+        elif head[257:263] in (b"ustar\0", b"ustar "):
+            yield from self._tar(text, depth)
         else:
-            yield self._plain(text, head)
+            yield self._in_columns(self._plain(text, head))
 
     def _zip(self, text: Text, depth: int) -> Iterator[Text]:
         with zipfile.ZipFile(text.path) as archive:
@@ -160,19 +180,32 @@ class _Unpacker:
                     inner = self._copy(f"{text.name}/{name}", _blocks(stream))
                 yield from self.tables(inner, depth + 1)
 
+    def _tar(self, text: Text, depth: int) -> Iterator[Text]:
+        with tarfile.open(text.path) as archive:
+            files = (member.name for member in archive if member.isfile())
+            for name in _table_names(files, text.name):
+                stream = archive.extractfile(name)
+                assert stream is not None
+                inner = self._copy(f"{text.name}/{name}", _blocks(stream))
+                yield from self.tables(inner, depth + 1)
+
     def _sheets(self, text: Text) -> Iterator[Text]:
         with text.path.open("rb") as file:
             workbook = python_calamine.CalamineWorkbook.from_filelike(file)
         for name in workbook.sheet_names:
             sheet = workbook.get_sheet_by_name(name)
             label = text.name if len(workbook.sheet_names) == 1 else f"{text.name}/{name}"
-            yield self._copy(label, _sheet_as_csv(sheet.iter_rows() if sheet.height else []))
+            rows = sheet.iter_rows() if sheet.height else []
+            yield self._in_columns(self._copy(label, as_csv.from_sheet(rows)))
+
+    def _in_columns(self, text: Text) -> Text:
+        if as_csv.has_rows_in_one_cell(text.path):
+            return self._copy(text.name, as_csv.from_one_cell_rows(text.path))
+        return text
 
     def _plain(self, text: Text, head: bytes) -> Text:
-        if is_web_page(head):
-            raise InputError(
-                f"{text.name} is a web page, not a table. Download the CSV file itself."
-            )
+        if found := stand_in(head):
+            raise InputError(f"{text.name} is {found[0]}, not a table. {found[1]}.")
         encoding = _wide_encoding(head)
         if not encoding and (head.startswith(b"%PDF") or len(re.findall(b"[\1-\10]", head)) > 20):
             raise InputError(f"{text.name} is not a table. Give CSV, .xlsx, Parquet, .gz or .zip.")
@@ -221,38 +254,3 @@ def _wide_encoding(head: bytes) -> str | None:
 def _blocks(stream: IO[Any]) -> Iterator[Any]:
     while block := stream.read(_BLOCK):
         yield block
-
-
-def _sheet_as_csv(rows: Iterable[list[Any]]) -> Iterator[bytes]:
-    """One line a row, so that line numbers are the sheet's row numbers."""
-    for row in rows:
-        line = io.StringIO()
-        csv.writer(line).writerow(_cell_text(cell) for cell in row)
-        yield line.getvalue().encode()
-
-
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return " ".join(str(cell).splitlines())
-
-
-def _parquet_as_csv(path: Path) -> Iterator[bytes]:
-    options = pyarrow.csv.WriteOptions(include_header=False)
-    with pq.ParquetFile(path) as file:
-        names = file.schema_arrow.names
-        yield from _sheet_as_csv([names])
-        for batch in file.iter_batches(use_threads=False):
-            text = io.BytesIO()
-            pyarrow.csv.write_csv(pa.table([*map(_as_text, batch.columns)], names), text, options)
-            yield text.getvalue()
-
-
-def _as_text(column: pa.Array) -> pa.Array:
-    """Blank for a column, such as a geometry, that is neither text, number nor date."""
-    if pa.types.is_timestamp(column.type):
-        column = column.cast(pa.date32())  # on the local calendar, if it has a time zone
-    try:
-        return column.cast(pa.string())
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return pa.nulls(len(column), pa.string())

@@ -16,9 +16,9 @@ POSTCODE = re.compile(r"[A-Z]{1,2}[0-9][A-Z0-9]?[0-9][A-Z]{2}")
 # The Land Registry's letters, and the words that its report builder and users write for them.
 CODES = {
     "property_type": {
-        "D": "detached detachedhouse",
-        "S": "semi semidetached semidetachedhouse",
-        "T": "terrace terraced terracedhouse endterrace midterrace",
+        "D": "detached",
+        "S": "semi semidetached",
+        "T": "terrace terraced endterrace endterraced endofterrace midterrace midterraced",
         "F": "flat flats maisonette flatmaisonette flatsmaisonettes flatormaisonette apartment",
         "O": "other otherpropertytype",
     },
@@ -33,6 +33,7 @@ CODES = {
     },
     "status": {"A": "add added addition", "C": "change changed", "D": "delete deleted deletion"},
 }
+HOME_CODES = ("property_type", "new_build", "tenure")
 _LETTERS = {
     role: {word: code for code, words in codes.items() for word in [code.lower(), *words.split()]}
     for role, codes in CODES.items()
@@ -43,15 +44,17 @@ _MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "<NA>", "\\N", "-"}
 _UNITS = re.compile(r"â?£|œ|\ufffd|^\?|gbp|pounds?|°|[\s'’]")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.])\d{3}(?:\1\d{3})*(?:(?!\1)[,.]\d+)?")
 _PLAIN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?")
+_USUAL_PRICES = (5_000, 100_000_000)
 _MULTIPLES = {"k": 1e3, "m": 1e6}
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_TIME = re.compile(r"(?:t|,? +|:)\d{1,2}:\d\d.*$")
+_TIME = re.compile(r"(?:t|,? +|:)\d\d?:\d\d.*$| \d\d?(?:\.\d\d){1,2}$| \d\d? ?[ap]m$|z$| utc$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)|(\d{4})(\d\d)(\d\d)(?:\.0)?")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/. ](\d\d?)[-/. ](\d{4}|\d\d)")
 _DAY_NAME = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([a-z]{3})[a-z]*[-/., ]*(\d{4}|\d\d)")
 _NAME_DAY = re.compile(r"([a-z]{3})[a-z]*[-/. ]*(\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{4})")
+_YEAR_NAME = re.compile(r"(\d{4})[-/. ]([a-z]{3})[a-z]*[-/. ](\d\d?)")
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
 _SERIAL_OF_EPOCH = 25569
 
@@ -90,10 +93,11 @@ def parse_postcode(text: str) -> str | None:
 
 def parse_code(role: str, text: str) -> str | None:
     """The official letter for a cell in one of the columns of `CODES`."""
-    word = tidy(text).lower().removesuffix(".0")
+    # pandas writes 1 as 1.0, and A as A.1 when it has taken the first row for a header.
+    word = re.sub(r"\.0$|(?<=^[a-z])\.\d$", "", tidy(text).lower())
     if word.startswith(("http", "lrcommon:", "lrppi:")):
         word = re.split("[/:]", word)[-1]
-    return _LETTERS[role].get(re.sub("[^a-z0-9]", "", word))
+    return _LETTERS[role].get(re.sub("[^a-z0-9]|(house|bungalow)$", "", word))
 
 
 def parse_number(text: str, grouped: bool = True) -> float | None:
@@ -118,6 +122,10 @@ def parse_price(text: str) -> float | None:
         number = parse_number(text[:-1], grouped="," in text)
         return None if number is None else round(number * multiple, 2)
     return parse_number(text)
+
+
+def is_usual_price(text: str) -> bool:
+    return _USUAL_PRICES[0] <= (parse_price(text) or 0) <= _USUAL_PRICES[1]
 
 
 class Day(NamedTuple):
@@ -147,6 +155,8 @@ def _unambiguous_days(text: str) -> int:
         return _days(match[3], _MONTHS.index(match[2]) + 1, match[1])
     if (match := _NAME_DAY.fullmatch(text)) and match[1] in _MONTHS:
         return _days(match[3], _MONTHS.index(match[1]) + 1, match[2])
+    if (match := _YEAR_NAME.fullmatch(text)) and match[2] in _MONTHS:
+        return _days(match[1], _MONTHS.index(match[2]) + 1, match[3])
     if match := _SERIAL.fullmatch(text):
         days = int(match[1]) - _SERIAL_OF_EPOCH
         return days if 0 <= days <= _days(str(LAST_YEAR), 12, 31) else -1
