@@ -44,7 +44,11 @@ def test_the_schemas_defaults_agree_with_the_config_file():
 
 
 @pytest.mark.parametrize(
-    "start", ["2024-01-01", datetime.date(2024, 1, 1), datetime.datetime(2024, 1, 1)]
+    "start",
+    [
+        *["2024-01-01", "2024/01/01", "1 Jan 2024", "1/1/2024"],
+        *[datetime.date(2024, 1, 1), datetime.datetime(2024, 1, 1)],
+    ],
 )
 def test_one_date_changes_nothing_else(start):
     expected = config_with("")
@@ -154,6 +158,18 @@ def test_a_mistake_gets_one_line_that_names_it(changes, clue):
 def test_a_config_file_reads_the_same_however_it_was_saved(tmp_path, encoding, text):
     (tmp_path / "c").write_bytes(text.encode(encoding))
     assert read_config(tmp_path / "c") == {"holdout": 0.2}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# in £\nsales:\n  years: [2017]  # café\n".encode("cp1252"),
+        "sales:\n\xa0\xa0years:\xa0[2017]\n".encode(),
+    ],
+)
+def test_old_code_pages_in_comments_and_pasted_spaces_do_no_harm(tmp_path, content):
+    (tmp_path / "c").write_bytes(content)
+    assert read_config(tmp_path / "c") == {"sales": {"years": [2017]}}
 
 
 @pytest.mark.parametrize(

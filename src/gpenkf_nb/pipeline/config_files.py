@@ -5,6 +5,7 @@ import datetime
 import difflib
 import json
 import math
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import jsonschema
 import yaml
 
+from gpenkf_nb.data import values
 from gpenkf_nb.errors import InputError
 
 Config = dict[str, Any]
@@ -42,15 +44,12 @@ def read_config(path: str | Path) -> Config:
     content = Path(path).read_bytes()
     if not content.strip():
         raise InputError(f"The config file {path} is empty. Save it again, or leave it out.")
+    text = _decoded(content, path)
     try:
-        text = content.decode(json.detect_encoding(content))
         try:
             config = json.loads(text) if "\t" in text else yaml.load(text, _Loader)
         except json.JSONDecodeError:  # tabs are JSON's alone, except within a YAML value
             config = yaml.load(text, _Loader)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"Line {line} of {path} is not UTF-8. Save the file as UTF-8.") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
@@ -63,6 +62,16 @@ def read_config(path: str | Path) -> Config:
     return config or {}
 
 
+def _decoded(content: bytes, path: str | Path) -> str:
+    """The text, in which only comments may be in a legacy code page, since it cannot be told."""
+    text = content.decode(json.detect_encoding(content), errors="replace")
+    for number, line in enumerate(text.splitlines(), start=1):
+        if "\ufffd" in re.split(r"(?:^|\s)#(?=[^\"']*$)|^\s*#", line)[0]:
+            raise InputError(f"Line {number} of {path} is not UTF-8. Save the file as UTF-8.")
+    # Text copied from a web page has no-break spaces, which YAML takes for letters.
+    return re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+", lambda spaces: " " * len(spaces[0]), text)
+
+
 def tidied(value: Any, schema: Config) -> Any:
     """`value` in the types that `schema` wants, where it can mean nothing else.
 
@@ -71,7 +80,7 @@ def tidied(value: Any, schema: Config) -> Any:
     kinds = schema.get("type", [])
     kinds = [kinds] if isinstance(kinds, str) else kinds
     if isinstance(value, str):
-        value = _from_text(value.strip(), kinds, schema.get("enum", []))
+        value = _from_text(value.strip(), kinds, schema)
     if isinstance(value, dict):
         return {str(key): tidied(item, _child(schema, key)) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -97,12 +106,17 @@ def validated(config: Config, schema: Config) -> Config:
     return _with_defaults(config, schema)
 
 
-def _from_text(text: str, kinds: list[str], choices: list[str]) -> Any:
+def _from_text(text: str, kinds: list[str], schema: Config) -> Any:
     if text.lower() in {"null", "none", "~"} and {"null", "object"} & set(kinds):
         return None
     if {"integer", "number"} & set(kinds):
         with suppress(ValueError):
             return float(text)
+    day = values.parse_date(text) if schema.get("format") == "date" else None
+    # One date is no evidence of its order, so 01/02/2024 is left for the schema to refuse.
+    if day and (day.day_first == day.month_first or min(day.day_first, day.month_first) < 0):
+        return str(values.EPOCH + datetime.timedelta(max(day.day_first, day.month_first)))
+    choices = schema.get("enum", [])
     return next((choice for choice in choices if choice.lower() == text.lower()), text)
 
 
