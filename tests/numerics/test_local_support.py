@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from gpenkf_nb.filters.local.sites import Sites
 from gpenkf_nb.numerics import conditionals, neighbours, pooling
+from gpenkf_nb.numerics import rows as passes
 from gpenkf_nb.numerics.conditionals import LANES
 
 
@@ -30,12 +31,49 @@ def test_a_pooled_row_says_of_a_shared_value_what_its_group_does():
         np.testing.assert_allclose(centres[key], centre)
 
 
-def test_keys_name_half_node_cells_and_put_even_strips_before_odd():
-    shape, positions = (40, 9), np.random.default_rng(0).random((2000, 2)) * [39, 8]
-    keys, strips = pooling.strip_keys(positions, shape, 6), positions[:, 0] // 6
+def test_keys_name_cells_of_half_a_node():
+    positions = np.random.default_rng(0).random((1000, 2)) * [29, 8]
+    keys = pooling.cell_keys(positions, (30, 9), 6)
     cells = np.unique(positions // 0.5, axis=0, return_inverse=True)[1]
     np.testing.assert_array_equal(keys[:, None] == keys, cells[:, None] == cells)
-    np.testing.assert_array_equal(pooling.strips_of(keys, shape, 6), strips + strips % 2 * 40)
+
+
+@given(st.integers(1, 300), st.integers(1, 9))
+def test_threads_share_all_points_and_never_come_within_a_tile_of_each_other(size, threads):
+    positions = np.random.default_rng(size).random((size, 2)) * [39, 29]
+    keys = pooling.cell_keys(positions, (40, 30), 6)
+    positions, limits = (
+        positions[keys.argsort()],
+        pooling.share_out(np.sort(keys), (40, 30), 6, threads),
+    )
+    assert (limits[0, 0], limits[-1, -1]) == (0, size)
+    np.testing.assert_array_equal(limits[1:, 0], limits[:-1, -1])
+    for turn in limits:
+        owner = np.repeat(np.arange(threads), np.diff(turn))
+        gaps = cdist(*[positions[turn[0] : turn[-1]]] * 2, "chebyshev")
+        assert (gaps[owner[:, None] != owner] >= 6).all()
+
+
+def test_passes_over_the_rows_are_numpys():
+    rng = np.random.default_rng(0)
+    (values, loadings), covariates = rng.normal(size=(2, 700)), rng.normal(size=(700, 3))
+    origin, unit, effects = rng.uniform(1, 2, (3, 3))
+    rows = passes.assemble(values, loadings, covariates, origin, unit)
+    plain = (
+        np.column_stack([values, np.ones(700), (covariates - origin) / unit]) * loadings[:, None]
+    )
+    np.testing.assert_allclose(rows, plain)
+    np.testing.assert_allclose(passes.gram(rows), plain.T @ plain)
+    np.testing.assert_array_equal(passes.take(rows, np.array([5, 0, 5])), rows[[5, 0, 5]])
+    field, points = rng.normal(size=(9, 8)), rng.uniform(0, 6, (700, 2))
+    covariance = np.cov(rng.normal(size=(4, 9)))
+    spread = (plain[:, 1:] @ covariance * plain[:, 1:]).sum(axis=1)
+    np.testing.assert_allclose(passes.linear_variance(rows, covariance), spread)
+    passes.subtract_fit(rows, passes.rescale(points, 2.0, (3, 2)), field, effects)
+    surface = naive_local.reading_matrix(field.shape, points / 2 + [3, 2]) @ field.ravel()
+    np.testing.assert_allclose(
+        rows[:, 0], plain[:, 0] - loadings * surface - plain[:, 2:] @ effects
+    )
 
 
 def test_site_offsets_are_integrated_out_exactly():
@@ -87,22 +125,32 @@ def test_neighbours_are_mostly_the_true_ones_and_exact_among_few(size, share):
 
 
 def test_small_krigings_and_their_slopes_are_the_textbook_ones():
-    rng, lengthscales = np.random.default_rng(0), np.array([0.3, 2.0])
-    points, values = rng.random((2, 6, 2, LANES)), rng.normal(size=(2, 6, LANES))
+    rng, lengthscales, effects = np.random.default_rng(0), np.array([0.3, 2.0]), np.array([0.7])
+    points, columns = rng.random((2, 6, 2, LANES)), rng.normal(size=(2, 6, 2, LANES))
     points[:, 0] = points[:, -1]
-    nuggets, variances = rng.uniform(0.1, 1, values.shape), np.array([0.2, 0.5, 1.0, 3.0])
+    ignored, variances = np.zeros((2, 6, LANES), bool), np.array([0.4, 0.2, 0.5, 1.0, 1e5])
+    ignored[1, 2] = True
     shapes = conditionals.correlate(points, lengthscales)
-    weights, spread, slopes = conditionals.krige(shapes, variances, nuggets, values)
+    terms = conditionals.krige(shapes, variances, columns, ignored, effects)
 
     def krige(block, lane, variances):
-        here, y = points[block, ..., lane], values[block, :, lane]
-        gram = naive_local.covariance(here, here, lengthscales, variances[1:3], variances[0])
-        precision = np.linalg.inv(gram + variances[3] + np.diag(nuggets[block, :, lane]))
-        return np.array([1, precision[-1] @ y]) / precision[-1, -1]
+        """The log variance of the error, the error, and the covariate's error."""
+        used = ~ignored[block, :, lane]
+        here, (y, z) = points[block, used, :, lane], columns[block, used, :, lane].T
+        gram = naive_local.covariance(here, here, lengthscales, variances[2:4], variances[1])
+        last = np.linalg.inv(gram + variances[4] + variances[0] * np.eye(len(y)))[-1]
+        return np.array([-np.log(last[-1]), *(last @ np.c_[y - 0.7 * z, z] / last[-1])])
 
-    for block, lane in [(0, 0), (1, 13), (1, LANES - 1)]:
-        ours = spread[block, lane], weights[block, :, lane] @ values[block, :, lane]
-        np.testing.assert_allclose(ours, krige(block, lane, variances))
-        for index, step in enumerate(1e-6 * np.eye(4)[:3]):
-            change = krige(block, lane, variances + step) - krige(block, lane, variances - step)
-            np.testing.assert_allclose(slopes[block, :, index, lane], change / 2e-6, atol=1e-7)
+    for problem in [(0, 0), (1, 13), (1, LANES - 1)]:
+        log_variance, *errors = krige(*problem, variances)
+        slopes = (
+            np.array(
+                [
+                    krige(*problem, variances * factor) - krige(*problem, variances / factor)
+                    for factor in np.exp(1e-3 * np.eye(5)[:4])
+                ]
+            )
+            / 2e-3
+        )
+        whitened = np.array([*slopes[:, 1], *errors]) / np.exp(log_variance / 2)
+        np.testing.assert_allclose(terms[problem], [*slopes[:, 0], *whitened], atol=1e-4)

@@ -25,7 +25,7 @@ def observations(scale, size=40):
 
 def updated(extent):
     scale = started(extent)
-    local_update.update(scale._ensemble, RATIO, *observations(scale), np.array([0, 40]))
+    local_update.update(scale._ensemble, RATIO, *observations(scale), np.array([[0, 40]]))
     return scale
 
 
@@ -58,7 +58,7 @@ def test_the_update_is_the_serial_square_root_filter(extent):
     nodes, whitened, touched = naive_local.update(
         scale.nodes, N_MEMBERS, scale.radius, RATIO, positions, rows
     )
-    local_update.update(scale._ensemble, RATIO, positions, rows, np.array([0, len(rows)]))
+    local_update.update(scale._ensemble, RATIO, positions, rows, np.array([[0, 15], [15, 40]]))
     np.testing.assert_allclose(scale.nodes, nodes, atol=1e-5)
     np.testing.assert_allclose(rows, whitened, atol=1e-5)
     np.testing.assert_array_equal(scale.touched, touched)
@@ -73,13 +73,13 @@ def test_variance_is_the_members_own_without_the_loss_to_interpolation(extent):
     seen = reader @ scale.nodes.reshape(-1, scale.width)
     places = np.argwhere(np.ones(shape)) * scale.lattice.spacing
     kept = ((reader @ naive_local.covariance(places, places, [1.5], [1.0])) * reader).sum(axis=1)
-    variance, loadings = np.ones(300), rows[:, 1:].copy()
+    variance, loadings = np.ones(300), rows.copy()
     lags = scale.correlations[1:]
     local_update.add_variance(scale._ensemble, lags, RATIO, positions, loadings, variance)
     own = RATIO * rows[:, 1] ** 2 * (seen[:, :N_MEMBERS] ** 2).sum(axis=1) / kept
     np.testing.assert_allclose(variance, 1 + own, rtol=1e-5)
     passed_on = rows[:, 1:] - rows[:, 1:2] * seen[:, N_MEMBERS + 1 : N_MEMBERS + 3]
-    np.testing.assert_allclose(loadings, passed_on, atol=1e-5)
+    np.testing.assert_allclose(loadings[:, 1:], passed_on, atol=1e-5)
 
 
 @EXTENTS
@@ -92,8 +92,9 @@ def test_settling_applies_the_responses_to_the_coarser_change(extent):
     refined = (naive_local.reading_matrix(coarser.shape, places) @ coarser.ravel()).reshape(shape)
     own, to_coarser, to_effect = np.moveaxis(scale.nodes[..., N_MEMBERS : N_MEMBERS + 3], 2, 0)
     expected = refined + own - to_coarser * refined - to_effect * effects
-    change = local_update.settle(scale.nodes, scale.touched, N_MEMBERS, coarser, axes, effects)
-    np.testing.assert_allclose(change, expected, atol=1e-6)
+    total = np.ones(shape)
+    local_update.settle(scale._ensemble, coarser, axes, effects, total)
+    np.testing.assert_allclose(total, 1 + expected, atol=1e-6)
     assert not scale.nodes[..., N_MEMBERS].any()
 
 

@@ -10,6 +10,7 @@ from numba import prange
 from gpenkf_nb.numerics.runtime import kernel, parallel_kernel
 
 LANES = 32
+_DROWNED = 1e8  # an ignored point's noise, over the constant's variance
 
 
 @parallel_kernel
@@ -102,25 +103,63 @@ def _differentiate(shapes: np.ndarray, w: np.ndarray, alpha: np.ndarray, out: np
             pair += 1
 
 
+@kernel
+def _krige_block(
+    shapes: np.ndarray,
+    variances: np.ndarray,
+    columns: np.ndarray,
+    ignored: np.ndarray,
+    effects: np.ndarray,
+    terms: np.ndarray,
+) -> None:
+    size, parts = len(columns), 1 + len(shapes)
+    values, nuggets = np.empty((size, LANES)), np.empty((size, LANES))
+    for i in range(size):
+        for lane in range(LANES):
+            value = columns[i, 0, lane]
+            for p in range(len(effects)):
+                value -= columns[i, 1 + p, lane] * effects[p]
+            values[i, lane] = 0.0 if ignored[i, lane] else value
+            nuggets[i, lane] = _DROWNED * variances[-1] if ignored[i, lane] else variances[0]
+    lower = _factor(shapes, variances[1:], nuggets)
+    weights, slopes = np.empty((size, LANES)), np.empty((2, len(shapes), LANES))
+    _differentiate(shapes, weights, _solve(lower, values, weights), slopes)
+    for lane in range(LANES):
+        whiten, out = lower[-1, -1, lane], terms[lane]
+        for k in range(len(out)):
+            out[k] = 0.0
+        for c in range(1, parts):
+            out[c] = variances[c] * slopes[0, c - 1, lane] * whiten**2
+            out[parts + c] = variances[c] * slopes[1, c - 1, lane] * whiten
+            # Scaling every variance alike leaves the error as it is, which gives the noise's share.
+            out[parts] -= out[parts + c]
+        for i in range(size):
+            weight = weights[i, lane] * whiten
+            out[0] += variances[0] * weight**2
+            out[2 * parts] += weight * values[i, lane]
+            for p in range(1, columns.shape[1]):
+                out[2 * parts + p] += weight * columns[i, p, lane]
+
+
 @parallel_kernel
 def krige(
-    shapes: np.ndarray, variances: np.ndarray, nuggets: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Predict each problem's target from its neighbours.
+    shapes: np.ndarray,
+    variances: np.ndarray,
+    columns: np.ndarray,
+    ignored: np.ndarray,
+    effects: np.ndarray,
+) -> np.ndarray:
+    """Predict each problem's target from its neighbours, except those that are `ignored`.
 
-    `shapes` (B, C, pairs, LANES) are correlations; `variances` has one entry for each, then the
-    variance of a shared constant. `nuggets` and `values` are (B, points, LANES).
-
-    Returns the weights that turn values into the error, the error's variance (B, LANES), and the
-    derivatives of that variance and of the error by each of the variances (B, 2, C, LANES).
+    `shapes` (B, C, pairs, LANES) are correlations. `variances` are the noise's, one for each shape,
+    and a shared constant's. `columns` (B, points, 1 + P, LANES) are a value and its covariates.
+    Returns (B, LANES, terms). With e the error and s its standard deviation, the terms are the
+    slopes of log s², then of e over s, by the log of each variance but the constant's; then e / s;
+    then the same ratio for each covariate.
     """
-    weights = np.empty(values.shape)
-    spread = np.empty((len(values), LANES))
-    slopes = np.empty((len(values), 2, shapes.shape[1], LANES))
-    for block in prange(len(values)):
-        lower = _factor(shapes[block], variances, nuggets[block])
-        alpha = _solve(lower, values[block], weights[block])
-        _differentiate(shapes[block], weights[block], alpha, slopes[block])
-        for lane in range(LANES):
-            spread[block, lane] = 1.0 / lower[-1, -1, lane] ** 2
-    return weights, spread, slopes
+    terms = np.empty((len(columns), LANES, 2 * (1 + shapes.shape[1]) + columns.shape[2]))
+    for block in prange(len(columns)):
+        _krige_block(
+            shapes[block], variances, columns[block], ignored[block], effects, terms[block]
+        )
+    return terms

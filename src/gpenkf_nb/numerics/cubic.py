@@ -30,7 +30,7 @@ def stencil(position: float, size: int) -> tuple[int, int, Weights]:
 
 
 @inline_kernel
-def _read(field: np.ndarray, x: float, y: float) -> float:
+def read(field: np.ndarray, x: float, y: float) -> float:
     i0, ni, wx = stencil(x, field.shape[0])
     j0, nj, wy = stencil(y, field.shape[1])
     value = 0.0
@@ -45,14 +45,14 @@ def interpolate(field: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Read `field` (I, J) at `positions` (S, 2)."""
     values = np.empty(len(positions))
     for point in prange(len(positions)):
-        values[point] = _read(field, positions[point, 0], positions[point, 1])
+        values[point] = read(field, positions[point, 0], positions[point, 1])
     return values
 
 
 @inline_kernel
-def refine_row(coarse: np.ndarray, x: float, ys: np.ndarray, out: np.ndarray) -> None:
-    """Read `coarse` along the line at `x`, at each of `ys`, into `out`."""
-    line = np.zeros(coarse.shape[1])
+def refine_row(coarse: np.ndarray, x: float, ys: np.ndarray) -> np.ndarray:
+    """Read `coarse` along the line at `x`, at each of `ys`."""
+    line, out = np.zeros(coarse.shape[1]), np.empty(len(ys))
     i0, ni, wx = stencil(x, coarse.shape[0])
     for i in range(ni):
         for j in range(len(line)):
@@ -63,6 +63,7 @@ def refine_row(coarse: np.ndarray, x: float, ys: np.ndarray, out: np.ndarray) ->
         for j in range(nj):
             value += wy[j] * line[j0 + j]
         out[node] = value
+    return out
 
 
 @parallel_kernel

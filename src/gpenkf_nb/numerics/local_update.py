@@ -132,42 +132,42 @@ def update(
 ) -> None:
     """Assimilate `rows` one by one, and replace each by its whitened innovation.
 
-    `ratio` is the scale's variance over the noise's. `runs` are the limits of the threads' shares
-    of the rows, which must not reach the same nodes.
+    `ratio` is the scale's variance over the noise's. Each row of `runs` is a round: the limits of
+    the threads' shares of the rows, which must not reach the same nodes.
     """
     # A named tuple of arrays cannot be passed into a `prange` loop whole.
     nodes, touched, n_members, radius, vectors = ensemble
-    for run in prange(len(runs) - 1):
-        share = slice(runs[run], runs[run + 1])
-        own = Ensemble(nodes, touched, n_members, radius, vectors)
-        _update_run(own, ratio, positions[share], rows[share])
+    for turn in range(len(runs)):
+        for run in prange(runs.shape[1] - 1):
+            share = slice(runs[turn, run], runs[turn, run + 1])
+            own = Ensemble(nodes, touched, n_members, radius, vectors)
+            _update_run(own, ratio, positions[share], rows[share])
 
 
 @parallel_kernel
 def settle(
-    nodes: np.ndarray,
-    touched: np.ndarray,
-    n_members: int,
+    ensemble: Ensemble,
     coarser: np.ndarray,
     axes: tuple[np.ndarray, np.ndarray],
     effects: np.ndarray,
-) -> np.ndarray:
-    """Return the change in the mean of this scale plus all coarser ones, at this scale's nodes.
+    total: np.ndarray,
+) -> None:
+    """Add the change in the mean of this scale and all coarser ones to `total`, at our nodes.
 
     `coarser` is the change in those alone, on a grid where our nodes lie at `axes`, and `effects`
     the change in the covariates' effects. The response to the residuals is used up.
     """
-    change = np.empty(touched.shape)
+    nodes, touched, n_members, _, _ = ensemble
     for i in prange(touched.shape[0]):
-        refine_row(coarser, axes[0][i], axes[1], change[i])
+        change = refine_row(coarser, axes[0][i], axes[1])
         for j in range(touched.shape[1]):
+            total[i, j] += change[j]
             if touched[i, j]:
-                own = nodes[i, j, n_members] - nodes[i, j, n_members + 1] * change[i, j]
+                own = nodes[i, j, n_members] - nodes[i, j, n_members + 1] * change[j]
                 for p in range(len(effects)):
                     own -= nodes[i, j, n_members + 2 + p] * effects[p]
-                change[i, j] += own
+                total[i, j] += own
                 nodes[i, j, n_members] = 0.0
-    return change
 
 
 @inline_kernel
@@ -186,13 +186,12 @@ def add_variance(
     lags: np.ndarray,
     ratio: float,
     positions: np.ndarray,
-    loadings: np.ndarray,
+    rows: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    """Add this scale's share to `variance`, and pass `loadings` on to the next coarser scale.
+    """Add this scale's share to `variance`, and pass `rows` on to the next coarser scale.
 
-    `loadings` (S, 1 + P) are rows without their residual. `lags` are the prior's correlations
-    between nodes one, two and three apart.
+    `lags` are the prior's correlations between nodes one, two and three apart.
     """
     nodes, _, n_members, _, vectors = ensemble
     for task in prange(-(-len(positions) // _POINTS_PER_TASK)):
@@ -200,14 +199,14 @@ def add_variance(
         seen = np.empty(width, np.float32)
         start = task * _POINTS_PER_TASK
         for point in range(start, min(start + _POINTS_PER_TASK, len(positions))):
-            x, y, loading = positions[point, 0], positions[point, 1], loadings[point, 0]
+            x, y, loading = positions[point, 0], positions[point, 1], rows[point, 1]
             _read_node(nodes, width, x, y, seen)
             # Without this the grid would show as a ripple in maps of the variance.
             share = _prior_share(stencil(x, nodes.shape[0])[2], lags)
             share *= _prior_share(stencil(y, nodes.shape[1])[2], lags)
             variance[point] += loading**2 * ratio * _dot(seen, seen, n_members) / share
-            for column in range(loadings.shape[1]):
-                loadings[point, column] -= loading * seen[n_members + 1 + column]
+            for column in range(1, rows.shape[1]):
+                rows[point, column] -= loading * seen[n_members + column]
 
 
 @parallel_kernel

@@ -3,28 +3,63 @@
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.numerics.runtime import parallel_kernel
+from gpenkf_nb.numerics.runtime import kernel, parallel_kernel
 
 # Observations are pooled in cells of half a node.
 _CELLS_PER_NODE = 2
+_COLOURS = 4
+
+
+@kernel
+def _count_tiles(shape: tuple[int, int], side: int) -> tuple[int, int]:
+    return shape[0] // side + 1, shape[1] // side + 1
 
 
 @parallel_kernel
-def strip_keys(positions: np.ndarray, shape: tuple[int, int], strip_width: int) -> np.ndarray:
-    """Keys that name each position's cell, and sort along strips of `strip_width` nodes: first
-    the even strips, then the odd."""
+def cell_keys(positions: np.ndarray, shape: tuple[int, int], side: int) -> np.ndarray:
+    """Keys that name each position's cell. They sort by colour, and then by tile.
+
+    Tiles are squares of `side` nodes, coloured so that no two of one colour touch.
+    """
     keys = np.empty(len(positions), np.int64)
-    across, along = strip_width * _CELLS_PER_NODE, shape[1] * _CELLS_PER_NODE
+    cells, (n_rows, n_columns) = side * _CELLS_PER_NODE, _count_tiles(shape, side)
     for point in prange(len(positions)):
-        strip, row = divmod(int(positions[point, 0] * _CELLS_PER_NODE), across)
-        column = int(positions[point, 1] * _CELLS_PER_NODE)
-        keys[point] = ((strip + (strip & 1) * shape[0]) * along + column) * across + row
+        i, row = divmod(int(positions[point, 0] * _CELLS_PER_NODE), cells)
+        j, column = divmod(int(positions[point, 1] * _CELLS_PER_NODE), cells)
+        tile = ((2 * (i & 1) + (j & 1)) * n_rows + i) * n_columns + j
+        keys[point] = (tile * cells + row) * cells + column
     return keys
 
 
-def strips_of(keys: np.ndarray, shape: tuple[int, int], strip_width: int) -> np.ndarray:
-    """The strip in each of `strip_keys`, plus shape[0] if it is odd."""
-    return keys // (strip_width * shape[1] * _CELLS_PER_NODE**2)
+@kernel
+def share_out(keys: np.ndarray, shape: tuple[int, int], side: int, threads: int) -> np.ndarray:
+    """For each colour, limits that give each thread a like share of sorted `keys`, in whole
+    tiles."""
+    n_rows, n_columns = _count_tiles(shape, side)
+    per_tile, start = (side * _CELLS_PER_NODE) ** 2, 0
+    limits = np.empty((_COLOURS, threads + 1), np.int64)
+    for colour in range(_COLOURS):
+        stop = _first_from(keys, (colour + 1) * n_rows * n_columns * per_tile)
+        limits[colour, 0], limits[colour, threads] = start, stop
+        for thread in range(1, threads):
+            even = start + thread * (stop - start) // threads
+            limits[colour, thread] = stop
+            if even < stop:
+                tile = keys[even] // per_tile * per_tile
+                below, above = _first_from(keys, tile), _first_from(keys, tile + per_tile)
+                limits[colour, thread] = below if even - below < above - even else above
+        start = stop
+    return limits
+
+
+@kernel
+def _first_from(keys: np.ndarray, key: int) -> int:
+    """`np.searchsorted`, which takes seconds to compile."""
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+    return low
 
 
 @parallel_kernel

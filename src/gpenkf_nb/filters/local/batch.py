@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.numerics.rows import take
+
 
 class Batch(NamedTuple):
     """`points` (S, 2) as `Lattice` describes them, `values` (S,) and `covariates` (S, P).
@@ -22,7 +24,14 @@ class Batch(NamedTuple):
         return len(self.values)
 
     def take(self, indices: np.ndarray) -> "Batch":
-        return Batch(*(column.take(indices, axis=0) for column in self))
+        tables = (
+            self.points,
+            self.values.reshape(-1, 1),
+            self.covariates,
+            self.draws.reshape(-1, 1),
+        )
+        points, values, covariates, draws = (take(table, indices) for table in tables)
+        return Batch(points, values.ravel(), covariates, draws.ravel())
 
     def sample(self, most: int) -> "Batch":
         """At most `most` rows, evenly spread."""

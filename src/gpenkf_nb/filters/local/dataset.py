@@ -6,19 +6,22 @@ import numpy as np
 import xarray as xr
 
 from gpenkf_nb.filters.local.stream import Stream
-from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Moments
+from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE
 
 
 def describe(
-    stream: Stream, axes: list[np.ndarray], moments: Moments, covariate_names: list[str] | None
+    stream: Stream,
+    axes: list[np.ndarray],
+    moments: tuple[np.ndarray, np.ndarray],
+    covariate_names: list[str] | None,
 ) -> xr.Dataset:
-    """`moments` are at the product of `axes`, the last varying fastest."""
+    """`moments` are the mean and variance on the grid of `axes`."""
     surface = stream.surface
     dims, shape = [f"x{index}" for index in range(len(axes))], [len(axis) for axis in axes]
     rates = stream.drift.rates if stream.drift else np.zeros(2)
     fields: dict[str, tuple[Any, Any, str]] = {
-        "f_mean": (dims, moments.mean.reshape(shape), "mean of the surface"),
-        "f_variance": (dims, moments.variance.reshape(shape), "variance of the surface"),
+        "f_mean": (dims, moments[0].reshape(shape), "mean of the surface"),
+        "f_variance": (dims, moments[1].reshape(shape), "variance of the surface"),
         "noise_variance": ((), surface.variances[NOISE], "variance of the observation noise"),
         "site_variance": ((), surface.variances[SITE], "variance of the offsets of sites"),
         "scale_variance": ("scale", surface.variances[FIRST_SCALE:], "variance of each scale"),

@@ -1,6 +1,5 @@
 """`LocalGPEnKF`, the scikit-learn face of the local filter."""
 
-import math
 import os
 from typing import TYPE_CHECKING, Any, Self
 
@@ -126,19 +125,13 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         from gpenkf_nb.filters.local.dataset import describe
 
         check_is_fitted(self)
-        axes = [
-            low
-            + (np.arange(math.ceil((high - low) / self._resolution - 1e-9)) + 0.5)
-            * self._resolution
-            for low, high in self._bounds
-        ]
-        centres = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-        zeros = np.zeros((len(centres), self._stream.design.n_covariates))
+        counts = np.ceil(np.ptp(self._bounds, axis=1) / self._resolution - 1e-9)
+        centres = [(np.arange(count) + 0.5) * self._resolution for count in counts]
         # The last cells may overhang the bounds, and are read at the edge.
-        points = np.minimum(self._from_corner(centres), self._stream.design.extent)
+        read_at = map(np.minimum, [*centres, np.zeros(1)], self._stream.design.extent)
+        axes = [low + axis for low, axis in zip(self._bounds[:, 0], centres, strict=True)]
         with exclusive():
-            moments = self._stream.predict(points, zeros, sites=False)
-            return describe(self._stream, axes, moments, self._covariate_names)
+            return describe(self._stream, axes, self._stream.map(*read_at), self._covariate_names)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file from which `gpenkf_nb.load` continues bit for bit."""
@@ -234,12 +227,11 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         elapsed = 0.0 if time is None or self._time is None else time - self._time
         self._time = time
         self.n_outside_ += int(np.count_nonzero(~inside))
-        rows = np.flatnonzero(inside)
-        points, targets, columns = (
-            array.take(rows, axis=0) for array in (points, targets, columns)
-        )
+        if not inside.all():
+            points, targets, columns = points[inside], targets[inside], columns[inside]
         with exclusive():
-            self._stream.step(self._from_corner(points), targets, columns, elapsed)
+            # The stream keeps some rows, so it must not be given the caller's own arrays.
+            self._stream.step(self._from_corner(points), targets.copy(), columns.copy(), elapsed)
         return self
 
     def _check_covariates(self, covariates: ArrayLike | None, n_rows: int) -> np.ndarray:

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gpenkf_nb.numerics.rows import rescale
+
 
 @dataclass(frozen=True)
 class Lattice:
@@ -29,11 +31,7 @@ class Lattice:
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """Where `points` lie, in nodes."""
-        positions = points / self.spacing
-        positions += self.margin
-        if self.flat:
-            positions[:, 1] = 0
-        return positions
+        return rescale(points, self.spacing, (self.margin, 0 if self.flat else self.margin))
 
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates of the nodes along each axis."""

@@ -13,6 +13,7 @@ from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.company import Company, borne_out
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Prior
 from gpenkf_nb.numerics.conditionals import LANES, correlate, krige
+from gpenkf_nb.numerics.rows import assemble
 
 _NEIGHBOURS = 12
 _NEAR_TARGETS = 2048
@@ -127,14 +128,13 @@ class _Sample:
         self.spread = prior.spread
         rows = company.batch.take(np.concatenate(groups).ravel())
         size = groups[0].shape[1]
-        design = (rows.covariates - prior.origin) / prior.unit
         gross = np.concatenate([_gross(company, group, prior) for group in groups])
-
-        self.used = _in_lanes(~gross[:, -1])
-        self.used.reshape(-1)[len(gross) :] = False
+        self.used = np.flatnonzero(~gross[:, -1])
         self.gross = _in_lanes(gross)
-        self.values = _in_lanes((rows.values - prior.level).reshape(-1, size))
-        self.design = _in_lanes(design.reshape(*gross.shape, design.shape[1]).transpose(0, 2, 1))
+        table = assemble(
+            rows.values - prior.level, np.ones(rows.size), rows.covariates, prior.origin, prior.unit
+        )
+        self.columns = _in_lanes(np.delete(table, 1, axis=1).reshape(*gross.shape, -1))
         self.shapes = correlate(_in_lanes(rows.points.reshape(-1, size, 2)), lengthscales)
 
     def score(
@@ -142,28 +142,16 @@ class _Sample:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gradient of the log likelihood by the log variances, its information, and better
         effects."""
-        residuals = self.values - np.einsum("bpnl,p->bnl", self.design, effects)
-        residuals[self.gross] = 0
         noise = max(variances[NOISE], _FLOOR * variances.sum())
-        nuggets = np.where(self.gross, 1e8 * self.spread, noise)
-        weights, spread, slopes = krige(
-            self.shapes, np.append(variances[SITE:], self.spread), nuggets, residuals
-        )
-        by_noise = np.einsum("bnl,bnl->bl", weights, weights)[self.used]
-        errors = np.einsum("bnl,bnl->bl", weights, residuals)[self.used]
-        spread = spread[self.used]
-        widen, shift = slopes.transpose(1, 0, 3, 2)[:, self.used] * variances[SITE:]
-        # Scaling every variance alike leaves the error as it is, which gives the noise's share.
-        widen = np.column_stack([by_noise * noise, widen]) / spread[:, None]
-        shift = np.column_stack([-shift.sum(axis=1), shift]) / np.sqrt(spread)[:, None]
-        errors /= np.sqrt(spread)
-
-        score = widen.T @ (errors**2 - 1) / 2 - shift.T @ errors
+        parts = np.array([noise, *variances[SITE:], self.spread])
+        terms = krige(self.shapes, parts, self.columns, self.gross, effects)
+        terms = terms.reshape(-1, terms.shape[2])[self.used]
+        widen, shift, whitened = np.split(terms, [len(variances), 2 * len(variances)], axis=1)
+        errors, design = whitened[:, 0], whitened[:, 1:]
+        score = (errors**2 - 1) @ widen / 2 - errors @ shift
         information = widen.T @ widen / 2 + shift.T @ shift
-        design = np.einsum("bnl,bpnl->blp", weights, self.design)[self.used]
-        design /= np.sqrt(spread)[:, None]
         gram = design.T @ design + np.eye(len(effects)) / self.spread
-        return score, information, effects + np.linalg.solve(gram, design.T @ errors)
+        return score, information, effects + np.linalg.solve(gram, errors @ design)
 
 
 def _choose_groups(company: Company, n_old: int) -> list[np.ndarray]:

@@ -7,7 +7,8 @@ import numpy as np
 from gpenkf_nb.filters.local.lattice import Lattice
 from gpenkf_nb.numerics import local_update
 from gpenkf_nb.numerics.local_update import FLOATS_PER_VECTOR, Ensemble
-from gpenkf_nb.numerics.pooling import group_by, pool, strip_keys, strips_of
+from gpenkf_nb.numerics.pooling import cell_keys, group_by, pool, share_out
+from gpenkf_nb.numerics.rows import gram
 from gpenkf_nb.numerics.runtime import thread_count
 
 _NODES_PER_LENGTHSCALE = 1.5
@@ -76,36 +77,30 @@ class Scale:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Assimilate `rows`. Return the points and rows for the next coarser scale, and the Gram
         matrix of what pooling removed, which speaks of the covariates alone."""
-        # Strips two radii wide: updates in the even ones cannot meet, nor can those in the odd.
+        # Tiles are two radii wide, so that updates in two tiles of one colour cannot meet.
         layout = (self.lattice.shape, 2 * self.radius)
-        keys = strip_keys(self.lattice.positions(points), *layout)
+        keys = cell_keys(self.lattice.positions(points), *layout)
         order, starts = group_by(keys)
         points, pooled = pool(points, rows, order, starts)
-        removed = rows.T @ rows - pooled.T @ pooled
+        removed = gram(rows) - gram(pooled)
         removed[1] = removed[:, 1] = 0  # as they would be but for rounding
 
-        positions = self.lattice.positions(points)
-        strips = strips_of(keys[order[starts[:-1]]], *layout)
-        middle = int(np.searchsorted(strips, self.lattice.shape[0]))
-        for start, stop in ((0, middle), (middle, len(strips))):
-            if start < stop:
-                runs = _share_out(strips, start, stop)
-                local_update.update(self._ensemble, ratio, positions, pooled, runs)
+        runs = share_out(keys[order[starts[:-1]]], *layout, thread_count())
+        local_update.update(self._ensemble, ratio, self.lattice.positions(points), pooled, runs)
         return points, pooled, removed
 
-    def settle(self, change: np.ndarray, coarser: Lattice, effects: np.ndarray) -> np.ndarray:
-        """Add this scale's change of mean to the `change` of everything coarser."""
+    def settle(
+        self, change: np.ndarray, coarser: Lattice, effects: np.ndarray, total: np.ndarray
+    ) -> None:
+        """Add this scale's change of mean, and the `change` of everything coarser, to `total`."""
         rows, columns = (axis / coarser.spacing + coarser.margin for axis in self.lattice.axes())
-        return local_update.settle(
-            self.nodes, self.touched, self.n_members, change, (rows, columns), effects
-        )
+        local_update.settle(self._ensemble, change, (rows, columns), effects, total)
 
     def add_variance(
-        self, points: np.ndarray, loadings: np.ndarray, variance: np.ndarray, ratio: float
+        self, points: np.ndarray, rows: np.ndarray, variance: np.ndarray, ratio: float
     ) -> None:
-        positions = self.lattice.positions(points)
-        lags = self.correlations[1:]
-        local_update.add_variance(self._ensemble, lags, ratio, positions, loadings, variance)
+        positions, lags = self.lattice.positions(points), self.correlations[1:]
+        local_update.add_variance(self._ensemble, lags, ratio, positions, rows, variance)
 
     def relax(self, share: float) -> None:
         local_update.relax(self.nodes, self.touched, self.n_members, self.tile, share)
@@ -129,10 +124,3 @@ def _aligned(shape: tuple[int, ...]) -> np.ndarray:
     raw = np.empty(size + 16, np.float32)
     start = -raw.ctypes.data % 64 // 4
     return raw[start : start + size].reshape(shape)
-
-
-def _share_out(strips: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """Limits that give each thread a like number of the rows start:stop, in whole strips."""
-    threads = thread_count()
-    even = strips[start + np.arange(1, threads) * (stop - start) // threads]
-    return np.concatenate([[start], np.searchsorted(strips, even), [stop]])

@@ -119,7 +119,7 @@ def check_covariates(
             f"The model learned {count} covariates, but {checked.shape[1]} were given. "
             "Pass the same columns as `covariates` in every call."
         )
-    return check_range("covariates", checked)
+    return np.require(check_range("covariates", checked), requirements="W")
 
 
 def covariate_names(covariates: Any) -> list[str] | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpenkf_nb.filters.grid import product
 from gpenkf_nb.filters.local import calibration
 from gpenkf_nb.filters.local.batch import Batch, empty_batch
 from gpenkf_nb.filters.local.company import Company
@@ -23,6 +24,7 @@ _RESERVOIR = 1024
 _BEFORE_DRIFT = 30
 _CHUNK_GROWTH = 8
 _SMALLEST_CHUNK = 64
+_POINTS_AT_ONCE = 16_384  # few enough to stay in cache from one scale to the next
 
 
 @dataclass(frozen=True)
@@ -76,20 +78,35 @@ class Stream:
             return
         self._assimilate(batch, company, first=False)
 
-    def predict(self, points: np.ndarray, covariates: np.ndarray, sites: bool = True) -> Moments:
+    def predict(self, points: np.ndarray, covariates: np.ndarray) -> Moments:
         edge = np.clip(points, 0, self.design.extent)
-        moments = self.surface.predict(edge, covariates, sites)
+        moments = self.surface.predict(edge, covariates)
         # Past the bounds there are no nodes: fade from the edge to the prior.
-        outside = np.flatnonzero((edge != points).any(axis=1))
+        outside = np.unique(np.flatnonzero(edge != points) // 2)
         if len(outside):
             beyond = np.hypot(*(points[outside] - edge[outside]).T) / self.design.lengthscales[0]
             kept = np.exp(-(np.minimum(beyond, 10) ** 2))
             afar = self.surface.predict_afar(covariates[outside])
             for moment, far, share in zip(moments, afar, (kept, kept**2, kept**2), strict=True):
                 moment[outside] = share * moment[outside] + (1 - share) * far
+        return self._with_drift(moments, edge)
+
+    def map(self, xs: np.ndarray, ys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance on a grid, with no site offsets and every covariate zero."""
+        mean, variance = np.empty((2, len(xs), len(ys)))
+        step = max(_POINTS_AT_ONCE // len(ys), 1)
+        for start in range(0, len(xs), step):
+            part = slice(start, start + step)
+            points = product([xs[part], ys])
+            zeros = np.zeros((len(points), self.design.n_covariates))
+            moments = self._with_drift(self.surface.predict(points, zeros, sites=False), points)
+            mean[part], variance[part] = (moment.reshape(-1, len(ys)) for moment in moments[:2])
+        return mean, variance
+
+    def _with_drift(self, moments: Moments, points: np.ndarray) -> Moments:
         if self.drift:
-            moments.mean[:] += self.drift.read(edge)
-            moments.variance[:] += self.drift.read_variance(edge)
+            moments.mean[:] += self.drift.read(points)
+            moments.variance[:] += self.drift.read_variance(points)
         return moments
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.scale import Scale
 from gpenkf_nb.filters.local.sites import Sites
-from gpenkf_nb.numerics.cubic import interpolate
+from gpenkf_nb.numerics.rows import assemble, gram, linear_variance, subtract_fit
 
 # Indices into the array of variances; the scales follow, finest first.
 NOISE, SITE, FIRST_SCALE = range(3)
@@ -67,25 +67,25 @@ class Surface:
     def assimilate(self, batch: Batch, weights: np.ndarray) -> None:
         """Update with `batch`, where a row's noise variance is the usual one over its weight."""
         points, ratios = batch.points, self._ratios
-        rows = self._rows(batch.values - self.prior.level, batch.covariates)
-        rows *= np.sqrt(weights)[:, None]
+        rows = self._rows(batch.values - self.prior.level, np.sqrt(weights), batch.covariates)
         if ratios[SITE]:
             self.sites.update(points, rows, ratios[SITE], self.age)
-        rows[:, 0] -= self._explained(points, rows)
+        self._subtract_fit(points, rows)
 
-        gram = np.zeros((rows.shape[1],) * 2)
+        left = np.zeros((rows.shape[1],) * 2)
         for scale, ratio in zip(self.scales, ratios[FIRST_SCALE:], strict=True):
             points, rows, removed = scale.update(points, rows, ratio)
-            gram += removed
-        gram += rows.T @ rows
-        self.information += gram[1:, 1:]
-        step = np.linalg.solve(self.information, gram[1:, 0])
+            left += removed
+        left += gram(rows)
+        self.information += left[1:, 1:]
+        step = np.linalg.solve(self.information, left[1:, 0])
         self.linear += step
 
         change, coarser = np.full((1, 1), step[0]), self.scales[-1]
         for scale in reversed(self.scales):
-            change, coarser = scale.settle(change, coarser.lattice, step[1:]), scale
-        self.mean += change
+            total = self.mean if scale is self.scales[0] else np.zeros(scale.lattice.shape)
+            scale.settle(change, coarser.lattice, step[1:], total)
+            change, coarser = total, scale
 
     def predict_mean(self, points: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         return self._read_sites(points, covariates, True)[0]
@@ -93,19 +93,18 @@ class Surface:
     def predict(self, points: np.ndarray, covariates: np.ndarray, sites: bool = True) -> Moments:
         """The surface plus the effects, and plus the offsets of known `sites` if asked."""
         mean, rows, (variance, unseen) = self._read_sites(points, covariates, sites)
-        loadings = np.ascontiguousarray(rows[:, 1:])
         for scale, ratio in zip(self.scales, self._ratios[FIRST_SCALE:], strict=True):
-            scale.add_variance(points, loadings, variance, ratio)
+            scale.add_variance(points, rows, variance, ratio)
         noise = self.variances[NOISE]
-        linear = np.einsum("sp,sp->s", loadings @ self._linear_covariance(), loadings)
+        linear = linear_variance(rows, self._linear_covariance())
         return Moments(mean, noise * variance + linear, noise * unseen)
 
     def predict_afar(self, covariates: np.ndarray) -> Moments:
         """What `predict` would give far from every observation."""
-        loadings = self._rows(np.zeros(len(covariates)), covariates)[:, 1:]
-        linear = np.einsum("sp,sp->s", loadings @ self._linear_covariance(), loadings)
+        rows = self._queries(covariates)
+        linear = linear_variance(rows, self._linear_covariance())
         return Moments(
-            self.prior.level + loadings @ self.linear,
+            self.prior.level + rows[:, 1:] @ self.linear,
             self.variances[FIRST_SCALE:].sum() + linear,
             np.full(len(covariates), self.variances[SITE]),
         )
@@ -119,21 +118,22 @@ class Surface:
     def _read_sites(
         self, points: np.ndarray, covariates: np.ndarray, use_sites: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rows = self._rows(np.zeros(len(points)), covariates)
+        rows = self._queries(covariates)
         variances = np.zeros((2, len(points)))
         if use_sites:
             self.sites.read(points, rows, variances, self._ratios[SITE], self.age)
-        return self.prior.level - rows[:, 0] + self._explained(points, rows), rows, variances
+        self._subtract_fit(points, rows)
+        return self.prior.level - rows[:, 0], rows, variances
 
-    def _rows(self, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        rows = np.empty((len(values), 2 + covariates.shape[1]))
-        rows[:, 0], rows[:, 1] = values, 1.0
-        rows[:, 2:] = (covariates - self.prior.origin) / self.prior.unit
-        return rows
+    def _rows(self, values: np.ndarray, loadings: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+        return assemble(values, loadings, covariates, self.prior.origin, self.prior.unit)
 
-    def _explained(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        surface = interpolate(self.mean, self.scales[0].lattice.positions(points))
-        return rows[:, 1] * surface + rows[:, 2:] @ self.linear[1:]
+    def _queries(self, covariates: np.ndarray) -> np.ndarray:
+        """Rows that observe zero, so that their residuals will be minus the predictions."""
+        return self._rows(np.zeros(len(covariates)), np.ones(len(covariates)), covariates)
+
+    def _subtract_fit(self, points: np.ndarray, rows: np.ndarray) -> None:
+        subtract_fit(rows, self.scales[0].lattice.positions(points), self.mean, self.linear[1:])
 
     def _linear_covariance(self) -> np.ndarray:
         return self.variances[NOISE] * np.linalg.inv(self.information)
