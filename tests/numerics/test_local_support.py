@@ -33,7 +33,7 @@ def test_a_pooled_row_says_of_a_shared_value_what_its_group_does():
 
 def test_keys_name_cells_of_half_a_node():
     positions = np.random.default_rng(0).random((1000, 2)) * [29, 8]
-    keys = pooling.cell_keys(positions, (30, 9), 6)
+    keys = pooling.cell_keys(positions, (30, 9), 6, 12)
     cells = np.unique(positions // 0.5, axis=0, return_inverse=True)[1]
     np.testing.assert_array_equal(keys[:, None] == keys, cells[:, None] == cells)
 
@@ -41,10 +41,10 @@ def test_keys_name_cells_of_half_a_node():
 @given(st.integers(1, 300), st.integers(1, 9))
 def test_threads_share_all_points_and_never_come_within_a_tile_of_each_other(size, threads):
     positions = np.random.default_rng(size).random((size, 2)) * [39, 29]
-    keys = pooling.cell_keys(positions, (40, 30), 6)
+    keys = pooling.cell_keys(positions, (40, 30), 6, 12)
     positions, limits = (
         positions[keys.argsort()],
-        pooling.share_out(np.sort(keys), (40, 30), 6, threads),
+        pooling.share_out(np.sort(keys), (40, 30), 6, 12, threads),
     )
     assert (limits[0, 0], limits[-1, -1]) == (0, size)
     np.testing.assert_array_equal(limits[1:, 0], limits[:-1, -1])

@@ -5,8 +5,6 @@ from numba import prange
 
 from gpenkf_nb.numerics.runtime import kernel, parallel_kernel
 
-# Observations are pooled in cells of half a node.
-_CELLS_PER_NODE = 2
 _COLOURS = 4
 
 
@@ -16,27 +14,29 @@ def _count_tiles(shape: tuple[int, int], side: int) -> tuple[int, int]:
 
 
 @parallel_kernel
-def cell_keys(positions: np.ndarray, shape: tuple[int, int], side: int) -> np.ndarray:
+def cell_keys(positions: np.ndarray, shape: tuple[int, int], side: int, cells: int) -> np.ndarray:
     """Keys that name each position's cell. They sort by colour, and then by tile.
 
-    Tiles are squares of `side` nodes, coloured so that no two of one colour touch.
+    Tiles are `side` nodes and `cells` cells across, coloured so that no two of one colour touch.
     """
     keys = np.empty(len(positions), np.int64)
-    cells, (n_rows, n_columns) = side * _CELLS_PER_NODE, _count_tiles(shape, side)
+    per_node, (n_rows, n_columns) = cells // side, _count_tiles(shape, side)
     for point in prange(len(positions)):
-        i, row = divmod(int(positions[point, 0] * _CELLS_PER_NODE), cells)
-        j, column = divmod(int(positions[point, 1] * _CELLS_PER_NODE), cells)
+        i, row = divmod(int(positions[point, 0] * per_node), cells)
+        j, column = divmod(int(positions[point, 1] * per_node), cells)
         tile = ((2 * (i & 1) + (j & 1)) * n_rows + i) * n_columns + j
         keys[point] = (tile * cells + row) * cells + column
     return keys
 
 
 @kernel
-def share_out(keys: np.ndarray, shape: tuple[int, int], side: int, threads: int) -> np.ndarray:
+def share_out(
+    keys: np.ndarray, shape: tuple[int, int], side: int, cells: int, threads: int
+) -> np.ndarray:
     """For each colour, limits that give each thread a like share of sorted `keys`, in whole
     tiles."""
     n_rows, n_columns = _count_tiles(shape, side)
-    per_tile, start = (side * _CELLS_PER_NODE) ** 2, 0
+    per_tile, start = cells**2, 0
     limits = np.empty((_COLOURS, threads + 1), np.int64)
     for colour in range(_COLOURS):
         stop = _first_from(keys, (colour + 1) * n_rows * n_columns * per_tile)

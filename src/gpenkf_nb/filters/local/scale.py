@@ -12,6 +12,7 @@ from gpenkf_nb.numerics.rows import gram
 from gpenkf_nb.numerics.runtime import thread_count
 
 _NODES_PER_LENGTHSCALE = 1.5
+_CELLS_PER_NODE = 2  # observations in one cell are pooled
 # A grid with fewer nodes than this gets twice as many along each axis, which costs little.
 _SMALL_GRID = 10_000
 # Past these distances in nodes, for one and two dimensions, an update changes next to nothing.
@@ -32,6 +33,7 @@ class Scale:
         plain = Lattice(extent, lengthscale / _NODES_PER_LENGTHSCALE, 0)
         fineness = 2 if math.prod(plain.shape) < _SMALL_GRID else 1
         self.radius = radius * fineness
+        self.cells_per_tile = 2 * radius * _CELLS_PER_NODE
         self.lattice = Lattice(extent, plain.spacing / fineness, self.radius)
         lags = np.arange(self.radius + 1) * self.lattice.spacing / lengthscale
         self.correlations = np.exp(-(lags**2))
@@ -78,7 +80,7 @@ class Scale:
         """Assimilate `rows`. Return the points and rows for the next coarser scale, and the Gram
         matrix of what pooling removed, which speaks of the covariates alone."""
         # Tiles are two radii wide, so that updates in two tiles of one colour cannot meet.
-        layout = (self.lattice.shape, 2 * self.radius)
+        layout = (self.lattice.shape, 2 * self.radius, self.cells_per_tile)
         keys = cell_keys(self.lattice.positions(points), *layout)
         order, starts = group_by(keys)
         points, pooled = pool(points, rows, order, starts)
