@@ -33,25 +33,26 @@ def test_a_pooled_row_says_of_a_shared_value_what_its_group_does():
 
 def test_keys_name_cells_of_half_a_node():
     positions = np.random.default_rng(0).random((1000, 2)) * [29, 8]
-    keys = pooling.cell_keys(positions, (30, 9), 6, 12)
+    keys = pooling.cell_keys(positions, pooling.Tiling(5, 2, 6, 12, 2))
     cells = np.unique(positions // 0.5, axis=0, return_inverse=True)[1]
     np.testing.assert_array_equal(keys[:, None] == keys, cells[:, None] == cells)
 
 
-@given(st.integers(1, 300), st.integers(1, 9))
-def test_threads_share_all_points_and_never_come_within_a_tile_of_each_other(size, threads):
+@given(st.integers(1, 300), st.integers(1, 9), st.integers(2, 3))
+def test_threads_share_all_points_and_keep_their_distance(size, threads, period):
     positions = np.random.default_rng(size).random((size, 2)) * [39, 29]
-    keys = pooling.cell_keys(positions, (40, 30), 6, 12)
+    tiling = pooling.Tiling(7, 5, 6, 12, period)
+    keys = pooling.cell_keys(positions, tiling)
     positions, limits = (
         positions[keys.argsort()],
-        pooling.share_out(np.sort(keys), (40, 30), 6, 12, threads),
+        pooling.share_out(np.sort(keys), tiling, threads),
     )
     assert (limits[0, 0], limits[-1, -1]) == (0, size)
     np.testing.assert_array_equal(limits[1:, 0], limits[:-1, -1])
     for turn in limits:
         owner = np.repeat(np.arange(threads), np.diff(turn))
         gaps = cdist(*[positions[turn[0] : turn[-1]]] * 2, "chebyshev")
-        assert (gaps[owner[:, None] != owner] >= 6).all()
+        assert (gaps[owner[:, None] != owner] >= 6 * (period - 1)).all()
 
 
 def test_passes_over_the_rows_are_numpys():

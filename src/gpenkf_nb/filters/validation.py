@@ -56,10 +56,11 @@ def check_batch(
     """
     if allow_empty and y is not None and _is_empty_list(X) and _is_empty_list(y):
         return np.empty((0, getattr(estimator, "n_features_in_", 0))), np.empty(0)
-    if not first:
-        validate_data(estimator, X, reset=False, skip_check_array=True, ensure_2d=np.ndim(X) == 2)
     # scikit-learn's checks cost more than a small update, so plain good arrays skip them.
-    if _is_clean(X, 2) and _is_clean(y, 1) and len(X) == len(y) > 0:  # type: ignore[arg-type]
+    clean = _is_clean(X, 2) and _is_clean(y, 1) and np.shape(X)[:1] == np.shape(y)
+    if not first and not (clean and _has_same_columns(estimator, X)):
+        validate_data(estimator, X, reset=False, skip_check_array=True, ensure_2d=np.ndim(X) == 2)
+    if clean:
         return np.asarray(X), np.asarray(y)
     points, targets = check_X_y(
         X,
@@ -161,6 +162,11 @@ def _look_like_degrees(X: np.ndarray, bounds: np.ndarray) -> bool:
 
 def _is_empty_list(values: Any) -> bool:
     return isinstance(values, list | tuple) and not values
+
+
+def _has_same_columns(estimator: BaseEstimator, X: ArrayLike) -> bool:
+    named = hasattr(estimator, "feature_names_in_")
+    return not named and np.shape(X)[1] == estimator.n_features_in_
 
 
 def _is_clean(values: Any, ndim: int) -> bool:

@@ -14,6 +14,7 @@ from gpenkf_nb.numerics.runtime import kernel, parallel_kernel
 
 # Fixed, so that no sum depends on the number of threads.
 _ROWS_PER_TASK = 40
+_ROWS_PER_BLOCK = 8
 
 
 @kernel
@@ -32,7 +33,14 @@ def _cholesky(matrix: np.ndarray, noise: float) -> None:
 def _forward(lower: np.ndarray, shift: float, rows: np.ndarray) -> None:
     """Replace `rows` by (lower + shift·I)⁻¹·rows."""
     for i in range(len(rows)):
-        for k in range(i):
+        first = i - i % _ROWS_PER_BLOCK
+        if i == first and i:  # all earlier blocks at once, at the speed of a matrix product
+            block = rows[i : i + _ROWS_PER_BLOCK]
+            known = np.dot(lower[i : i + _ROWS_PER_BLOCK, :i].copy(), rows[:i])
+            for k in range(len(block)):
+                for member in range(rows.shape[1]):
+                    block[k, member] -= known[k, member]
+        for k in range(first, i):
             weight = lower[i, k]
             for member in range(rows.shape[1]):
                 rows[i, member] -= weight * rows[k, member]

@@ -1,44 +1,47 @@
 """Merging observations that a scale cannot tell apart. Rows are as in `local_update`."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import prange
 
 from gpenkf_nb.numerics.runtime import kernel, parallel_kernel
 
-_COLOURS = 4
 
+class Tiling(NamedTuple):
+    """Square tiles of `side` nodes, or `cells` cells, in a pattern of period × period colours.
 
-@kernel
-def _count_tiles(shape: tuple[int, int], side: int) -> tuple[int, int]:
-    return shape[0] // side + 1, shape[1] // side + 1
+    Tiles of one colour are (period − 1)·side nodes apart.
+    """
+
+    n_rows: int
+    n_columns: int
+    side: int
+    cells: int
+    period: int
 
 
 @parallel_kernel
-def cell_keys(positions: np.ndarray, shape: tuple[int, int], side: int, cells: int) -> np.ndarray:
-    """Keys that name each position's cell. They sort by colour, and then by tile.
-
-    Tiles are `side` nodes and `cells` cells across, coloured so that no two of one colour touch.
-    """
+def cell_keys(positions: np.ndarray, tiling: Tiling) -> np.ndarray:
+    """Keys that name each position's cell. They sort by colour, and then by tile."""
+    n_rows, n_columns, side, cells, period = tiling
     keys = np.empty(len(positions), np.int64)
-    per_node, (n_rows, n_columns) = cells // side, _count_tiles(shape, side)
     for point in prange(len(positions)):
-        i, row = divmod(int(positions[point, 0] * per_node), cells)
-        j, column = divmod(int(positions[point, 1] * per_node), cells)
-        tile = ((2 * (i & 1) + (j & 1)) * n_rows + i) * n_columns + j
+        i, row = divmod(int(positions[point, 0] * (cells // side)), cells)
+        j, column = divmod(int(positions[point, 1] * (cells // side)), cells)
+        tile = ((i % period * period + j % period) * n_rows + i) * n_columns + j
         keys[point] = (tile * cells + row) * cells + column
     return keys
 
 
 @kernel
-def share_out(
-    keys: np.ndarray, shape: tuple[int, int], side: int, cells: int, threads: int
-) -> np.ndarray:
+def share_out(keys: np.ndarray, tiling: Tiling, threads: int) -> np.ndarray:
     """For each colour, limits that give each thread a like share of sorted `keys`, in whole
     tiles."""
-    n_rows, n_columns = _count_tiles(shape, side)
+    n_rows, n_columns, _, cells, period = tiling
     per_tile, start = cells**2, 0
-    limits = np.empty((_COLOURS, threads + 1), np.int64)
-    for colour in range(_COLOURS):
+    limits = np.empty((period**2, threads + 1), np.int64)
+    for colour in range(len(limits)):
         stop = _first_from(keys, (colour + 1) * n_rows * n_columns * per_tile)
         limits[colour, 0], limits[colour, threads] = start, stop
         for thread in range(1, threads):

@@ -7,12 +7,12 @@ import numpy as np
 from gpenkf_nb.filters.local.lattice import Lattice
 from gpenkf_nb.numerics import local_update
 from gpenkf_nb.numerics.local_update import FLOATS_PER_VECTOR, Ensemble
-from gpenkf_nb.numerics.pooling import cell_keys, group_by, pool, share_out
+from gpenkf_nb.numerics.pooling import Tiling, cell_keys, group_by, pool, share_out
 from gpenkf_nb.numerics.rows import gram
 from gpenkf_nb.numerics.runtime import thread_count
 
 _NODES_PER_LENGTHSCALE = 1.5
-_CELLS_PER_NODE = 2  # observations in one cell are pooled
+_CELLS_PER_NODE = 2  # of the plain grid; observations in one cell are pooled
 # A grid with fewer nodes than this gets twice as many along each axis, which costs little.
 _SMALL_GRID = 10_000
 # Past these distances in nodes, for one and two dimensions, an update changes next to nothing.
@@ -28,13 +28,18 @@ class Scale:
         self.n_members = n_members
         self.dimensions = 2 if extent[1] else 1
         # The prior repeats every two radii, so that no update meets a copy of its own pattern.
-        side = math.isqrt(n_members) if extent[1] else n_members - 1
-        radius = min(max(side // 2, 3), _LONGEST_RADIUS[self.dimensions])
+        period = math.isqrt(n_members) if extent[1] else n_members - 1
+        radius = min(max(period // 2, 3), _LONGEST_RADIUS[self.dimensions])
         plain = Lattice(extent, lengthscale / _NODES_PER_LENGTHSCALE, 0)
         fineness = 2 if math.prod(plain.shape) < _SMALL_GRID else 1
         self.radius = radius * fineness
-        self.cells_per_tile = 2 * radius * _CELLS_PER_NODE
         self.lattice = Lattice(extent, plain.spacing / fineness, self.radius)
+        # Updates in tiles two radii apart cannot meet. A small grid needs small tiles to share out.
+        side = 2 * radius
+        n_rows, n_columns = (size // side + 1 for size in self.lattice.shape)
+        self.tiling = Tiling(
+            n_rows, n_columns, side, side * _CELLS_PER_NODE // fineness, 1 + fineness
+        )
         lags = np.arange(self.radius + 1) * self.lattice.spacing / lengthscale
         self.correlations = np.exp(-(lags**2))
         self.width = -(-(n_members + 2 + n_covariates) // FLOATS_PER_VECTOR) * FLOATS_PER_VECTOR
@@ -79,15 +84,13 @@ class Scale:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Assimilate `rows`. Return the points and rows for the next coarser scale, and the Gram
         matrix of what pooling removed, which speaks of the covariates alone."""
-        # Tiles are two radii wide, so that updates in two tiles of one colour cannot meet.
-        layout = (self.lattice.shape, 2 * self.radius, self.cells_per_tile)
-        keys = cell_keys(self.lattice.positions(points), *layout)
+        keys = cell_keys(self.lattice.positions(points), self.tiling)
         order, starts = group_by(keys)
         points, pooled = pool(points, rows, order, starts)
         removed = gram(rows) - gram(pooled)
         removed[1] = removed[:, 1] = 0  # as they would be but for rounding
 
-        runs = share_out(keys[order[starts[:-1]]], *layout, thread_count())
+        runs = share_out(keys[order[starts[:-1]]], self.tiling, thread_count())
         local_update.update(self._ensemble, ratio, self.lattice.positions(points), pooled, runs)
         return points, pooled, removed
 
