@@ -10,6 +10,7 @@ dependencies:
   - charset-normalizer>=3.3
   - dask>=2025.1
   - filelock>=3.13
+  - h5py>=3.11
   - jsonschema>=4.20
   - matplotlib-base>=3.9
   - netcdf4>=1.7

@@ -18,6 +18,7 @@ from gpenkf_nb.cubes.homes import TYPE_NAMES
 from gpenkf_nb.errors import InputError
 
 FORMAT_VERSION = 1
+MAPS = ("log_price_mean", "log_price_variance", "price")
 EPOCH = date(1970, 1, 1)
 Z95 = NormalDist().inv_cdf(0.975)
 _VAGUE_EFFECT_SD = 0.5

@@ -130,7 +130,7 @@ def _score_held_out(files: list[Path], predictions_dir: Path, threads: int) -> d
             n_unscored += n_test
             continue
         nearby, reach = neighbours.predict(places[held_out])
-        areas = _areas(places[held_out], reach)
+        areas = areas_of(places[held_out], reach)
         predictions = {
             "filter": _read_predictions(predictions_dir / file.name, n_test),
             "constant": constant.predict(n_test),
@@ -147,7 +147,8 @@ def _score_held_out(files: list[Path], predictions_dir: Path, threads: int) -> d
     }
 
 
-def _areas(places: np.ndarray, reach: np.ndarray) -> dict[str, np.ndarray]:
+def areas_of(places: np.ndarray, reach: np.ndarray) -> dict[str, np.ndarray]:
+    """`reach` is each place's distance to its tenth nearest training sale."""
     london = np.linalg.norm(places - _CHARING_CROSS, axis=1) <= _LONDON_RADIUS
     return {"london": london, "elsewhere": ~london, "sparse": reach > _SPARSE_DISTANCE}
 
