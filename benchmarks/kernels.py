@@ -1,0 +1,100 @@
+"""Whether the hot kernels are vectorised, and what share of one core's limits they reach."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import ROOT, best_time, table, threads
+from benchmarks.paper_filter import BATCH_SIZE, N_MEMBERS, SIDE
+from gpenkf_nb.filters.local.scale import Scale
+from gpenkf_nb.numerics import analysis, local_update, per_axis, pooling
+
+# A kernel, a call of it, the operations or bytes that the call needs, and the limit that applies.
+Case = tuple[Any, Callable[[], object], float, str]
+_EXP = 32  # operations in `lanes.decay`
+
+
+def limits() -> dict[str, float]:
+    """Operations a second in BLAS's matrix product, and bytes a second written to memory."""
+    rates = {}
+    for kind in ("float64", "float32"):
+        matrix = np.ones((1500, 1500), kind)
+        rates[kind] = 2 * 1500**3 / best_time(lambda m=matrix: m @ m, 5)[0]
+    memory = np.ones(2**26)
+    return rates | {"memory": memory.nbytes / best_time(lambda: memory.fill(2.0), 5)[0]}
+
+
+def paper_cases(rng: np.random.Generator) -> Iterator[Case]:
+    g, points = rng.normal(size=(SIDE**2, N_MEMBERS)), rng.random((BATCH_SIZE, 2))
+    settings = np.array([[12.0], [12.0], [1e-7]]) * rng.lognormal(0, 0.1, (3, N_MEMBERS))
+    arguments = (0, np.array([SIDE, SIDE]), settings, g, points, np.empty((BATCH_SIZE, N_MEMBERS)))
+    # Two turns, the Toeplitz solves and the reading. The eigenvectors' own cost is not counted.
+    each = (4 + 5) * SIDE**3 + BATCH_SIZE * 2 * SIDE * (SIDE + _EXP)
+    kernel = per_axis.predict_members
+    yield kernel, lambda: kernel(*arguments), N_MEMBERS * each, "float64"
+    plan = 1e-3 * rng.normal(size=(2, BATCH_SIZE, N_MEMBERS))
+    yield analysis.move, lambda: analysis.move(g, *plan), 4 * g.size * BATCH_SIZE, "float64"
+
+
+def local_cases(rng: np.random.Generator) -> Iterator[Case]:
+    scale, size = Scale((580.0, 660.0), 2.0, 64, 3), 65_000
+    scale.start(scale.draw_prior(rng))
+    positions = scale.lattice.positions(rng.random((size, 2)) * scale.lattice.extent)
+    positions = positions[pooling.cell_keys(positions, scale.tiling).argsort()]
+    rows, runs, variance = np.ones((size, 5)), np.array([[0, size]]), np.zeros(size)
+    reading, disc = 2 * 17 * scale.width, np.pi * scale.radius**2
+    state, lags = scale._ensemble, scale.correlations[1:]
+    yield (
+        local_update.update,
+        lambda: local_update.update(state, 0.5, positions, rows.copy(), runs),
+        size * (reading + 4 * disc * scale.width),
+        "float32",
+    )
+    yield (
+        local_update.add_variance,
+        lambda: local_update.add_variance(state, lags, 0.5, positions, rows.copy(), variance),
+        size * reading,
+        "float32",
+    )
+    fill = local_update.fill
+    yield fill, lambda: fill(scale.nodes, scale.tile), scale.nodes.nbytes, "memory"
+
+
+def vectors(kernel: Any) -> str:
+    """The widest x86 registers that hold packed floats, and how many instructions use them."""
+    assembly = "".join(kernel.compiled.inspect_asm().values())
+    for register, bits in [("zmm", 512), ("ymm", 256), ("xmm", 128)]:
+        pattern = rf"^\s*v?(?:fn?m(?:add|sub)\d+|mul|add|sub|movu|mova)p[sd]\s.*%{register}"
+        if found := re.findall(pattern, assembly, re.MULTILINE):
+            return f"{len(found)} of {bits} bits"
+    return "none found"
+
+
+def measure() -> str:
+    rng, rates, rows = np.random.default_rng(0), limits(), []
+    for kernel, call, amount, limit in [*paper_cases(rng), *local_cases(rng)]:
+        rate = amount / best_time(call, 10)[0]
+        name = f"`{kernel.__module__.split('.')[-1]}.{kernel.__name__}`"
+        unit = "GB/s written" if limit == "memory" else f"GFLOP/s in {limit}"
+        reached = f"{rate / 1e9:.0f} of {rates[limit] / 1e9:.0f} {unit}"
+        rows.append([name, vectors(kernel), reached, f"{rate / rates[limit]:.0%}"])
+    return table(["kernel", "vector instructions", "reaches", "share"], rows)
+
+
+def report() -> str:
+    # Numba shows no assembly for code that came from its cache.
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-m", __name__]
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return subprocess.check_output(command, cwd=ROOT, env=variables, text=True).strip()
+
+
+if __name__ == "__main__":
+    with threads(1):
+        print(measure())
