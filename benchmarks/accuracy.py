@@ -76,17 +76,15 @@ def beside_the_exact_gp(splits: list[Split], n_sales: int = 4000) -> str:
         names = ("lengthscales", "scale_variances", "site_variance", "noise_variance")
         fixed = {name: getattr(learned, f"{name}_") for name in names}
         model = LocalGPEnKF(ENGLAND_AND_WALES, 1000, robust=False, random_state=0, **fixed)
-        mean, sd = model.fit(X, y).predict(data.X_test, return_std=True, include_noise=True)
+        mean, sd = model.fit(X, y).predict(data.X_test, return_std=True)
         exact_mean, exact_sd = naive_local.exact_gp(X, y, data.X_test, **fixed)
-        # The noise is the same for both, and would hide a difference.
-        sd = np.sqrt(sd**2 - fixed["noise_variance"])
-        exact_sd = np.sqrt(exact_sd**2 + fixed["site_variance"])
         errors = rmse(mean - data.y_test) / rmse(exact_mean - data.y_test)
         ratios.append([errors, sd.mean() / exact_sd.mean()])
     errors, spread = np.mean(ratios, axis=0)
     return (
         f"With the same fixed variances on {n_sales:,} flats, the RMSE is {errors:.3f} times the "
-        f"exact multi-scale GP's,\nand the mean standard deviation without noise {spread:.3f} times."
+        "exact multi-scale GP's,\n"
+        f"and the mean standard deviation of the function is {spread:.3f} times its."
     )
 
 

@@ -26,8 +26,8 @@ def limits() -> dict[str, float]:
     for kind in ("float64", "float32"):
         matrix = np.ones((1500, 1500), kind)
         rates[kind] = 2 * 1500**3 / best_time(lambda m=matrix: m @ m, 5)[0]
-    memory = np.ones(2**26)
-    return rates | {"memory": memory.nbytes / best_time(lambda: memory.fill(2.0), 5)[0]}
+    memory = np.ones(2**26, np.uint8)  # about the size of a 1 km filter; bytes are set by memset
+    return rates | {"memory": memory.nbytes / best_time(lambda: memory.fill(2), 10)[0]}
 
 
 def paper_cases(rng: np.random.Generator) -> Iterator[Case]:
@@ -66,13 +66,15 @@ def local_cases(rng: np.random.Generator) -> Iterator[Case]:
     yield fill, lambda: fill(scale.nodes, scale.tile), scale.nodes.nbytes, "memory"
 
 
-def vectors(kernel: Any) -> str:
-    """The widest x86 registers that hold packed floats, and how many instructions use them."""
+def vector_loops(kernel: Any) -> str:
+    """How many innermost loops work on packed floats in x86's widest registers."""
     assembly = "".join(kernel.compiled.inspect_asm().values())
+    # A block that ends by jumping back to its own label.
+    loops = re.findall(r"^(\.LBB\w+):.*\n((?:\t.*\n)*?)\tj\w+\t\1$", assembly, re.MULTILINE)
     for register, bits in [("zmm", 512), ("ymm", 256), ("xmm", 128)]:
-        pattern = rf"^\s*v?(?:fn?m(?:add|sub)\d+|mul|add|sub|movu|mova)p[sd]\s.*%{register}"
-        if found := re.findall(pattern, assembly, re.MULTILINE):
-            return f"{len(found)} of {bits} bits"
+        packed = rf"\tv?(?:fn?m(?:add|sub)\d+|mul|add|sub|movu|mova)p[sd]\t.*%{register}"
+        if count := sum(bool(re.search(packed, body)) for _, body in loops):
+            return f"{count}, {bits} bits wide"
     return "none found"
 
 
@@ -83,8 +85,8 @@ def measure() -> str:
         name = f"`{kernel.__module__.split('.')[-1]}.{kernel.__name__}`"
         unit = "GB/s written" if limit == "memory" else f"GFLOP/s in {limit}"
         reached = f"{rate / 1e9:.0f} of {rates[limit] / 1e9:.0f} {unit}"
-        rows.append([name, vectors(kernel), reached, f"{rate / rates[limit]:.0%}"])
-    return table(["kernel", "vector instructions", "reaches", "share"], rows)
+        rows.append([name, vector_loops(kernel), reached, f"{rate / rates[limit]:.0%}"])
+    return table(["kernel", "vectorised inner loops", "reaches", "share"], rows)
 
 
 def report() -> str:

@@ -75,7 +75,7 @@ def draw(results: dict[str, np.ndarray], n_sales: int) -> None:
     axes.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: f"{seconds:g}"))
     axes.set_title(f"Error against time on {n_sales:,} flats: lower left is better")
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=3)
     save_figure(figure, DOCS / "images" / "error-against-time.png")
 
 

@@ -1,5 +1,6 @@
 """Our time beside each peer's, on the same data and cores, with the answers compared."""
 
+import copy
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from benchmarks import paper_filter, reading, reference
 from benchmarks.common import THREADS, best_time, duration, rmse, table, threads
-from gpenkf_nb import LocalGPEnKF
+from gpenkf_nb import GPEnKF, LocalGPEnKF
 from gpenkf_nb.cubes.land import ENGLAND_AND_WALES
 from gpenkf_nb.studies import synthetic
 
@@ -78,15 +79,18 @@ def real_sales() -> Iterator[Race]:
 def second_thread() -> Iterator[Race]:
     data, batches = reference.split(0, flats=False), paper_filter.surface_batches(50)
 
-    def paper() -> np.ndarray:
-        return paper_filter.learn(paper_filter.running_filter(), batches).to_xarray()["f_mean"]
+    running = paper_filter.running_filter()
+
+    def paper(model: GPEnKF) -> np.ndarray:
+        return paper_filter.learn(model, batches).to_xarray()["f_mean"]
 
     def mapped() -> np.ndarray:
         model = LocalGPEnKF(ENGLAND_AND_WALES, 1000, random_state=0)
         return model.fit(data.X, data.y, data.Z).to_xarray()["f_mean"]
 
     for name, work in [
-        ("dual filter, 55 such steps", paper),
+        ("dual filter, 50 such steps", lambda: paper(copy.deepcopy(running))),
+        ("the same from the start, with its warm-up", lambda: paper(paper_filter.new_filter())),
         ("`LocalGPEnKF`, fit and predict, all sales", lambda: reference.local(data)[0]),
         ("`LocalGPEnKF`, fit and 1 km map, all sales", mapped),
     ]:

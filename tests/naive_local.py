@@ -51,7 +51,8 @@ def exact_gp(X, y, where, noise_variance, **prior):
     gram = covariance(X, X, **prior) + y.var() + noise_variance * np.eye(len(X))
     cross = covariance(where, X, **prior) + y.var()
     weights = np.linalg.solve(gram, cross.T).T
-    variance = sum(prior["scale_variances"]) + y.var() - (weights * cross).sum(axis=1)
+    known_site = prior.get("site_variance", 0.0) * (cdist(where, X) == 0).any(axis=1)
+    variance = sum(prior["scale_variances"]) + known_site + y.var() - (weights * cross).sum(axis=1)
     return y.mean() + weights @ (y - y.mean()), np.sqrt(variance)
 
 

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 import tomllib
@@ -72,3 +73,13 @@ def test_nothing_heavy_is_imported_before_it_is_needed(statement, unwanted):
     program = f"{statement}; import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not unwanted & set(loaded)
+
+
+def test_imports_run_one_way():
+    layers = "errors atomic limits numerics filters data cubes studies plots price pipeline cli"
+    rank = {name: number for number, name in enumerate(layers.split())}
+    package = ROOT / "src" / "gpenkf_nb"
+    for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = rank[file.relative_to(package).parts[0].removesuffix(".py")]
+        for name in re.findall(r"(?:from|import) gpenkf_nb\.(\w+)", file.read_text("utf-8")):
+            assert rank[name] <= own, f"{file} imports {name}"
