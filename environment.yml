@@ -7,10 +7,10 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - charset-normalizer>=3.3
+  - contourpy>=1.2
   - dask>=2025.1
-  - filelock>=3.13
   - h5py>=3.11
+  - jinja2>=3.1
   - jsonschema>=4.20
   - matplotlib-base>=3.9
   - netcdf4>=1.7
