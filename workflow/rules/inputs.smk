@@ -100,7 +100,7 @@ rule read_sales:
         f"{LOGS}/read_sales.tsv"
     conda:
         ENVIRONMENT
-    threads: 4
+    threads: lambda _: needs.reading_threads(megabytes(*(s.path for s in SALES)))
     resources:
         mem_mb=scaled(3000, per_mb=0.5, of=lambda _: megabytes(*(s.path for s in SALES))),
         runtime=scaled(10, per_mb=0.01, of=lambda _: megabytes(*(s.path for s in SALES))),

@@ -12,6 +12,7 @@ rule run_synthetic:
         f"{LOGS}/synthetic/run_{{seed}}.tsv"
     wildcard_constraints:
         seed=r"\d+",
+    priority: -1  # the maps come first, and these fill the cores that they leave
     conda:
         ENVIRONMENT
     threads: 1

@@ -46,6 +46,11 @@ def threads_for(input_mb: float) -> int:
     return 1 if input_mb < 4 else 4 if input_mb < 100 else 8
 
 
+def reading_threads(sales_mb: float) -> int:
+    """Files are read in pieces of 16 MB, so a small one cannot use many."""
+    return 1 if sales_mb < 32 else 4
+
+
 def check_size(name: str, run: dict[str, Any]) -> None:
     key, cure = ("resolution", "larger") if run["method"] == "local" else ("grid", "smaller")
     check_filter_size(
