@@ -25,7 +25,7 @@ dependencies:
   - requests>=2.32
   - scikit-learn>=1.6
   - scipy>=1.13
-  - snakemake>=9.5
+  - snakemake>=9.27
   - snakemake-executor-plugin-slurm>=2.0
   - tenacity>=8.2
   - threadpoolctl>=3.5

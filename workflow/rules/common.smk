@@ -25,6 +25,10 @@ def run_settings(wildcards):
     return RUNS[wildcards.run]
 
 
+def longest_first(wildcards):
+    return int(run_settings(wildcards)["method"] == "local")
+
+
 def synthetic_result(name, caption, label):
     return report(
         f"{SYNTHETIC}/{name}",

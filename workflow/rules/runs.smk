@@ -11,6 +11,7 @@ rule cut_batches:
         f"{LOGS}/{{run}}/cut_batches.log",
     benchmark:
         f"{LOGS}/{{run}}/cut_batches.tsv"
+    priority: longest_first
     conda:
         ENVIRONMENT
     threads: lambda wildcards, input: needs.threads_for(megabytes(input.table))
@@ -37,6 +38,7 @@ rule assimilate_batches:
         f"{LOGS}/{{run}}/assimilate_batches.log",
     benchmark:
         f"{LOGS}/{{run}}/assimilate_batches.tsv"
+    priority: longest_first
     conda:
         ENVIRONMENT
     threads: lambda wildcards, input: needs.filter_threads(run_settings(wildcards), input.batches)
