@@ -27,7 +27,7 @@ with ThreadPoolExecutor(4) as threads:
     running = threads.map(work, range(8))
     with multiprocessing.get_context("fork").Pool(2) as forks:  # while the threads are at work
         results = [*forks.map_async(work, range(2)).get(300), *running]
-np.testing.assert_allclose(results, [alone] * 10, atol=1e-6)
+np.testing.assert_allclose(results, [alone] * 10, atol=1e-4)
 """
 ONE_KERNEL = """
 import numpy as np

@@ -33,7 +33,7 @@ class GPEnKF(RegressorMixin, BaseEstimator):
     random_state : a seed. One seed gives one result on any number of threads.
     kernel : "squared_exponential", v·exp(−r²/ℓ²), or "matern12", "matern32" or "matern52".
     isotropic : use one lengthscale, as the paper does, instead of one for each axis.
-    analysis : "square_root", or the paper's "perturbed", whose bands are too narrow unless N ≫ K.
+    analysis : "square_root", or the paper's "perturbed", which adds sampling error.
     variance : v in units of y², or None to learn it. Fixing it makes the prior mean zero.
     lengthscale : ℓ in units of X, one number or one for each axis, or None to learn it.
     noise_variance : σ²_obs in units of y², or None to learn it.

@@ -28,8 +28,8 @@ def explain(error: Exception, log: Path | None = None) -> str:
     if getattr(error, "errno", None) in _NO_ROOM or "HDF error" in str(error):
         free = shutil.disk_usage(".").free / 2**20
         return (
-            f"A file could not be written ({error}), most likely because the disk or quota is full "
-            f"({free:,.0f} MB free). Make room and run the same command again; it will continue."
+            "A file could not be written, most likely because the disk or quota is full "
+            f"({free:,.0f} MB free without it). Make room and run the same command again; it will continue."
         )
     if isinstance(error, MemoryError):
         return "Memory ran out. Use fewer cores, fewer members or a coarser grid, and run again."
