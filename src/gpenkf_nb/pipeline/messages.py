@@ -29,7 +29,8 @@ def explain(error: Exception, log: Path | None = None) -> str:
         free = shutil.disk_usage(".").free / 2**20
         return (
             "A file could not be written, most likely because the disk or quota is full "
-            f"({free:,.0f} MB free without it). Make room and run the same command again; it will continue."
+            f"({free:,.0f} MB free without it). "
+            "Make room and run the same command again; it will continue."
         )
     if isinstance(error, MemoryError):
         return "Memory ran out. Use fewer cores, fewer members or a coarser grid, and run again."
