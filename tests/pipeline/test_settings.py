@@ -37,6 +37,11 @@ def test_the_defaults_are_the_papers_run_and_a_monthly_kilometre_map():
     assert (detailed["resolution"], detailed["batches"]) == (1000, {"period": "month"})
 
 
+@pytest.mark.parametrize(("given", "read"), [("UKLookup", "uklookup"), ("UK.csv", "UK.csv")])
+def test_the_word_uklookup_may_be_in_any_case_but_a_path_keeps_its_own(given, read):
+    assert config_with(f"postcodes: {{source: {given}}}")["postcodes"]["source"] == read
+
+
 def test_the_schemas_defaults_agree_with_the_config_file():
     least = {key: DEFAULTS[key] for key in ("postcodes", "runs")}
     least["sales"] = {key: DEFAULTS["sales"][key] for key in ("years", "base_url")}

@@ -116,7 +116,7 @@ def _from_text(text: str, kinds: list[str], schema: Config) -> Any:
     # One date is no evidence of its order, so 01/02/2024 is left for the schema to refuse.
     if day and (day.day_first == day.month_first or min(day.day_first, day.month_first) < 0):
         return str(values.EPOCH + datetime.timedelta(max(day.day_first, day.month_first)))
-    choices = schema.get("enum", [])
+    choices = schema.get("enum") or schema.get("examples", [])
     return next((choice for choice in choices if choice.lower() == text.lower()), text)
 
 

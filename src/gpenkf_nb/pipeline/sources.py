@@ -21,7 +21,7 @@ class Source(NamedTuple):
 
 
 def is_path(name: str) -> bool:
-    return name.lower() != PACKAGED_POSTCODES and not re.match(r"https?://", name, re.IGNORECASE)
+    return name != PACKAGED_POSTCODES and not re.match(r"https?://", name, re.IGNORECASE)
 
 
 def sales_sources(sales: dict[str, Any], resources: str) -> list[Source]:
@@ -35,9 +35,7 @@ def sales_sources(sales: dict[str, Any], resources: str) -> list[Source]:
 
 
 def postcode_source(name: str, resources: str) -> Source:
-    if name.lower() == PACKAGED_POSTCODES:
-        return Source(PACKAGED_POSTCODES)
-    return _source(name, f"{resources}/postcodes")
+    return Source(name) if name == PACKAGED_POSTCODES else _source(name, f"{resources}/postcodes")
 
 
 def made_here(sources: Sequence[Source]) -> list[str]:
