@@ -13,7 +13,6 @@ from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.company import Company, borne_out
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Prior
 from gpenkf_nb.numerics.conditionals import LANES, correlate, krige
-from gpenkf_nb.numerics.rows import assemble
 
 _NEIGHBOURS = 12
 _NEAR_TARGETS = 2048
@@ -131,10 +130,9 @@ class _Sample:
         gross = np.concatenate([_gross(company, group, prior) for group in groups])
         self.used = np.flatnonzero(~gross[:, -1])
         self.gross = _in_lanes(gross)
-        table = assemble(
-            rows.values - prior.level, np.ones(rows.size), rows.covariates, prior.origin, prior.unit
-        )
-        self.columns = _in_lanes(np.delete(table, 1, axis=1).reshape(*gross.shape, -1))
+        design = (rows.covariates - prior.origin) / prior.unit
+        table = np.column_stack([rows.values - prior.level, design])
+        self.columns = _in_lanes(table.reshape(*gross.shape, -1))
         self.shapes = correlate(_in_lanes(rows.points.reshape(-1, size, 2)), lengthscales)
 
     def score(

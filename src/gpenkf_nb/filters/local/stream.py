@@ -82,7 +82,7 @@ class Stream:
         edge = np.clip(points, 0, self.design.extent)
         moments = self.surface.predict(edge, covariates)
         # Past the bounds there are no nodes: fade from the edge to the prior.
-        outside = np.unique(np.flatnonzero(edge != points) // 2)
+        outside = np.flatnonzero((edge != points).any(axis=1))
         if len(outside):
             beyond = np.hypot(*(points[outside] - edge[outside]).T) / self.design.lengthscales[0]
             kept = np.exp(-(np.minimum(beyond, 10) ** 2))
