@@ -10,8 +10,8 @@ from benchmarks import reference
 from benchmarks.common import rmse, table
 from benchmarks.reference import Split
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
-from gpenkf_nb.cubes.land import ENGLAND_AND_WALES
 from gpenkf_nb.cubes.reading import Z95
+from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
 from gpenkf_nb.studies.baselines import N_NEIGHBOURS
 from gpenkf_nb.studies.scores import AREAS, areas_of
 from tests import naive_local

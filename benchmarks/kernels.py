@@ -12,8 +12,9 @@ import numpy as np
 
 from benchmarks.common import ROOT, best_time, table, threads
 from benchmarks.paper_filter import BATCH_SIZE, N_MEMBERS, SIDE
+from gpenkf_nb.filters.local.kernels import local_update, pooling
 from gpenkf_nb.filters.local.scale import Scale
-from gpenkf_nb.numerics import analysis, local_update, per_axis, pooling
+from gpenkf_nb.filters.paper.kernels import analysis, per_axis
 
 # A kernel, a call of it, the operations or bytes that the call needs, and the limit that applies.
 Case = tuple[Any, Callable[[], object], float, str]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from gpenkf_nb import GPEnKF, Grid
-from gpenkf_nb.filters import ensemble
+from gpenkf_nb.filters.paper import ensemble
 from gpenkf_nb.studies import synthetic
 from tests import naive
 

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import THREADS, best_time
-from gpenkf_nb.data.postcodes import write_postcode_table
-from gpenkf_nb.data.sales_table import build_sales_table
-from gpenkf_nb.data.simulate import write_simulated_sales
+from gpenkf_nb.postcodes.table import write_postcode_table
+from gpenkf_nb.sales.simulate import write_simulated_sales
+from gpenkf_nb.sales.table import build_sales_table
 
 N_SALES = 1_000_000
 HOLDOUT = 0.1

@@ -15,9 +15,9 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 from benchmarks.common import ROOT, THREADS, Unavailable
 from gpenkf_nb import LocalGPEnKF
 from gpenkf_nb.cubes.homes import covariates
-from gpenkf_nb.cubes.land import ENGLAND_AND_WALES
-from gpenkf_nb.data.postcodes import write_postcode_table
-from gpenkf_nb.data.sales_table import build_sales_table
+from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
+from gpenkf_nb.postcodes.table import write_postcode_table
+from gpenkf_nb.sales.table import build_sales_table
 
 SALES, POSTCODES = "pp-monthly-update-2025-04.csv", "codepo_gb.zip"
 # The best of a search on a tenth of the first split's training flats.

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks import paper_filter, reading, reference
 from benchmarks.common import THREADS, best_time, duration, rmse, table, threads
 from gpenkf_nb import GPEnKF, LocalGPEnKF
-from gpenkf_nb.cubes.land import ENGLAND_AND_WALES
+from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
 from gpenkf_nb.studies import synthetic
 
 _STEPS = 10

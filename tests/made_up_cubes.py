@@ -12,7 +12,7 @@ import xarray as xr
 
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.cubes.cube import CubeWriter
-from gpenkf_nb.cubes.land import write_land
+from gpenkf_nb.postcodes.land import write_land
 
 # A square island round London, with an empty moor on it, and bounds that include some sea.
 ISLAND = ((510_000, 550_000), (160_000, 200_000))

@@ -76,10 +76,22 @@ def test_nothing_heavy_is_imported_before_it_is_needed(statement, unwanted):
 
 
 def test_imports_run_one_way():
-    layers = "errors atomic limits numerics filters data cubes studies plots price pipeline cli"
+    layers = "errors atomic limits filters tables postcodes sales cubes housing studies plots"
+    layers += " pipeline cli"
     rank = {name: number for number, name in enumerate(layers.split())}
     package = ROOT / "src" / "gpenkf_nb"
     for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
         own = rank[file.relative_to(package).parts[0].removesuffix(".py")]
         for name in re.findall(r"(?:from|import) gpenkf_nb\.(\w+)", file.read_text("utf-8")):
             assert rank[name] <= own, f"{file} imports {name}"
+
+
+@pytest.mark.parametrize(
+    ("folder", "unwanted"),
+    [("common", "paper|local"), ("paper", "local"), ("local", "paper")],
+)
+def test_the_filters_share_only_what_is_common(folder, unwanted):
+    files = list((ROOT / "src" / "gpenkf_nb" / "filters" / folder).rglob("*.py"))
+    assert files
+    for file in files:
+        assert not re.search(rf"gpenkf_nb\.filters\.({unwanted})\b", file.read_text("utf-8")), file

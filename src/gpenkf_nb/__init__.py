@@ -7,17 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gpenkf_nb.filters.gpenkf import GPEnKF
-    from gpenkf_nb.filters.grid import Grid
     from gpenkf_nb.filters.loading import load
     from gpenkf_nb.filters.local.estimator import LocalGPEnKF
+    from gpenkf_nb.filters.paper.estimator import GPEnKF
+    from gpenkf_nb.filters.paper.grid import Grid
 
 __all__ = ["GPEnKF", "Grid", "LocalGPEnKF", "load"]
 
 # Imported on first use, so that the command line starts without Numba.
 _MODULES = {
-    "GPEnKF": "gpenkf",
-    "Grid": "grid",
+    "GPEnKF": "paper.estimator",
+    "Grid": "paper.grid",
     "LocalGPEnKF": "local.estimator",
     "load": "loading",
 }

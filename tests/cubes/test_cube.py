@@ -13,10 +13,10 @@ from compliance_checker.runner import CheckSuite, ComplianceChecker
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.cubes.cube import CubeWriter, restamp
-from gpenkf_nb.cubes.estimates import estimate_prices
 from gpenkf_nb.cubes.homes import covariates
 from gpenkf_nb.cubes.reading import open_cube
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing.estimates import estimate_prices
 
 FORMAT_1 = Path(__file__).with_name("format_1_cube.nc")
 ITERATIONS = (1, 2, 10)

@@ -17,8 +17,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF, load
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters import validation
-from gpenkf_nb.filters.local import settings
+from gpenkf_nb.filters.common import validation
+from gpenkf_nb.filters.local import arguments
 
 BOUNDS = [(400_000, 500_000), (100_000, 180_000)]
 CENTRE = [[450_000, 140_000]]
@@ -57,8 +57,8 @@ def test_local_fails_scikit_learns_checks_only_by_refusing_a_third_column():
 
 @pytest.mark.filterwarnings("ignore")
 def test_local_passes_those_checks_too_if_made_to_ignore_further_columns(monkeypatch):
-    choose, inside = settings.choose_region, validation.check_inside
-    monkeypatch.setattr(settings, "choose_region", lambda b, r, X: choose(b, r, X[:, :2]))
+    choose, inside = arguments.choose_region, validation.check_inside
+    monkeypatch.setattr(arguments, "choose_region", lambda b, r, X: choose(b, r, X[:, :2]))
     monkeypatch.setattr(validation, "check_inside", lambda X, b, **k: inside(X[:, :2], b, **k))
     excused = {"check_regressors_train": "its target depends on the fifth column alone"}
     check_estimator(LocalGPEnKF(random_state=0), expected_failed_checks=excused)

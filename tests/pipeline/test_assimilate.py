@@ -15,11 +15,11 @@ import xarray as xr
 from gpenkf_nb import load
 from gpenkf_nb.cubes import checkpoints
 from gpenkf_nb.cubes.combine import combine_cubes
-from gpenkf_nb.cubes.land import write_land
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing.price_filter import PriceFilter
 from gpenkf_nb.pipeline.assimilate import assimilate
 from gpenkf_nb.pipeline.cube_list import forget_if_untrue, listed_cubes
-from gpenkf_nb.pipeline.price_filter import PriceFilter
+from gpenkf_nb.postcodes.land import write_land
 
 BOUNDS = [[400_000, 440_000], [200_000, 230_000]]
 SHARED = {"bounds": BOUNDS, "property_types": None, "n_members": 16, "seed": 0, "cube_every": 1}
@@ -205,7 +205,7 @@ def test_a_bad_checkpoint_is_reported_and_an_earlier_one_used(runner, capsys, ha
 
 def test_a_checkpoint_of_a_newer_format_is_reported_and_not_used(runner, capsys, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("gpenkf_nb.filters.storage.FORMAT_VERSION", 2)
+        patch.setattr("gpenkf_nb.filters.common.storage.FORMAT_VERSION", 2)
         runner(MONTHS[:2])
     runner(MONTHS[:3])
     assert "newer than this release" in capsys.readouterr().out

@@ -6,10 +6,10 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 from matplotlib.text import Text
 
-from gpenkf_nb.cubes.land import write_land
 from gpenkf_nb.plots import maps
 from gpenkf_nb.plots.explorer import write_map
 from gpenkf_nb.plots.scene import SEA, price_ticks
+from gpenkf_nb.postcodes.land import write_land
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ import pytest
 from matplotlib.image import imread
 from scipy import stats
 
-from gpenkf_nb.data.simulate import true_log_price
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.plots.calibration import draw_calibration
+from gpenkf_nb.sales.simulate import true_log_price
 from gpenkf_nb.studies.scores import score_run, summary_line
 
 LONDON, LEEDS, MOORS = (530_000, 180_000), (430_000, 434_000), (380_000, 540_000)

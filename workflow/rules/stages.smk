@@ -2,6 +2,18 @@
 
 
 include: "common.smk"
+include: "downloads.smk"
 include: "inputs.smk"
 include: "runs.smk"
+include: "scores.smk"
+include: "maps.smk"
 include: "synthetic.smk"
+
+
+rule prices:
+    input:
+        rules.read_sales.output.summary,
+        expand(rules.assimilate_batches.output, run=RUNS),
+        expand(rules.combine_cubes.output, run=RUNS),
+        rules.scores.input,
+        rules.maps.input,

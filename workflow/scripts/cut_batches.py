@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from gpenkf_nb.cubes.land import ENGLAND_AND_WALES
-from gpenkf_nb.data.batches import cut_batches
 from gpenkf_nb.pipeline.job import job
+from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
+from gpenkf_nb.sales.batches import cut_batches
 
 with job(snakemake):
     cut = snakemake.params.cut

@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from gpenkf_nb.cubes.land import write_land
-from gpenkf_nb.data.postcodes import write_postcode_table
 from gpenkf_nb.pipeline.job import job
+from gpenkf_nb.postcodes.land import write_land
+from gpenkf_nb.postcodes.table import write_postcode_table
 
 with job(snakemake):
     table = Path(snakemake.output.table)

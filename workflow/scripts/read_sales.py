@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from gpenkf_nb.data.sales_table import build_sales_table
 from gpenkf_nb.pipeline.job import job
+from gpenkf_nb.sales.table import build_sales_table
 
 with job(snakemake):
     build_sales_table(

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from gpenkf_nb.data.simulate import write_simulated_sales
 from gpenkf_nb.pipeline.job import job
+from gpenkf_nb.sales.simulate import write_simulated_sales
 
 with job(snakemake):
     write_simulated_sales(

@@ -14,8 +14,9 @@ import xarray as xr
 
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.cubes import homes
-from gpenkf_nb.cubes.land import cells_with_land, read_land
+from gpenkf_nb.cubes.grids import cells_with_land
 from gpenkf_nb.cubes.reading import EPOCH, FORMAT_VERSION, open_cube
+from gpenkf_nb.postcodes.land import read_land
 
 _SALES_ATTRIBUTION = (
     "Contains HM Land Registry data © Crown copyright and database right {year}. "

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 
 class Cells(NamedTuple):
@@ -42,6 +43,18 @@ def cell_edges(centres: np.ndarray) -> np.ndarray:
         return centres[0] + np.array([-500.0, 500.0])
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def cells_with_land(land: xr.DataArray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Which of the cells centred on `x` and `y` hold any land, as (y, x) booleans."""
+    counts = land.to_numpy()
+    for axis, (name, centres) in enumerate([("y", y), ("x", x)]):
+        pixels, cells = cell_edges(land[name].to_numpy()), cell_edges(centres)
+        first = np.searchsorted(pixels[1:], cells[:-1], side="right")
+        stop = np.searchsorted(pixels[:-1], cells[1:], side="left")
+        running = np.insert(counts.cumsum(axis, dtype="int32"), 0, 0, axis)
+        counts = running.take(stop, axis) - running.take(first, axis)
+    return counts > 0
 
 
 def _bracket(centres: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,1 +1,1 @@
-"""The estimators: validation, state and the order of steps. Nothing here knows of houses."""
+"""The estimators. They know nothing of houses, and of no file but their own saved state."""

@@ -3,9 +3,9 @@
 import os
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters.gpenkf import GPEnKF
+from gpenkf_nb.filters.common.storage import read_state
 from gpenkf_nb.filters.local.estimator import LocalGPEnKF
-from gpenkf_nb.filters.storage import read_state
+from gpenkf_nb.filters.paper.estimator import GPEnKF
 
 
 def load(path: str | os.PathLike[str]) -> GPEnKF | LocalGPEnKF:

@@ -1,1 +1,1 @@
-"""The steps that the workflow's rules call."""
+"""What the rules call. The only folder that knows Snakemake and the config."""

@@ -11,11 +11,11 @@ from typing import Any
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.cubes.checkpoints import Checkpoints, Ledger, chain, digest, file_digest
 from gpenkf_nb.cubes.cube import CubeWriter, restamp
-from gpenkf_nb.data.batches import read_batch
-from gpenkf_nb.data.postcodes import table_info
+from gpenkf_nb.housing.price_filter import PriceFilter
 from gpenkf_nb.pipeline.cube_list import write_cube_list
 from gpenkf_nb.pipeline.needs import require_disk
-from gpenkf_nb.pipeline.price_filter import PriceFilter
+from gpenkf_nb.postcodes.table import table_info
+from gpenkf_nb.sales.batches import read_batch
 
 _SECONDS_BETWEEN_REPORTS = 5
 

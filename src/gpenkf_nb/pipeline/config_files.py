@@ -13,8 +13,8 @@ from typing import Any
 import jsonschema
 import yaml
 
-from gpenkf_nb.data import values
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.tables import values
 
 Config = dict[str, Any]
 

@@ -1,1 +1,1 @@
-"""Pictures and the interactive map."""
+"""Pictures and the map's page. Knows results, but nothing of the workflow."""

@@ -17,10 +17,10 @@ from matplotlib.colors import Colormap, to_hex
 from plotly.offline import get_plotlyjs
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.land import read_land
 from gpenkf_nb.cubes.reading import Z95, Cube, Step, open_cube
 from gpenkf_nb.plots import scene as style
 from gpenkf_nb.plots.scene import Scene
+from gpenkf_nb.postcodes.land import read_land
 
 MAX_BYTES = 14_500_000
 # Of log price, and of its standard deviation: prices are kept to within 0.2%.

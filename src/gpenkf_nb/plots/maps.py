@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 
-from gpenkf_nb.cubes.land import read_land
 from gpenkf_nb.cubes.reading import Cube, Step, open_cube
 from gpenkf_nb.plots import scene as style
 from gpenkf_nb.plots.figures import save_figure
 from gpenkf_nb.plots.scene import Scene
+from gpenkf_nb.postcodes.land import read_land
 
 # In inches: the figure's width and margin, and the room above and below the map.
 _WIDTH, _MARGIN, _HEADER, _FOOTER = 7.5, 0.3, 0.95, 0.62

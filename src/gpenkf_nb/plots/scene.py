@@ -10,8 +10,7 @@ from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy import ndimage
 
-from gpenkf_nb.cubes.grids import Cells, cell_edges
-from gpenkf_nb.cubes.land import cells_with_land
+from gpenkf_nb.cubes.grids import Cells, cell_edges, cells_with_land
 from gpenkf_nb.cubes.reading import Step
 
 PRICE_COLOURS: Colormap = ListedColormap(colormaps["magma"](np.linspace(1, 0.04, 256)))

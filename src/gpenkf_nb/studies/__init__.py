@@ -1,1 +1,1 @@
-"""The synthetic study, baselines and scores."""
+"""Baselines, scores and the paper's synthetic study. Knows results, but draws nothing."""

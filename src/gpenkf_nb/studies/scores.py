@@ -10,11 +10,11 @@ from scipy.special import ndtri
 
 from gpenkf_nb.atomic import write_json
 from gpenkf_nb.cubes.reading import EPOCH, Z95, open_cube
-from gpenkf_nb.data.batches import read_batch
-from gpenkf_nb.data.days import to_years
-from gpenkf_nb.data.simulate import true_log_price
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.sales.batches import read_batch
+from gpenkf_nb.sales.simulate import true_log_price
 from gpenkf_nb.studies.baselines import Constant, NearestNeighbours, Prediction
+from gpenkf_nb.tables.calendar import to_years
 
 AREAS = ("london", "elsewhere", "sparse")
 _LEVELS = np.array([*range(5, 100, 5), 99]) / 100

@@ -13,8 +13,8 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from tqdm import trange
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.filters.gpenkf import GPEnKF
-from gpenkf_nb.filters.grid import Grid
+from gpenkf_nb.filters.paper.estimator import GPEnKF
+from gpenkf_nb.filters.paper.grid import Grid
 
 BOUNDS = (-10.0, 10.0)
 NOISE_VARIANCE = 0.01

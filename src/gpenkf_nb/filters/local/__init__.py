@@ -1,1 +1,1 @@
-"""The local, multi-scale filter. docs/local.md gives its equations."""
+"""`LocalGPEnKF`, the multi-scale filter. It knows nothing of the paper's."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpenkf_nb.numerics.rows import take
+from gpenkf_nb.filters.local.kernels.rows import take
 
 
 class Batch(NamedTuple):

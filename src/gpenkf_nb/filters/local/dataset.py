@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpenkf_nb.filters.local.stream import Stream
+from gpenkf_nb.filters.local.stream import Cascade
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE
 
 
 def describe(
-    stream: Stream,
+    stream: Cascade,
     axes: list[np.ndarray],
     moments: tuple[np.ndarray, np.ndarray],
     covariate_names: list[str] | None,

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from gpenkf_nb.filters.local.batch import Batch
+from gpenkf_nb.filters.local.kernels.cubic import interpolate, reading_matrix
+from gpenkf_nb.filters.local.kernels.pooling import group_by
 from gpenkf_nb.filters.local.lattice import Lattice
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Surface
-from gpenkf_nb.numerics.cubic import interpolate, reading_matrix
-from gpenkf_nb.numerics.pooling import group_by
 
 _NODES_ALONG = 28
 # The walk's parts: the level, broad regions and narrow ones. Lengthscales are in nodes.

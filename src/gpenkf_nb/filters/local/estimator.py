@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from gpenkf_nb.filters import validation
-from gpenkf_nb.filters.local import saving, settings
-from gpenkf_nb.filters.local.stream import Stream
+from gpenkf_nb.filters.common import validation
+from gpenkf_nb.filters.common.runtime import exclusive
+from gpenkf_nb.filters.common.storage import SavedState, write_state
+from gpenkf_nb.filters.local import arguments, saving
+from gpenkf_nb.filters.local.stream import Cascade
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE
-from gpenkf_nb.filters.storage import SavedState, write_state
-from gpenkf_nb.numerics.runtime import exclusive
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -163,10 +163,10 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         model.n_features_in_, model.n_outside_ = len(model._bounds), saved["n_outside"]
         if saved["feature_names"] is not None:
             model.feature_names_in_ = np.array(saved["feature_names"], dtype=object)
-        design = settings.make_design(
+        design = arguments.make_design(
             model._design_params, model._bounds, model._resolution, saved["n_covariates"]
         )
-        model._stream = Stream(design, np.random.default_rng())
+        model._stream = Cascade(design, np.random.default_rng())
         model._stream.rng.bit_generator.state = saved["generator"]
         saving.restore(model._stream, state.arrays)
         return model
@@ -205,20 +205,20 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         first: bool,
     ) -> Self:
         """Every check comes before the first change, so a refused batch leaves no trace."""
-        time = settings.check_time(time, None if first else self._time)
+        time = arguments.check_time(time, None if first else self._time)
         if first:
             if not len(points):
                 return self
-            columns = settings.check_covariates(covariates, len(points), None, None)
-            bounds, resolution = settings.choose_region(self.bounds, self.resolution, points)
+            columns = arguments.check_covariates(covariates, len(points), None, None)
+            bounds, resolution = arguments.choose_region(self.bounds, self.resolution, points)
             params = self.get_params() | {"random_state": None}
-            design = settings.make_design(params, bounds, resolution, columns.shape[1])
+            design = arguments.make_design(params, bounds, resolution, columns.shape[1])
             inside = validation.check_inside(points, bounds, learning=True)
             validation.require_some_inside(inside, bounds)
-            stream = Stream(design, validation.make_generator(self.random_state))
+            stream = Cascade(design, validation.make_generator(self.random_state))
             validation.remember_columns(self, X)
             self._design_params, self._bounds, self._resolution = params, bounds, resolution
-            self._covariate_names = settings.covariate_names(covariates)
+            self._covariate_names = arguments.covariate_names(covariates)
             self._stream, self._time, self.n_outside_ = stream, time, 0
         else:
             columns = self._check_covariates(covariates, len(points))
@@ -236,7 +236,7 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
 
     def _check_covariates(self, covariates: ArrayLike | None, n_rows: int) -> np.ndarray:
         count = self._stream.design.n_covariates
-        return settings.check_covariates(covariates, n_rows, self._covariate_names, count)
+        return arguments.check_covariates(covariates, n_rows, self._covariate_names, count)
 
     def _from_corner(self, X: np.ndarray) -> np.ndarray:
         points = np.zeros((len(X), 2))

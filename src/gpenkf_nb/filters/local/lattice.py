@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpenkf_nb.numerics.rows import rescale
+from gpenkf_nb.filters.local.kernels.rows import rescale
 
 
 @dataclass(frozen=True)

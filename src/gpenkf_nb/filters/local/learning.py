@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpenkf_nb.filters.local.batch import Batch
-from gpenkf_nb.filters.local.company import Company, borne_out
+from gpenkf_nb.filters.local.kernels.conditionals import LANES, correlate, krige
+from gpenkf_nb.filters.local.neighbourhood import Neighbourhood, borne_out
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Prior
-from gpenkf_nb.numerics.conditionals import LANES, correlate, krige
 
 _NEIGHBOURS = 12
 _NEAR_TARGETS = 2048
@@ -93,16 +93,16 @@ class Belief:
 
 
 def learn(
-    belief: Belief, prior: Prior, company: Company, n_old: int, lengthscales: np.ndarray
+    belief: Belief, prior: Prior, nearby: Neighbourhood, n_old: int, lengthscales: np.ndarray
 ) -> tuple[Belief, np.ndarray]:
-    """Update `belief` with the rows of `company` after the first `n_old`, which are neighbours.
+    """Update `belief` with the rows of `nearby` after the first `n_old`, which are neighbours.
 
     Also returns the effects that fit best, in the units of `prior`.
     """
-    free, effects, batch = belief.free, prior.effects, company.batch
+    free, effects, batch = belief.free, prior.effects, nearby.batch
     if not free.any() or batch.size < 3 or np.ptp(batch.values) == 0:
         return belief, effects
-    sample = _Sample(company, n_old, prior, lengthscales)
+    sample = _Sample(nearby, n_old, prior, lengthscales)
     variances = belief.variances.copy()
     for _ in range(_MOST_STEPS):
         score, information, effects = sample.score(variances, effects)
@@ -118,16 +118,16 @@ def learn(
 
 
 class _Sample:
-    """Targets with their neighbours, laid out for `numerics.conditionals`."""
+    """Targets with their neighbours, laid out for `kernels.conditionals`."""
 
     def __init__(
-        self, company: Company, n_old: int, prior: Prior, lengthscales: np.ndarray
+        self, nearby: Neighbourhood, n_old: int, prior: Prior, lengthscales: np.ndarray
     ) -> None:
-        groups = _choose_groups(company, n_old)
+        groups = _choose_groups(nearby, n_old)
         self.spread = prior.spread
-        rows = company.batch.take(np.concatenate(groups).ravel())
+        rows = nearby.batch.take(np.concatenate(groups).ravel())
         size = groups[0].shape[1]
-        gross = np.concatenate([_gross(company, group, prior) for group in groups])
+        gross = np.concatenate([_gross(nearby, group, prior) for group in groups])
         self.used = np.flatnonzero(~gross[:, -1])
         self.gross = _in_lanes(gross)
         design = (rows.covariates - prior.origin) / prior.unit
@@ -152,20 +152,20 @@ class _Sample:
         return score, information, effects + np.linalg.solve(gram, errors @ design)
 
 
-def _choose_groups(company: Company, n_old: int) -> list[np.ndarray]:
+def _choose_groups(nearby: Neighbourhood, n_old: int) -> list[np.ndarray]:
     """For each degree of thinning, rows of indices: a target's neighbours, then the target."""
-    points, draws = company.batch.points, company.batch.draws
+    points, draws = nearby.batch.points, nearby.batch.draws
     # Targets come from the high draws, and thinned neighbours from the low.
     enough = 1 - 2 * _NEAR_TARGETS / (len(draws) - n_old)
     targets = n_old + np.flatnonzero(draws[n_old:] > enough)
     targets = targets[np.argsort(draws[targets])]
     size = min(_NEIGHBOURS + 1, len(draws))
     groups: list[np.ndarray] = []
-    among, threshold, taken = company.everyone, 1.0, 0
+    among, threshold, taken = nearby.everyone, 1.0, 0
     while len(among) >= size:
         wanted = min(_SPARSE_TARGETS if groups else _NEAR_TARGETS, len(targets), 2 * len(among))
         chosen = targets.take(np.arange(taken, taken + wanted), mode="wrap")
-        found = company.near(points.take(chosen, axis=0), among, size)
+        found = nearby.near(points.take(chosen, axis=0), among, size)
         # The farthest neighbour takes the target's place if it was found, or else is dropped.
         found = np.where(found == chosen[:, None], found[:, -1:], found)
         found[:, -1] = chosen
@@ -175,11 +175,11 @@ def _choose_groups(company: Company, n_old: int) -> list[np.ndarray]:
     return groups
 
 
-def _gross(company: Company, groups: np.ndarray, prior: Prior) -> np.ndarray:
+def _gross(nearby: Neighbourhood, groups: np.ndarray, prior: Prior) -> np.ndarray:
     """Which members of `groups` are far from their group's median, with no witness nearby."""
 
     def residuals(indices: np.ndarray) -> np.ndarray:
-        rows = company.batch.take(indices.ravel())
+        rows = nearby.batch.take(indices.ravel())
         return (rows.values - rows.covariates @ (prior.effects / prior.unit)).reshape(indices.shape)
 
     values = residuals(groups)
@@ -188,7 +188,7 @@ def _gross(company: Company, groups: np.ndarray, prior: Prior) -> np.ndarray:
     gross = np.abs(deviations) > _GROSS * _robust_sd(np.abs(deviations))
     if gross.any():
         group = np.nonzero(gross)[0]
-        witnesses, elsewhere = company.witnesses(company.batch.points[groups[gross]])
+        witnesses, elsewhere = nearby.witnesses(nearby.batch.points[groups[gross]])
         theirs = residuals(witnesses) - medians[group, None]
         gross[gross] = ~borne_out(deviations[gross], theirs, elsewhere)
     return gross

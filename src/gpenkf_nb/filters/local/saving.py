@@ -7,7 +7,7 @@ import numpy as np
 from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.drift import Drift
 from gpenkf_nb.filters.local.learning import Belief
-from gpenkf_nb.filters.local.stream import Stream
+from gpenkf_nb.filters.local.stream import Cascade
 from gpenkf_nb.filters.local.surface import Prior, Surface
 
 _STREAM = ("n_learned", "settled", "n_outliers", "errors")
@@ -15,7 +15,7 @@ _SURFACE = ("variances", "mean", "linear", "information", "age")
 _DRIFT = ("mean", "recent", "covariance", "first_rates", "rates", "evidence", "seen")
 
 
-def flatten(stream: Stream) -> dict[str, np.ndarray]:
+def flatten(stream: Cascade) -> dict[str, np.ndarray]:
     surface = stream.surface
     parts = {
         "stream": {name: getattr(stream, name) for name in _STREAM},
@@ -36,7 +36,7 @@ def flatten(stream: Stream) -> dict[str, np.ndarray]:
     }
 
 
-def restore(stream: Stream, arrays: Mapping[str, np.ndarray]) -> None:
+def restore(stream: Cascade, arrays: Mapping[str, np.ndarray]) -> None:
     """Give a new `stream` the state that `flatten` took from one of the same design."""
     parts: dict[str, dict] = {}
     for label, array in arrays.items():

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from gpenkf_nb.filters.common.runtime import thread_count
+from gpenkf_nb.filters.local.kernels import local_update
+from gpenkf_nb.filters.local.kernels.local_update import FLOATS_PER_VECTOR, Nodes
+from gpenkf_nb.filters.local.kernels.pooling import Tiling, cell_keys, group_by, pool, share_out
+from gpenkf_nb.filters.local.kernels.rows import gram
 from gpenkf_nb.filters.local.lattice import Lattice
-from gpenkf_nb.numerics import local_update
-from gpenkf_nb.numerics.local_update import FLOATS_PER_VECTOR, Ensemble
-from gpenkf_nb.numerics.pooling import Tiling, cell_keys, group_by, pool, share_out
-from gpenkf_nb.numerics.rows import gram
-from gpenkf_nb.numerics.runtime import thread_count
 
 _NODES_PER_LENGTHSCALE = 1.5
 _CELLS_PER_NODE = 2  # of the plain grid; observations in one cell are pooled
@@ -20,7 +20,7 @@ _LONGEST_RADIUS = {1: 12, 2: 6}
 
 
 class Scale:
-    """Rows, responses and the layout of `nodes` are explained in `numerics.local_update`."""
+    """Rows, responses and the layout of `nodes` are explained in `kernels.local_update`."""
 
     def __init__(
         self, extent: tuple[float, float], lengthscale: float, n_members: int, n_covariates: int
@@ -49,9 +49,9 @@ class Scale:
         return math.prod(self.lattice.shape) * self.width * 4
 
     @property
-    def _ensemble(self) -> Ensemble:
+    def _ensemble(self) -> Nodes:
         vectors = (0,) * (self.width // FLOATS_PER_VECTOR)
-        return Ensemble(self.nodes, self.touched, self.n_members, self.radius, vectors)
+        return Nodes(self.nodes, self.touched, self.n_members, self.radius, vectors)
 
     def start(self, anomalies: np.ndarray) -> None:
         """Set every node to the prior, a tile of `anomalies` from `draw_prior`."""

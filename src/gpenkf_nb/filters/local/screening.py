@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpenkf_nb.filters.local.batch import Batch
-from gpenkf_nb.filters.local.company import Company, borne_out
+from gpenkf_nb.filters.local.neighbourhood import Neighbourhood, borne_out
 from gpenkf_nb.filters.local.surface import NOISE, Surface
 
 # In predictive standard deviations: where a weight starts to fall, and where it becomes zero.
@@ -11,7 +11,7 @@ _SURPRISING = 3.0
 IMPOSSIBLE = 6.0
 
 
-def weigh(batch: Batch, surface: Surface, company: Company, *, first: bool) -> np.ndarray:
+def weigh(batch: Batch, surface: Surface, nearby: Neighbourhood, *, first: bool) -> np.ndarray:
     """One for an ordinary observation, less for a surprising one, zero for an outlier."""
     noise = surface.variances[NOISE]
     errors = batch.values - surface.predict_mean(batch.points, batch.covariates)
@@ -27,8 +27,8 @@ def weigh(batch: Batch, surface: Surface, company: Company, *, first: bool) -> n
 
     weights = np.ones(batch.size)
     if len(rows):
-        witnesses, elsewhere = company.witnesses(batch.points[rows])
-        others = company.batch.take(witnesses.ravel())
+        witnesses, elsewhere = nearby.witnesses(batch.points[rows])
+        others = nearby.batch.take(witnesses.ravel())
         theirs = others.values - surface.predict_mean(others.points, others.covariates)
         alone = ~borne_out(errors[rows], theirs.reshape(witnesses.shape), elsewhere)
         rows, variance = rows[alone], variance[alone]

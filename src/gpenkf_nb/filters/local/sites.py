@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpenkf_nb.numerics import offsets
+from gpenkf_nb.filters.local.kernels import offsets
 
 
 def _keys(points: np.ndarray) -> np.ndarray:
@@ -10,7 +10,7 @@ def _keys(points: np.ndarray) -> np.ndarray:
 
 
 class Sites:
-    """One small record for each distinct place; `numerics.offsets` explains it."""
+    """One small record for each distinct place; `kernels.offsets` explains it."""
 
     def __init__(self, n_covariates: int) -> None:
         self.count = 0

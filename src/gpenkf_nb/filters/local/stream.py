@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpenkf_nb.filters.grid import product
 from gpenkf_nb.filters.local import calibration
 from gpenkf_nb.filters.local.batch import Batch, empty_batch
-from gpenkf_nb.filters.local.company import Company
 from gpenkf_nb.filters.local.drift import Drift
 from gpenkf_nb.filters.local.learning import Belief, first_guess, learn
+from gpenkf_nb.filters.local.neighbourhood import Neighbourhood
 from gpenkf_nb.filters.local.scale import Scale
 from gpenkf_nb.filters.local.screening import weigh
 from gpenkf_nb.filters.local.surface import FIRST_SCALE, Moments, Surface
@@ -45,7 +44,7 @@ class Design:
         ]
 
 
-class Stream:
+class Cascade:
     surface: Surface
     belief: Belief
 
@@ -68,15 +67,15 @@ class Stream:
         if not batch.size:
             return
         self.kept = self.kept.then(batch)
-        company = Company(self.kept, self.design.extent)
+        nearby = Neighbourhood(self.kept, self.design.extent)
         if self.settled:
             if self.kept.size - self.n_learned >= _WINDOW:
-                self._learn_more(company)
+                self._learn_more(nearby)
         elif self.kept.size >= min(_RESTART_GROWTH * self.n_learned, _WINDOW):
-            self._restart(company)
-            self._assimilate(company.batch, company, first=True)
+            self._restart(nearby)
+            self._assimilate(nearby.batch, nearby, first=True)
             return
-        self._assimilate(batch, company, first=False)
+        self._assimilate(batch, nearby, first=False)
 
     def predict(self, points: np.ndarray, covariates: np.ndarray) -> Moments:
         edge = np.clip(points, 0, self.design.extent)
@@ -97,7 +96,7 @@ class Stream:
         step = max(_POINTS_AT_ONCE // len(ys), 1)
         for start in range(0, len(xs), step):
             part = slice(start, start + step)
-            points = product([xs[part], ys])
+            points = np.stack(np.meshgrid(xs[part], ys, indexing="ij"), axis=-1).reshape(-1, 2)
             zeros = np.zeros((len(points), self.design.n_covariates))
             moments = self._with_drift(self.surface.predict(points, zeros, sites=False), points)
             mean[part], variance[part] = (moment.reshape(-1, len(ys)) for moment in moments[:2])
@@ -126,10 +125,10 @@ class Stream:
             self.surface.forget(min(pace * elapsed, 0.2))
         return batch._replace(values=batch.values - self.drift.read(batch.points))
 
-    def _restart(self, company: Company) -> None:
+    def _restart(self, nearby: Neighbourhood) -> None:
         design, prior = self.design, first_guess(self.kept)
         vague = Belief.vague(prior.spread, design.given)
-        self.belief, effects = learn(vague, prior, company, 0, design.lengthscales)
+        self.belief, effects = learn(vague, prior, nearby, 0, design.lengthscales)
         scales = design.scales()
         tiles: dict[int, np.ndarray] = {}
         for scale in scales:
@@ -144,11 +143,11 @@ class Stream:
             self.settled = bool(np.ptp(self.kept.values))
             self._thin()
 
-    def _learn_more(self, company: Company) -> None:
+    def _learn_more(self, nearby: Neighbourhood) -> None:
         design, surface = self.design, self.surface
         prior = surface.prior._replace(effects=surface.linear[1:])
         self.belief, _ = learn(
-            self.belief.faded(prior.spread), prior, company, self.n_learned, design.lengthscales
+            self.belief.faded(prior.spread), prior, nearby, self.n_learned, design.lengthscales
         )
         self._adopt_variances()
         self._thin()
@@ -165,7 +164,7 @@ class Stream:
         )
         self.n_learned = self.kept.size
 
-    def _assimilate(self, batch: Batch, company: Company, *, first: bool) -> None:
+    def _assimilate(self, batch: Batch, nearby: Neighbourhood, *, first: bool) -> None:
         """Go in growing random chunks. The early ones give the later a surface to be screened
         against, and leave them residuals that the coarse scales hardly slope."""
         limits = [1.0]
@@ -178,7 +177,7 @@ class Stream:
                 self._adopt_variances()
             weights = np.ones(chunk.size)
             if self.design.robust:
-                weights = weigh(chunk, self.surface, company, first=first)
+                weights = weigh(chunk, self.surface, nearby, first=first)
             self.n_outliers += int(np.count_nonzero(weights == 0))
             if weights.any():
                 self.surface.assimilate(chunk, weights)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpenkf_nb.filters.local.batch import Batch
+from gpenkf_nb.filters.local.kernels.rows import assemble, gram, linear_variance, subtract_fit
 from gpenkf_nb.filters.local.scale import Scale
 from gpenkf_nb.filters.local.sites import Sites
-from gpenkf_nb.numerics.rows import assemble, gram, linear_variance, subtract_fit
 
 # Indices into the array of variances; the scales follow, finest first.
 NOISE, SITE, FIRST_SCALE = range(3)

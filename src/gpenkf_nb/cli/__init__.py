@@ -1,0 +1,49 @@
+"""The `gpenkf` command: a module for each verb, which knows only its flags and whom to call.
+
+A verb imports the rest when it runs, so that `--help` is instant.
+"""
+
+import argparse
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.pipeline.messages import ERROR_PREFIX, explain
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    passed_on: list[str] = []
+    if words[:1] == ["run"] and "--" in words:
+        words, passed_on = words[: words.index("--")], words[words.index("--") + 1 :]
+    arguments = _parser().parse_args(words, argparse.Namespace(snakemake_options=passed_on))
+    try:
+        arguments.action(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError, MemoryError) as error:
+        print(f"{ERROR_PREFIX}{explain(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{ERROR_PREFIX}{message}\nSee `{self.prog} --help`.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="gpenkf", description="House-price maps from Land Registry sales.")
+    verbs = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    for verb in pkgutil.iter_modules(__path__):
+        import_module(f"{__name__}.{verb.name}").declare(verbs)
+    return parser

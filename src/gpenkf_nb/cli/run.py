@@ -1,0 +1,43 @@
+"""`gpenkf run`."""
+
+import argparse
+import os
+from pathlib import Path
+
+
+def declare(verbs: argparse._SubParsersAction) -> None:
+    run = verbs.add_parser(
+        "run",
+        help="turn sales into price cubes, scores and maps",
+        epilog="Options after `--` go to Snakemake. Inputs that are named neither here nor in the "
+        "config file are downloaded. Run the same command again to continue or update.",
+    )
+    run.add_argument(
+        "--sales",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="sales files or URLs, applied in order",
+    )
+    run.add_argument("--postcodes", metavar="FILE", help="a postcode file, folder or URL")
+    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="the working directory")
+    run.add_argument("--cores", type=_cores, default="all", metavar="N", help="default: all")
+    run.add_argument("--configfile", type=Path, metavar="F", help="changes to the default config")
+    run.set_defaults(action=_run)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from gpenkf_nb.pipeline.launch import run_workflow, user_config
+
+    config = user_config(arguments.configfile, arguments.sales, arguments.postcodes)
+    run_workflow(config, arguments.out, arguments.cores, arguments.snakemake_options)
+
+
+def _cores(text: str) -> int:
+    if text == "all":
+        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+        return len(usable) or os.cpu_count() or 1
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number from 1 nor `all`")
+    return int(text)

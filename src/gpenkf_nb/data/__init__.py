@@ -1,1 +1,0 @@
-"""From the publishers' files to batches of located sales."""

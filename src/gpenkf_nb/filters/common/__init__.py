@@ -1,0 +1,1 @@
+"""Only what both filters use: validation, the saved format and the Numba runtime."""

@@ -1,0 +1,130 @@
+"""Every member's prediction on a regular grid, exactly, without forming the K×K matrix.
+
+The squared-exponential kernel is a Kronecker product of one Toeplitz matrix for each axis. Turning
+all axes but the last to their eigenvectors leaves one small Toeplitz system for each line of nodes.
+With a single axis this holds for any kernel.
+"""
+
+import numpy as np
+from numba import prange
+
+from gpenkf_nb.filters.common.runtime import kernel, parallel_kernel
+from gpenkf_nb.filters.paper.kernels import toeplitz
+from gpenkf_nb.filters.paper.kernels.correlation import correlate
+from gpenkf_nb.filters.paper.kernels.lanes import (
+    LANES,
+    Lanes,
+    dot,
+    empty_lanes,
+    gather,
+    get,
+    put,
+    scatter,
+    splat,
+)
+
+
+@kernel
+def _fill_row(family: int, position: float, inverse_length: Lanes, n: int, row: np.ndarray) -> None:
+    """The correlations of `position` with the n nodes of an axis that runs from 0 to 1."""
+    spacing = 1.0 / (n - 1)
+    for node in range(n):
+        distance = (position - node * spacing) * inverse_length
+        put(row, node, correlate(family, distance * distance))
+
+
+@kernel
+def _turn(values: np.ndarray, vectors: np.ndarray, n: int, stride: int, back: bool) -> None:
+    """Express `values` in the eigenvectors of an axis of n nodes `stride` apart, or turn back."""
+    line, matrix = empty_lanes(n), empty_lanes(n * n)
+    for i in range(n):
+        for j in range(n):
+            put(matrix, i * n + j, get(vectors, j * n + i if back else i * n + j))
+    for index in range(len(values) // n):
+        start = index // stride * stride * n + index % stride
+        for j in range(n):
+            put(line, j, get(values, start + j * stride))
+        for i in range(n):
+            put(values, start + i * stride, dot(matrix, i * n, line, 0, n))
+
+
+@kernel
+def _solve(family: int, shape: np.ndarray, settings: np.ndarray, values: np.ndarray) -> None:
+    """Replace `values` by (correlation + nugget·I)⁻¹ times them."""
+    last = len(shape) - 1
+    scales = empty_lanes(len(values) // shape[last])
+    for line in range(len(scales)):
+        put(scales, line, splat(1.0))
+    stride, turned = len(values), []
+    for axis in range(last + 1):
+        n = shape[axis]
+        row = empty_lanes(n)
+        _fill_row(family, 0.0, get(settings, axis), n, row)
+        if axis == last:
+            toeplitz.solve(row, scales, get(settings, last + 1), values)
+        else:
+            stride //= n
+            eigenvalues, vectors = toeplitz.eigen(row)
+            turned.append((vectors, n, stride))
+            _turn(values, vectors, n, stride, axis < 0)
+            for line in range(len(scales)):
+                put(
+                    scales,
+                    line,
+                    get(scales, line) * get(eigenvalues, line * shape[last] // stride % n),
+                )
+    for vectors, n, stride in turned:
+        _turn(values, vectors, n, stride, n > 0)
+
+
+@kernel
+def _read(
+    family: int, shape: np.ndarray, settings: np.ndarray, weights: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """Sum `weights` against each point's correlations, one axis at a time from the last."""
+    out, row = empty_lanes(len(points)), empty_lanes(len(weights))
+    partial = empty_lanes(len(weights))
+    for point in range(len(points)):
+        source, count = weights, len(weights)
+        for axis in range(len(shape) - 1, -1, -1):
+            n = shape[axis]
+            _fill_row(family, points[point, axis], get(settings, axis), n, row)
+            count //= n
+            for line in range(count):
+                put(partial, line, dot(source, line * n, row, 0, n))
+            source = partial
+        put(out, point, get(partial, 0))
+    return out
+
+
+@kernel
+def _predict_block(
+    family: int,
+    shape: np.ndarray,
+    settings: np.ndarray,
+    values: np.ndarray,
+    points: np.ndarray,
+    block: int,
+    out: np.ndarray,
+) -> None:
+    own, weights = gather(settings, block), gather(values, block)
+    _solve(family, shape, own, weights)
+    scatter(_read(family, shape, own, weights, points), block, out)
+
+
+@parallel_kernel
+def predict_members(
+    family: int,
+    shape: np.ndarray,
+    settings: np.ndarray,
+    values: np.ndarray,
+    points: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` (S, N) with each member's k(X, Xg)·(k(Xg, Xg) + σ²I)⁻¹·g.
+
+    The grid fills the unit cube, with `shape` nodes an axis. `values` is (K, N), `points` (S, D).
+    `settings` (D + 1, N) holds 1/ℓ for each axis, then σ²/v.
+    """
+    for block in prange((out.shape[1] + LANES - 1) // LANES):
+        _predict_block(family, shape, settings, values, points, int(block), out)

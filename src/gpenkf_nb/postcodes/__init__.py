@@ -1,0 +1,1 @@
+"""From the publishers' layouts to places, districts and land. Knows nothing of sales."""

@@ -1,0 +1,1 @@
+"""Price Paid records, their changes, places and batches. Knows nothing of the filters."""

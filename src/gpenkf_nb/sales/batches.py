@@ -1,0 +1,254 @@
+"""Cutting a run's selection of sales into time steps, by calendar period or by count."""
+
+import functools
+import hashlib
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gpenkf_nb.atomic import atomic_path, write_json
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.sales.table import to_arrow, write_parquet
+from gpenkf_nb.tables import calendar, hashing
+from gpenkf_nb.tables.dask_tasks import (
+    Slice,
+    Spill,
+    gather,
+    scratch_beside,
+    slices,
+    spill,
+    task_runner,
+)
+from gpenkf_nb.tables.unpack import is_simulated_parquet
+from gpenkf_nb.tables.values import HOME_CODES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_BATCHES = 9999
+_CONTENT = [
+    *[("price", "<f8"), ("x", "<f4"), ("y", "<f4"), ("date", "<i4")],
+    *[(name, "u1") for name in HOME_CODES],
+    ("held_out", "?"),
+]
+_SALE = np.dtype([("order", "<u8"), *_CONTENT])
+# Slots are periods (weeks from 1970 to 2099 fit), or stretches of the random order of a draw.
+_SLOT_BITS = 13
+_HELD_OUT_SLOT = 2**_SLOT_BITS
+_OTHER_TYPE, _UNKNOWN_TYPE = "other property type", "unknown property type"
+_OUTSIDE, _NOT_DRAWN = "outside the bounds", "not drawn"
+
+_ALL_HELD_OUT = "holdout leaves this run no sales to learn from. Lower it, or select more sales."
+
+Bounds = Sequence[Sequence[float]]
+
+
+class _Plan(NamedTuple):
+    """One batch: a stretch of the sorted sales in some slices, then the held-out ones."""
+
+    sales: list[Slice]
+    stretch: slice
+    held_out: list[Slice]
+    limits: tuple[int, int] | None = None  # a period's first day, and the day after its last
+
+
+def cut_batches(
+    table_dir: Path,
+    out_dir: Path,
+    *,
+    property_types: Sequence[str] | None,
+    bounds: Bounds | None,
+    size: int | None,
+    count: int | None,
+    period: str | None,
+    seed: int | None,
+    threads: int,
+    scheduler: str | None = None,
+) -> None:
+    """Replace `out_dir` by the batches and their `manifest.json`.
+
+    Give a `period`, or a `size`, a `count` or both. `bounds` is ((x0, x1), (y0, y1)) in metres.
+    """
+    _check_settings(size, count, period)
+    parts = sorted(Path(table_dir).absolute().glob("part_*.parquet"))
+    if not parts:
+        raise InputError(f"{table_dir} holds no sales table. Build it first.")
+    out_dir = Path(out_dir).absolute()
+    with (
+        task_runner(threads, scheduler) as run,
+        scratch_beside(out_dir) as scratch,
+        atomic_path(out_dir) as draft,
+    ):
+        choices = (property_types, bounds, period, seed or 0, scratch)
+        results = run("Selecting sales", [functools.partial(_select, p, *choices) for p in parts])
+        spills = [written for written, _ in results]
+        dropped: Counter[str] = sum((counts for _, counts in results), Counter())
+        offsets = np.sum([written.offsets for written in spills], axis=0)
+        if not offsets[-1]:
+            raise InputError(_why_empty(dropped, property_types, bounds))
+        if period:
+            plans = _plan_periods(spills, offsets, period)
+        else:
+            plans = _plan_draw(spills, offsets, size, count)
+        draft.mkdir()
+        simulated = is_simulated_parquet(parts[0])
+        tasks = [
+            functools.partial(_write_batch, plan, simulated, draft / f"batch_{number:04d}.parquet")
+            for number, plan in enumerate(plans, start=1)
+        ]
+        batches = run("Writing batches", tasks)
+        selected = sum(batch["n_train"] + batch["n_held_out"] for batch in batches)
+        if not any(batch["n_train"] for batch in batches):
+            raise InputError(_ALL_HELD_OUT)
+        dropped += Counter({_NOT_DRAWN: int(offsets[-1]) - selected})
+        manifest = {
+            "batches": batches,
+            "selected": selected,
+            "dropped": dict(sorted(dropped.items())),
+        }
+        write_json(draft / "manifest.json", manifest)
+
+
+def read_batch(path: Path) -> "pd.DataFrame":
+    with pq.ParquetFile(path) as file:
+        return file.read(use_threads=False).to_pandas(date_as_object=False, use_threads=False)
+
+
+def _check_settings(size: int | None, count: int | None, period: str | None) -> None:
+    if (period is None) == (size is None and count is None):
+        raise InputError("batches needs either a period, or a size or count. Give one of the two.")
+    if period is not None and period not in calendar.PERIODS:
+        raise InputError(
+            f"batches.period is {period!r}. Choose from {', '.join(calendar.PERIODS)}."
+        )
+    if any(number is not None and number < 1 for number in (size, count)):
+        raise InputError("batches.size and batches.count must be at least 1.")
+
+
+def _select(
+    part: Path,
+    property_types: Sequence[str] | None,
+    bounds: Bounds | None,
+    period: str | None,
+    seed: int,
+    scratch: Path,
+) -> tuple[Spill, Counter[str]]:
+    sales = _read_part(part)
+    dropped = Counter[str]()
+    if property_types:
+        wanted = np.isin(sales["property_type"], [ord(code) for code in property_types])
+        dropped[_UNKNOWN_TYPE] = int((sales["property_type"] == 0).sum())
+        dropped[_OTHER_TYPE] = int((~wanted).sum()) - dropped[_UNKNOWN_TYPE]
+        sales = sales[wanted]
+    if bounds is not None:
+        (x0, x1), (y0, y1) = bounds
+        x, y = sales["x"].astype(float), sales["y"].astype(float)
+        inside = (x >= x0) & (x <= x1) & (y >= y0) & (y <= y1)
+        dropped[_OUTSIDE] = int((~inside).sum())
+        sales = sales[inside]
+    if period:
+        slots = calendar.period_of(sales["date"], period)
+    else:
+        salt = hashing.mix(np.array([seed % 2**64], np.uint64))
+        sales["order"] = hashing.mix(sales["order"], salt)
+        drawn = sales["order"] >> np.uint64(64 - _SLOT_BITS)
+        slots = np.where(sales["held_out"], _HELD_OUT_SLOT, drawn)
+    return spill(sales, slots, _HELD_OUT_SLOT + 1, scratch), dropped
+
+
+def _read_part(part: Path) -> np.ndarray:
+    with pq.ParquetFile(part) as file:
+        table = file.read(use_threads=False)
+    sales = np.zeros(table.num_rows, _SALE)
+    sales["order"], sales["date"] = table["id"], table["date"].cast(pa.int32())
+    for name in ("price", "x", "y", "held_out"):
+        sales[name] = table[name]
+    for name in HOME_CODES:
+        offsets, codes = hashing.buffers(table[name].combine_chunks())
+        sales[name][np.diff(offsets) > 0] = codes
+    return sales
+
+
+def _why_empty(dropped: Counter[str], types: Sequence[str] | None, bounds: Bounds | None) -> str:
+    if dropped[_OUTSIDE]:
+        return (
+            f"The run's bounds {bounds} leave none of its {dropped[_OUTSIDE]:,} sales. "
+            "Give [[west, east], [south, north]] in British National Grid metres."
+        )
+    cause = f"none of the {dropped.total():,} is of that type"
+    if not dropped[_OTHER_TYPE]:
+        cause = "the sales files give no property type"
+    return (
+        f"The run's property_types [{', '.join(types or [])}] leave no sales: {cause}. "
+        "Change or remove that setting."
+    )
+
+
+def _plan_periods(spills: list[Spill], offsets: np.ndarray, period: str) -> list[_Plan]:
+    used = np.flatnonzero(np.diff(offsets))
+    return [
+        _Plan(
+            slices(spills, number, number + 1),
+            slice(None),
+            [],
+            (calendar.first_day(number, period), calendar.first_day(number + 1, period)),
+        )
+        for number in range(used[0], used[-1] + 1)
+    ]
+
+
+def _plan_draw(
+    spills: list[Spill], offsets: np.ndarray, size: int | None, count: int | None
+) -> list[_Plan]:
+    """Consecutive stretches of the random order; fewer than `count` if the sales run out."""
+    n_train = int(offsets[_HELD_OUT_SLOT])
+    if not n_train:
+        raise InputError(_ALL_HELD_OUT)
+    n_batches = min(count or n_train, -(-n_train // (size or 1)))
+    if n_batches > MAX_BATCHES:
+        raise InputError(
+            f"These settings make {n_batches:,} batches, each with a cube; the limit is "
+            f"{MAX_BATCHES:,}. Raise batches.size or lower batches.count."
+        )
+    edges = [
+        min(number * size, n_train) if size else number * n_train // n_batches
+        for number in range(n_batches + 1)
+    ]
+    plans = []
+    for start, stop in itertools.pairwise(edges):
+        first = int(np.searchsorted(offsets, start, side="right")) - 1
+        end = int(np.searchsorted(offsets, stop))
+        stretch = slice(start - offsets[first], stop - offsets[first])
+        plans.append(_Plan(slices(spills, first, end), stretch, []))
+    plans[-1].held_out.extend(slices(spills, _HELD_OUT_SLOT, _HELD_OUT_SLOT + 1))
+    return plans
+
+
+def _write_batch(plan: _Plan, simulated: bool, path: Path) -> dict[str, Any]:
+    sales = np.concatenate([_in_order(plan.sales)[plan.stretch], _in_order(plan.held_out)])
+    write_parquet(to_arrow(sales, sales["held_out"]), path, simulated)
+    digest = hashlib.sha256()
+    for name, _ in _CONTENT:
+        digest.update(sales[name].tobytes())
+    first, end = plan.limits or (sales["date"].min(), sales["date"].max() + 1)
+    n_held_out = int(sales["held_out"].sum())
+    return {
+        "file": path.name,
+        "n_train": len(sales) - n_held_out,
+        "n_held_out": n_held_out,
+        "first_date": calendar.to_text(first),
+        "last_date": calendar.to_text(end - 1),
+        "time": float(calendar.to_years((first + end) / 2)) if plan.limits else None,
+        "digest": digest.hexdigest(),
+    }
+
+
+def _in_order(parts: list[Slice]) -> np.ndarray:
+    sales = gather(parts, _SALE)
+    return sales.take(np.argsort(sales["order"], kind="stable"))

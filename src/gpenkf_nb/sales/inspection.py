@@ -1,0 +1,132 @@
+"""What a file of sales or postcodes is understood to hold."""
+
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.postcodes.table import read_postcodes
+from gpenkf_nb.sales.ledger import Bucket, Ledger, Reject, read_ledger, settle
+from gpenkf_nb.sales.records import CURES, UNLOCATED, UNREADABLE, Reason
+from gpenkf_nb.tables import hashing
+from gpenkf_nb.tables.dask_tasks import task_runner
+from gpenkf_nb.tables.delimited import Layout
+from gpenkf_nb.tables.layouts import MissingColumns
+
+_NO_POSTCODE = np.array([hashing.BLANK, hashing.NOT_A_POSTCODE], np.uint64)
+
+
+class _Digest(NamedTuple):
+    counts: np.ndarray  # by Reason
+    excused: np.ndarray
+    prices: Counter[float]
+    dates: np.ndarray  # distinct
+    postcodes: np.ndarray  # distinct
+
+
+def inspect_file(path: str | Path) -> dict[str, Any]:
+    """Describe a file as the workflow would read it, without looking its postcodes up."""
+    path = Path(path).expanduser()
+    with tempfile.TemporaryDirectory() as folder, task_runner(1) as run:
+        try:
+            ledger = read_ledger([path], None, Path(folder), run)
+        except MissingColumns as error:
+            if not (lacking := {"price", "date"}.intersection(error.roles)):
+                raise
+            try:
+                return _describe_postcodes(path, Path(folder))
+            except InputError as other:
+                if len(lacking) == 1:
+                    raise error from None
+                causes = [str(one).splitlines()[0] for one in (error, other)]
+                raise InputError(f"As sales: {causes[0]}\nAs postcodes: {causes[1]}") from None
+        return _describe_sales(ledger)
+
+
+def _describe_sales(ledger: Ledger) -> dict[str, Any]:
+    prices, counts = Counter[float](), np.zeros(len(Reason), int)
+    dates, postcodes, excused = set[int](), np.zeros(0, np.uint64), []
+    for bucket in ledger.buckets():  # one at a time, since each names most of the postcodes
+        digest = _digest(bucket)
+        prices.update(digest.prices)
+        counts += digest.counts
+        dates.update(digest.dates.tolist())
+        postcodes = np.union1d(postcodes, digest.postcodes)
+        excused.append(digest.excused)
+    examples: dict[str, Reject] = {}
+    for reject in ledger.rejects(np.concatenate(excused)):
+        examples.setdefault(reject.reason, reject)
+    by_label = {reason.label: int(counts[reason]) for reason in Reason}
+    faults = [
+        f"{label}: {by_label[label]:,} row(s), first on line {first.line}"
+        + (f" ({first.value!r})" if first.value else "")
+        for label, first in examples.items()
+    ]
+    if counts[list(UNREADABLE)].sum() == ledger.n_rows:
+        name, cure = ledger.layouts[0].text.name, CURES[Reason(int(counts.argmax()))]
+        raise InputError(f"No row of {name} can be read: {'; '.join(faults)}. {cure}.")
+    return {
+        "kind": "sales",
+        "rows": prices.total(),
+        "first_date": calendar.to_text(min(dates)) if dates else None,
+        "last_date": calendar.to_text(max(dates)) if dates else None,
+        "median_price": _median(prices),
+        "distinct_postcodes": int((~np.isin(postcodes, _NO_POSTCODE)).sum()),
+        "problems": [*ledger.warnings, *faults],
+        "rows_read": ledger.n_rows,
+        "simulated": ledger.simulated,
+        "columns": _column_names(ledger.layouts[0]),
+        "notes": ledger.notes,
+    }
+
+
+def _digest(bucket: Bucket) -> _Digest:
+    records, excused = settle(bucket)
+    sales = records[np.isin(records["reason"], [Reason.KEPT, *UNLOCATED])]
+    return _Digest(
+        np.bincount(records["reason"], minlength=len(Reason)),
+        excused,
+        Counter(sales["price"].tolist()),
+        np.unique(sales["date"]),
+        np.unique(sales["postcode"]),
+    )
+
+
+def _median(counts: Counter[float]) -> float | None:
+    if not counts:
+        return None
+    prices = sorted(counts)
+    ends = np.cumsum([counts[price] for price in prices])
+    lower, upper = np.searchsorted(ends, [(ends[-1] - 1) // 2, ends[-1] // 2], side="right")
+    median = (prices[lower] + prices[upper]) / 2
+    return int(median) if median.is_integer() else median
+
+
+def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
+    places, dropped, layout, notes = read_postcodes(path, scratch, threads=1)
+    return {
+        "kind": "postcodes",
+        "rows": len(places),
+        "first_date": None,
+        "last_date": None,
+        "median_price": None,
+        "distinct_postcodes": len(places),
+        "problems": [f"{reason}: {count:,} row(s)" for reason, count in dropped.items()],
+        "rows_read": len(places) + dropped.total(),
+        "in_england_and_wales": int(places["england_wales"].sum()),
+        "eastings": [int(places["x"].min()), int(places["x"].max())],
+        "northings": [int(places["y"].min()), int(places["y"].max())],
+        "columns": _column_names(layout),
+        "notes": notes,
+    }
+
+
+def _column_names(layout: Layout) -> dict[str, str]:
+    return {
+        role: layout.column_name(index)
+        for role, index in sorted(layout.columns.items(), key=lambda item: item[1])
+        if index < layout.width
+    }

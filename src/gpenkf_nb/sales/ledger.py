@@ -1,0 +1,201 @@
+"""Reading sales files in order, and settling which record of each sale stands.
+
+Ranges of the files are read in parallel and spilled by a hash of the id. All records of one sale
+then meet in one bucket, however far apart they were, and no task holds more than a bucket.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gpenkf_nb.sales.records import RECORD, SLOT_BITS, Part, Range, Reason, read_range
+from gpenkf_nb.tables import unpack, values
+from gpenkf_nb.tables.dask_tasks import Runner, Slice, gather, slices
+from gpenkf_nb.tables.date_order import is_month_first
+from gpenkf_nb.tables.delimited import Layout, byte_ranges
+from gpenkf_nb.tables.layouts import sales_layout, usable_layouts
+
+BUCKET_ROWS = 2**18
+_CONTENT = ("price", "date", "postcode", "x", "y")
+
+
+class Bucket(NamedTuple):
+    slices: list[Slice]
+    table_of_part: np.ndarray
+
+
+class Reject(NamedTuple):
+    file: str
+    line: int
+    reason: str
+    value: str
+
+
+@dataclass
+class Ledger:
+    """Every row of every file, on disk."""
+
+    ranges: list[Range]
+    parts: list[Part]
+    checksums: list[str]
+    left_out: list[str]  # why each sheet or archive member that is not used is not
+
+    @property
+    def layouts(self) -> list[Layout]:
+        return [layout for layout, start, *_ in self.ranges if start == layout.start]
+
+    @property
+    def notes(self) -> list[str]:
+        return [*(note for layout in self.layouts for note in layout.notes), *self.left_out]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [warning for layout in self.layouts for warning in layout.warnings]
+        if any("id" in layout.columns for layout in self.layouts):
+            found += [
+                f"{layout.text.name} has no sale ids, so files with ids cannot change or delete "
+                "its sales, and a sale that is in both counts twice."
+                for layout in self.layouts
+                if "id" not in layout.columns
+            ]
+        return found
+
+    @property
+    def n_rows(self) -> int:
+        return sum(int(part.records.offsets[-1]) for part in self.parts)
+
+    @property
+    def simulated(self) -> bool:
+        return any(part.simulated for part in self.parts) or any(
+            layout.text.marked_simulated for layout in self.layouts
+        )
+
+    def first_lines(self) -> list[int]:
+        """The line of its file at which each range starts."""
+        lines: list[int] = []
+        for number, (layout, start, *_) in enumerate(self.ranges):
+            follows = start != layout.start
+            lines.append(
+                lines[-1] + self.parts[number - 1].n_lines if follows else layout.first_line
+            )
+        return lines
+
+    def buckets(self) -> list[Bucket]:
+        """Ranges of ids in order. Their number depends on the number of rows alone."""
+        bits = min(SLOT_BITS, ((self.n_rows - 1) // BUCKET_ROWS).bit_length())
+        edges = range(0, 2**SLOT_BITS + 1, 2 ** (SLOT_BITS - bits))
+        tables = np.cumsum([source.start == source.layout.start for source in self.ranges])
+        spills = [part.records for part in self.parts]
+        return [Bucket(slices(spills, *ends), tables) for ends in itertools.pairwise(edges)]
+
+    def rejects(self, excused: np.ndarray) -> Iterator[Reject]:
+        """Rows that cannot be read or located, but for the `excused` records, in file order."""
+        labels = [reason.label for reason in Reason]
+        for number, first_line in enumerate(self.first_lines()):
+            if (path := self.parts[number].rejects) is None:
+                continue
+            with np.load(path) as saved:
+                wanted = ~np.isin(saved["row"], excused["row"][excused["part"] == number])
+                fields = [saved[name][wanted].tolist() for name in ("line", "reason", "value")]
+            name = self.ranges[number].layout.text.name
+            for line, reason, value in zip(*fields, strict=True):
+                yield Reject(name, first_line + line, labels[reason], values.decode(value))
+
+
+def read_ledger(
+    files: Sequence[Path], postcode_table: Path | None, scratch: Path, run: Runner
+) -> Ledger:
+    left_out: list[str] = []
+    ranges = [
+        Range(layout, *ends)
+        for file in files
+        for layout in usable_layouts(unpack.plain_tables(file, scratch), sales_layout, left_out)
+        for ends in byte_ranges(layout)
+    ]
+
+    def task(number: int) -> functools.partial[Part]:
+        return functools.partial(read_range, number, ranges[number], postcode_table, scratch)
+
+    hashing = [functools.partial(unpack.checksum, file) for file in files]
+    results = run("Reading sales", [*hashing, *map(task, range(len(ranges)))])
+    ledger = Ledger(ranges, results[len(files) :], results[: len(files)], left_out)
+    # Any row may prove its file month first, so such a file is read a second time.
+    if again := _month_first_ranges(ledger):
+        for number in again:
+            ranges[number] = ranges[number]._replace(month_first=True)
+        parts = run("Reading dates month first", [task(number) for number in again])
+        for number, part in zip(again, parts, strict=True):
+            ledger.parts[number] = part
+    return ledger
+
+
+def _month_first_ranges(ledger: Ledger) -> list[int]:
+    first_lines = ledger.first_lines()
+    found: list[int] = []
+    for _, group in itertools.groupby(
+        range(len(first_lines)), lambda n: id(ledger.ranges[n].layout)
+    ):
+        numbers = list(group)
+        examples = {
+            kind: f"{example.value!r} on line {first_lines[number] + example.line:,}"
+            for number in reversed(numbers)
+            for kind, example in ledger.parts[number].date_evidence.items()
+        }
+        if is_month_first(ledger.ranges[numbers[0]].layout, examples):
+            found += numbers
+    return found
+
+
+def settle(bucket: Bucket) -> tuple[np.ndarray, np.ndarray]:
+    """A bucket's records by id, with all but each sale's last marked as superseded.
+
+    Also gives the superseded records that had no location, which is no longer a fault.
+    """
+    records = gather(bucket.slices, RECORD)
+    _number_lookalikes(records, bucket.table_of_part)
+    records = records.take(np.argsort(records["id"]))
+    same_as_next = records["id"][1:] == records["id"][:-1]
+    rows = np.flatnonzero(np.r_[same_as_next, False] | np.r_[False, same_as_next])[: len(records)]
+    repeats = records[rows]
+    repeats = repeats[np.lexsort((repeats["row"], repeats["part"], repeats["id"]))]
+    before = repeats["reason"].copy()
+    _mark_superseded(repeats)
+    records[rows] = repeats
+    return records, repeats[(repeats["reason"] != before) & (before != Reason.KEPT)]
+
+
+def _mark_superseded(records: np.ndarray) -> None:
+    """`records` are by id, then in file order. An unreadable one supersedes nothing."""
+    reasons = records["reason"]
+    rows = np.flatnonzero((reasons == Reason.KEPT) | (reasons >= Reason.DELETION_RECORD))
+    earlier, later = records[rows[:-1]], records[rows[1:]]
+    superseded = (earlier["id"] == later["id"]) & (earlier["reason"] != Reason.DELETION_RECORD)
+    unchanged = np.all([earlier[name] == later[name] for name in _CONTENT], axis=0)
+    verdicts = np.select(
+        [later["status"] == ord("D"), unchanged & (later["status"] != ord("C"))],
+        [Reason.DELETED, Reason.DUPLICATE],
+        Reason.REPLACED,
+    )
+    reasons[rows[:-1][superseded]] = verdicts[superseded]
+
+
+def _number_lookalikes(records: np.ndarray, table_of_part: np.ndarray) -> None:
+    """Tell apart the rows of one table that have no id and look the same.
+
+    Flats in one block do sell on one day at one price. The n-th such row of a table is taken for
+    the n-th of any other, so a file given twice still counts once.
+    """
+    rows = np.flatnonzero(~records["has_id"])
+    ids, tables = records["id"][rows], table_of_part[records["part"][rows]]
+    groups = 2 * tables + (records["status"][rows] == ord("D"))
+    order = np.lexsort((groups, ids))
+    is_first = np.ones(len(rows), bool)
+    is_first[1:] = (np.diff(ids[order]) != 0) | (np.diff(groups[order]) != 0)
+    positions = np.arange(len(rows))
+    ranks = positions - np.maximum.accumulate(np.where(is_first, positions, 0))
+    records["id"][rows[order]] += ranks.astype(np.uint64)

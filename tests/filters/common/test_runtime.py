@@ -1,0 +1,77 @@
+"""The library under threads, forks and read-only installs. A fault here ends the process."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import gpenkf_nb
+
+CROWD = """
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from gpenkf_nb import GPEnKF, LocalGPEnKF
+
+def work(_):
+    X = np.random.default_rng(0).random((600, 2))
+    models = [GPEnKF(n_members=20, random_state=0), LocalGPEnKF(random_state=0)]
+    return np.array([model.fit(X, np.sin(5 * X[:, 0])).predict(X) for model in models])
+
+alone = work(0)
+with ThreadPoolExecutor(4) as threads:
+    running = threads.map(work, range(8))
+    with multiprocessing.get_context("fork").Pool(2) as forks:  # while the threads are at work
+        results = [*forks.map_async(work, range(2)).get(300), *running]
+np.testing.assert_allclose(results, [alone] * 10, atol=1e-4)
+"""
+ONE_KERNEL = """
+import numpy as np
+from gpenkf_nb.filters.local.kernels import cubic
+print(cubic.__file__, cubic.interpolate(np.full((5, 5), 3.0), np.full((1, 2), 2.0))[0])
+"""
+
+
+def start(program, **variables):
+    command, pipe = [sys.executable, "-c", program], subprocess.PIPE
+    return subprocess.Popen(
+        command, env=os.environ | variables, stdout=pipe, stderr=pipe, text=True
+    )
+
+
+def output(process):
+    try:
+        printed, errors = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == 0, errors
+    return printed
+
+
+@pytest.mark.parametrize("layer", ["default", "workqueue"])
+def test_threads_and_forked_workers_get_the_answer_of_a_lone_call(layer):
+    output(start(CROWD, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2"))
+
+
+def test_jobs_may_start_together_on_a_cold_cache(tmp_path):
+    jobs = [start(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(3)]
+    assert all(output(job).endswith(" 3.0\n") for job in jobs)
+    assert list(tmp_path.rglob("*.nbc"))
+    assert output(start(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))).endswith(" 3.0\n")
+
+
+def test_kernels_compile_with_nowhere_to_cache_them(tmp_path):
+    source = Path(gpenkf_nb.__file__).parent
+    for file in source.rglob("*.py"):
+        copy = tmp_path / "gpenkf_nb" / file.relative_to(source)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(file.read_bytes())
+        (copy.parent / "__pycache__").touch()  # unlike a mode, this stops root too
+    nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
+    printed = output(start(ONE_KERNEL, PYTHONPATH=str(tmp_path), **nowhere))
+    assert printed.startswith(str(tmp_path))
+    assert printed.endswith(" 3.0\n")

@@ -1,0 +1,84 @@
+import datetime as dt
+
+import made_up
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gpenkf_nb.tables import columns, hashing, values
+
+
+def cells(*texts):
+    return pa.array(texts, pa.binary())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *["250000", "£250,000", "£ 250,000.00", "250.000", "250.000,00", "250\u00a0000", "2.5E+05"],
+        *["250000.0", "250000,00", "GBP 250000", "250k", "£0.25m", "Â£250,000", "２５００００"],
+    ],
+)
+def test_a_price_is_read_however_it_is_written(text):
+    assert values.parse_price(text) == 250_000
+
+
+@pytest.mark.parametrize("text", ["", "n/a", "nan", "inf", "1e999", "$250000", "c. 9", "1,2,3"])
+def test_what_is_not_pounds_is_no_price(text):
+    assert values.parse_price(text) is None
+
+
+@pytest.mark.parametrize("text", ["-2.125", "−2,125", "(2.125)", "2.125-"])
+def test_degrees_keep_their_sign_and_three_decimals(text):
+    assert values.parse_number(text, grouped=False) == -2.125
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *["2017-03-04 00:00", "2017-03-04T23:30:00+01:00", "2017/3/4", "20170304", "42798"],
+        *["04/03/2017 00:00", "4.3.17", "04-Mar-17", "March 4th, 2017", "Sat, 4 March 2017"],
+        *["2017-03-04Z", "2017-03-04 UTC", "04/03/2017 00.00", "4/3/2017 12 AM", "2017-Mar-04"],
+        *["4 3 17", "4 Mar 17"],
+    ],
+)
+def test_a_date_is_read_however_it_is_written(text):
+    assert values.parse_date(text).day_first == (dt.date(2017, 3, 4) - values.EPOCH).days
+
+
+@pytest.mark.parametrize("text", ["", "2017", "2017-02-30", "13/13/2017", "2204-01-01", "soon"])
+def test_what_is_not_a_plausible_day_is_no_date(text):
+    assert values.parse_date(text) is None
+
+
+@given(st.lists(st.text("0123456789", max_size=9) | st.text("0123456789.,£ x", max_size=9)))
+def test_a_column_of_prices_equals_its_cells_read_one_by_one(texts):
+    expected = np.array([values.parse_price(text) for text in texts], float)
+    np.testing.assert_array_equal(columns.prices(cells(*texts)), expected)
+
+
+@given(st.lists(st.text("abZ019 \t\u00a0", max_size=10)))
+def test_postcodes_share_a_key_just_when_their_letters_agree(texts):
+    expected = ["".join(text.upper().split()) for text in texts]
+    found = hashing.postcode_keys(cells("skipped", *texts)[1:])
+    valid = np.array([len(text) in (0, 5, 6, 7) for text in expected], bool)
+    assert (found[~valid] == hashing.NOT_A_POSTCODE).all()
+    assert hashing.postcode_text(found[valid]).to_pylist() == np.array(expected)[valid].tolist()
+
+
+def test_an_id_has_one_key_in_all_its_forms_and_in_every_release():
+    braced = made_up.sale_id(1)
+    bare = braced.strip("{}")
+    forms = [braced, bare, bare.lower(), f" {braced}", bare.replace("-", ""), f"x/{bare}/current"]
+    alone = [int(hashing.id_keys(cells(form))[0][0]) for form in forms]
+    assert alone == hashing.id_keys(cells(*forms))[0].tolist() == [5823485903857140845] * len(forms)
+
+
+def test_ids_that_differ_in_one_digit_have_unrelated_keys():
+    ids = [f"{{{n:08X}-0000-0000-0000-{m:012X}}}" for n in range(100) for m in range(100)]
+    found, _ = hashing.id_keys(cells(*ids))
+    assert len(set(found)) == len(ids)
+    counts = np.bincount((found >> np.uint64(60)).astype(int))
+    assert np.abs(counts - 625).max() < 4 * 25

@@ -1,0 +1,41 @@
+# Downloads are local rules, because compute nodes often have no network.
+rule fetch_sales:
+    output:
+        file=f"{RESOURCES}/sales/{{name}}",
+    log:
+        f"{LOGS}/fetch_sales/{{name}}.log",
+    benchmark:
+        f"{LOGS}/fetch_sales/{{name}}.tsv"
+    wildcard_constraints:
+        name="[^/]+",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(500),
+        runtime=scaled(120),
+    params:
+        url=lambda wildcards: sources.url_of(wildcards.name, SALES),
+    script:
+        "../scripts/fetch.py"
+
+
+rule fetch_postcodes:
+    output:
+        file=f"{RESOURCES}/postcodes/{{name}}",
+    log:
+        f"{LOGS}/fetch_postcodes/{{name}}.log",
+    benchmark:
+        f"{LOGS}/fetch_postcodes/{{name}}.tsv"
+    wildcard_constraints:
+        name="[^/]+",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(500),
+        runtime=scaled(60),
+    params:
+        url=lambda wildcards: sources.url_of(wildcards.name, [POSTCODES]),
+    script:
+        "../scripts/fetch.py"

@@ -1,0 +1,33 @@
+rule draw_maps:
+    input:
+        surface=rules.combine_cubes.output.surface,
+        land=rules.read_postcodes.output.land,
+    output:
+        [
+            report(
+                f"{RESULTS}/{{run}}/{field}_{batch}.png",
+                caption=f"../report/{field}.rst",
+                category="House prices",
+                subcategory="{run}",
+                labels={"result": f"{title} after the {batch} batch"},
+            )
+            for field, title in [("mean", "price"), ("sd", "uncertainty")]
+            for batch in ["first", "last"]
+        ],
+        page=f"{RESULTS}/{{run}}/map.html",
+    log:
+        f"{LOGS}/{{run}}/draw_maps.log",
+    benchmark:
+        f"{LOGS}/{{run}}/draw_maps.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=lambda wildcards, attempt: attempt * needs.cube_memory(run_settings(wildcards)),
+        runtime=scaled(10, per_mb=0.01),
+    script:
+        "../scripts/draw_maps.py"
+
+
+rule maps:
+    input:
+        expand(rules.draw_maps.output, run=RUNS),
