@@ -11,7 +11,7 @@ from gpenkf_nb.errors import InputError
 from gpenkf_nb.postcodes.table import read_postcodes
 from gpenkf_nb.sales.ledger import Bucket, Ledger, Reject, read_ledger, settle
 from gpenkf_nb.sales.records import CURES, UNLOCATED, UNREADABLE, Reason
-from gpenkf_nb.tables import hashing
+from gpenkf_nb.tables import calendar, hashing
 from gpenkf_nb.tables.dask_tasks import task_runner
 from gpenkf_nb.tables.delimited import Layout
 from gpenkf_nb.tables.layouts import MissingColumns
