@@ -14,7 +14,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 from benchmarks.common import ROOT, THREADS, Unavailable
 from gpenkf_nb import LocalGPEnKF
-from gpenkf_nb.cubes.homes import covariates
+from gpenkf_nb.housing.homes import covariates
 from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
 from gpenkf_nb.postcodes.table import write_postcode_table
 from gpenkf_nb.sales.table import build_sales_table

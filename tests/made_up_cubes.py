@@ -12,6 +12,7 @@ import xarray as xr
 
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.cubes.cube import CubeWriter
+from gpenkf_nb.housing.homes import subject
 from gpenkf_nb.postcodes.land import write_land
 
 # A square island round London, with an empty moor on it, and bounds that include some sea.
@@ -93,12 +94,9 @@ def batch(iteration):
 
 def write_run(folder, iterations=(1, 2), *, types=None, provenance=None, **options):
     """Write a run's cubes and surface.nc, and return the latter's path."""
-    writer = CubeWriter(
-        land(),
-        run=folder.name,
-        run_config={"property_types": types},
-        provenance=PROVENANCE | (provenance or {}),
-    )
+    mapped = subject(types, pooled=options.get("effects", EFFECTS) is None)
+    config, provenance = {"property_types": types}, PROVENANCE | (provenance or {})
+    writer = CubeWriter(land(), folder.name, config, provenance, mapped)
     paths = [folder / "cubes" / f"iter_{iteration:04d}.nc" for iteration in iterations]
     for iteration, path in zip(iterations, paths, strict=True):
         writer.write(surface(iteration, **options), iteration, batch(iteration), path)

@@ -13,10 +13,10 @@ from compliance_checker.runner import CheckSuite, ComplianceChecker
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.cubes.cube import CubeWriter, restamp
-from gpenkf_nb.cubes.homes import covariates
 from gpenkf_nb.cubes.reading import open_cube
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.estimates import estimate_prices
+from gpenkf_nb.housing.homes import covariates, subject
 
 FORMAT_1 = Path(__file__).with_name("format_1_cube.nc")
 ITERATIONS = (1, 2, 10)
@@ -46,7 +46,7 @@ def fitted(request, tmp_path_factory):
         model = LocalGPEnKF(made_up.BOUNDS, 2_000, random_state=0)
         model.partial_fit(X, y - 0.5 * design["flat"], covariates=design, time=2020.0)
     path = tmp_path_factory.mktemp("fitted") / "cube.nc"
-    writer = CubeWriter(made_up.land(), run="r", run_config={}, provenance=made_up.PROVENANCE)
+    writer = CubeWriter(made_up.land(), "r", {}, made_up.PROVENANCE, subject(None, pooled=False))
     writer.write(model.to_xarray(), 1, made_up.batch(1), path)
     return model, path
 

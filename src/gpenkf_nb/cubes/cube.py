@@ -13,7 +13,6 @@ import pyproj
 import xarray as xr
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes import homes
 from gpenkf_nb.cubes.grids import cells_with_land
 from gpenkf_nb.cubes.reading import EPOCH, FORMAT_VERSION, open_cube
 from gpenkf_nb.postcodes.land import read_land
@@ -32,12 +31,20 @@ class CubeWriter:
     """Writes the cubes of one run. Nothing in a cube depends on when or where it was written."""
 
     def __init__(
-        self, land: Path, *, run: str, run_config: dict[str, Any], provenance: dict[str, Any]
+        self, land: Path, run: str, config: dict, provenance: dict, subject: dict[str, str]
     ) -> None:
+        """`subject` holds the attributes that say what the maps are of."""
         self._land = read_land(land)
-        self._run = run
-        self._run_config = run_config
-        self._provenance = provenance
+        self._attributes = {
+            "Conventions": "CF-1.11",
+            "format_version": np.int32(FORMAT_VERSION),
+            "source": f"gpenkf-nb {version('gpenkf-nb')}",
+            "history": "Sales were assimilated in batches by an ensemble Kalman filter.",
+            "run": run,
+            "run_config": _as_json(config),
+            **subject,
+            **_provenance_attributes(provenance),
+        }
         self._grid: xr.Dataset | None = None
 
     def write(self, surface: xr.Dataset, iteration: int, batch: dict[str, Any], out: Path) -> None:
@@ -51,26 +58,11 @@ class CubeWriter:
         # No units: rioxarray fails on a coordinate whose units look like a number.
         number = {"long_name": "number of the batch last assimilated"}
         cube = cube.assign_coords(iteration=("iteration", np.array([iteration], "int32"), number))
-        cube.attrs = self._attributes(has_effects="effect" in surface)
+        cube.attrs = self._attributes
         with atomic_path(out) as draft:
             cube.to_netcdf(
                 draft, engine="netcdf4", encoding=_encoding(cube), unlimited_dims=["iteration"]
             )
-
-    def _attributes(self, *, has_effects: bool) -> dict[str, Any]:
-        types = homes.modelled_types(self._run_config.get("property_types"))
-        home = homes.describe_home(types[0]) if has_effects else homes.describe_mixture(types)
-        return {
-            "Conventions": "CF-1.11",
-            "format_version": np.int32(FORMAT_VERSION),
-            "source": f"gpenkf-nb {version('gpenkf-nb')}",
-            "history": "Sales were assimilated in batches by an ensemble Kalman filter.",
-            "run": self._run,
-            "run_config": _as_json(self._run_config),
-            "reference_home": home,
-            "property_types": " ".join(types),
-            **_provenance_attributes(self._provenance),
-        }
 
 
 def restamp(path: Path, provenance: dict[str, Any]) -> None:

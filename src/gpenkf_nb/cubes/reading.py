@@ -14,14 +14,12 @@ import netCDF4
 import numpy as np
 
 from gpenkf_nb.cubes.grids import Cells
-from gpenkf_nb.cubes.homes import TYPE_NAMES
 from gpenkf_nb.errors import InputError
 
 FORMAT_VERSION = 1
 MAPS = ("log_price_mean", "log_price_variance", "price")
 EPOCH = date(1970, 1, 1)
 Z95 = NormalDist().inv_cdf(0.975)
-_VAGUE_EFFECT_SD = 0.5
 
 
 @dataclass(frozen=True)
@@ -65,25 +63,6 @@ class Cube:
         self.iterations: list[int] = file["iteration"][:].tolist()
         self.cells = Cells(file["x"][:], file["y"][:])
         self.land = file["land_mask"][:].astype(bool)
-
-    def priced_types(self, step: Step) -> list[str]:
-        """The letters of the types that have a price of their own by then."""
-        reference, *others = self.types
-        if not others:
-            return [reference]
-        known = []
-        for letter in others:
-            effect, sd = step.effects.get(TYPE_NAMES[letter], (0.0, 0.0))
-            # Until the sales contrast a type with the reference home, its effect is the prior's.
-            if effect and sd < _VAGUE_EFFECT_SD:
-                known.append(letter)
-        return [reference, *known] if known else []
-
-    def home(self, step: Step) -> str:
-        """What the surface shows. Sales of unstated type must not pass for the reference home."""
-        if step.effects and not self.priced_types(step):
-            return "home like those sold (the sales do not tell types apart)"
-        return self.attributes["reference_home"]
 
     def step(self, position: int) -> Step:
         def read(name: str) -> np.ndarray:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from gpenkf_nb.cubes import homes
 from gpenkf_nb.cubes.reading import Cube, Step, open_cube
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.housing.estimates import estimate_prices
+from gpenkf_nb.housing import homes
+from gpenkf_nb.housing.estimates import estimate_prices, priced_types
 from gpenkf_nb.tables import values
 from gpenkf_nb.tables.delimited import Layout, byte_ranges, read_cells, sample
 from gpenkf_nb.tables.layouts import usable_layouts
@@ -119,11 +119,11 @@ def _runs(results: Path, name: str | None, letter: str | None) -> list[tuple[Cub
         with open_cube(path) as cube:
             runs.append((cube, cube.step(-1)))
     able = [
-        (cube, step) for cube, step in runs if letter is None or letter in cube.priced_types(step)
+        (cube, step) for cube, step in runs if letter is None or letter in priced_types(cube, step)
     ]
     if letter and not able:
         offers = "; ".join(
-            f"{cube.run} prices {_list_types(cube.priced_types(step)) or 'its types only together'}"
+            f"{cube.run} prices {_list_types(priced_types(cube, step)) or 'its types only together'}"
             for cube, step in runs
         )
         raise InputError(

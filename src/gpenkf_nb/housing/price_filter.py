@@ -8,7 +8,7 @@ import xarray as xr
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.checkpoints import Model
-from gpenkf_nb.cubes.homes import covariates
+from gpenkf_nb.housing.homes import covariates
 from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
 
 # What is said of log price before the first sale: 95% between about £20,000 and £1 million.

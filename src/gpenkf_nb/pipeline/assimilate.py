@@ -11,6 +11,7 @@ from typing import Any
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.cubes.checkpoints import Checkpoints, Ledger, chain, digest, file_digest
 from gpenkf_nb.cubes.cube import CubeWriter, restamp
+from gpenkf_nb.housing.homes import subject
 from gpenkf_nb.housing.price_filter import PriceFilter
 from gpenkf_nb.pipeline.cube_list import write_cube_list
 from gpenkf_nb.pipeline.needs import require_disk
@@ -50,9 +51,8 @@ class _Assimilation:
         self._settings = {key: value for key, value in run.items() if key != "cube_every"}
         config = {**provenance["config"], "run": self._settings}
         self._provenance = {**provenance, "config": config, "seed": run["seed"]}
-        self._writer = CubeWriter(
-            land, run=run_dir.name, run_config=self._settings, provenance=self._provenance
-        )
+        mapped = subject(run["property_types"], pooled=run["method"] != "local")
+        self._writer = CubeWriter(land, run_dir.name, self._settings, self._provenance, mapped)
         self._batches = json.loads((run_dir / "batches" / "manifest.json").read_bytes())["batches"]
         self._last = len(self._batches)
         self._states = chain([version("gpenkf-nb"), self._settings], self._batches)

@@ -18,6 +18,7 @@ from plotly.offline import get_plotlyjs
 
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.cubes.reading import Z95, Cube, Step, open_cube
+from gpenkf_nb.housing.estimates import mapped_home
 from gpenkf_nb.plots import scene as style
 from gpenkf_nb.plots.scene import Scene
 from gpenkf_nb.postcodes.land import read_land
@@ -38,7 +39,7 @@ def write_map(surface_nc: Path, land: Path, out_html: Path, *, max_bytes: int = 
         content["frames"] = _frames_that_fit(cube, scene, room)
         page = jinja2.Template(_asset("explorer.html"), autoescape=True).render(
             cube=cube.attributes,
-            home=cube.home(cube.step(-1)),
+            home=mapped_home(cube, cube.step(-1)),
             notes=_notes(cube, scene, len(content["frames"])),
             content=content,
             plotly=plotly,

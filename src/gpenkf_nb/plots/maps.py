@@ -14,6 +14,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 
 from gpenkf_nb.cubes.reading import Cube, Step, open_cube
+from gpenkf_nb.housing.estimates import mapped_home
 from gpenkf_nb.plots import scene as style
 from gpenkf_nb.plots.figures import save_figure
 from gpenkf_nb.plots.scene import Scene
@@ -151,7 +152,7 @@ def _write_captions(figure: Figure, cube: Cube, step: Step, title: str) -> None:
         label.set(fontsize=size, color=colour, **options)
 
     write(title, height - 0.4, 16, style.INK, weight="bold")
-    write(cube.home(step).capitalize(), height - 0.63, 9.5, style.FAINT_INK)
+    write(mapped_home(cube, step).capitalize(), height - 0.63, 9.5, style.FAINT_INK)
     write(step.caption, height - 0.82, 9.5, style.FAINT_INK)
     credit = textwrap.fill(cube.attribution, 155)
     write(credit, _FOOTER - 0.08, 5.8, style.FAINT_INK, va="top")

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from gpenkf_nb.atomic import write_json
 from gpenkf_nb.cubes.reading import EPOCH, Z95, open_cube
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing.estimates import priced_types
 from gpenkf_nb.sales.batches import read_batch
 from gpenkf_nb.sales.simulate import true_log_price
 from gpenkf_nb.studies.baselines import Constant, NearestNeighbours, Prediction
@@ -169,7 +170,7 @@ def _score_against_truth(path: Path) -> dict[str, Any] | None:
         step = cube.step(-1)
     rows, columns = np.nonzero(cube.land)
     # A surface that pools several types has no one true counterpart.
-    if not len(rows) or not cube.priced_types(step):
+    if not len(rows) or not priced_types(cube, step):
         return None
     year = to_years(((step.first_date - EPOCH).days + (step.last_date - EPOCH).days + 1) / 2)
     truth = true_log_price(cube.cells.x[columns], cube.cells.y[rows], year, cube.types[0])

@@ -45,8 +45,9 @@ def describe_home(letter: str) -> str:
     return f"{'leasehold' if letter == 'F' else 'freehold'} {_NOUNS[letter]}, not newly built"
 
 
-def describe_mixture(types: Sequence[str]) -> str:
-    """What a surface is for when its filter pools these types and has no covariates."""
-    if len(types) == len(TYPE_NAMES):
-        return "home of any type"
-    return " or ".join(_NOUNS[letter] for letter in types)
+def subject(property_types: Sequence[str] | None, *, pooled: bool) -> dict[str, str]:
+    """The attributes that say what a cube maps. A filter without covariates pools the types."""
+    types = modelled_types(property_types)
+    mixture = "home of any type" if types == [*_NOUNS] else " or ".join(_NOUNS[t] for t in types)
+    home = mixture if pooled else describe_home(types[0])
+    return {"reference_home": home, "property_types": " ".join(types)}

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from gpenkf_nb.cubes.homes import covariates
+from gpenkf_nb.housing.homes import covariates
 
 
 def sales(*kinds):
