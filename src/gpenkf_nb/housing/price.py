@@ -123,7 +123,7 @@ def _runs(results: Path, name: str | None, letter: str | None) -> list[tuple[Cub
     ]
     if letter and not able:
         offers = "; ".join(
-            f"{cube.run} prices {_list_types(priced_types(cube, step)) or 'its types only together'}"
+            f"{cube.run} prices {_list_types(priced_types(cube, step)) or 'types only together'}"
             for cube, step in runs
         )
         raise InputError(
