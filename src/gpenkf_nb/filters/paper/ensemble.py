@@ -4,21 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpenkf_nb.filters.paper import misfit
+from gpenkf_nb.filters.paper import misfit, tuning
 from gpenkf_nb.filters.paper.basis import Basis
 from gpenkf_nb.filters.paper.kernels import analysis
 from gpenkf_nb.filters.paper.options import Settings
 from gpenkf_nb.filters.paper.prior import Prior, fit_prior, leading_modes, white_rows
 
-CHUNK = 128  # observations analysed at once
-_LENGTH_RANGE = (2.0, 2.5)  # of the lengthscale that members start around, in grid spacings
-_NUGGET = 1e-7  # the σ²/v that members start around
-_SPREADS = (0.3, 0.1, 0.3)  # the first standard deviations of log v, log ℓ and log σ²
-_WALK = 0.01  # one step of η, as a share of those
-_REACH = 5.0  # the furthest that η may go, in the same
-_DISCOUNT = 0.95  # δ
-_SHRINKAGE = (3 * _DISCOUNT - 1) / (2 * _DISCOUNT)  # a
-_NOISE_MEMORY = (10.0, 2000.0)  # in observations: the weight of the first guess, and the most
+_SHRINKAGE = (3 * tuning.DISCOUNT - 1) / (2 * tuning.DISCOUNT)  # a
 _LEAST_NOISE = 1e-12
 
 
@@ -45,13 +37,13 @@ def draw(
     reach = basis.width / basis.width.max() if settings.isotropic else np.ones_like(basis.width)
     lengths = prior.lengths[0]
     if settings.lengthscale is None:
-        lengths = np.clip(lengths, *(limit * basis.spacing for limit in _LENGTH_RANGE))
+        lengths = np.clip(lengths, *(limit * basis.spacing for limit in tuning.LENGTH_RANGE))
     if settings.isotropic:
         lengths = (lengths * reach).max(keepdims=True)
     variance = prior.variances.sum()
-    start = np.log([variance, *lengths, _NUGGET * variance])[:, None]
+    start = np.log([variance, *lengths, tuning.NUGGET * variance])[:, None]
     free_v, free_l = settings.variance is None, settings.lengthscale is None
-    spreads = np.multiply(_SPREADS, [free_v, free_l, free_v or free_l])
+    spreads = np.multiply(tuning.SPREADS, [free_v, free_l, free_v or free_l])
     spread = np.repeat(spreads, [1, len(lengths), 1])[:, None]
 
     n = settings.n_members
@@ -67,7 +59,7 @@ def draw(
         reach=reach[:, None],
         modes=modes,
         noise=max(prior.noise, _LEAST_NOISE),
-        noise_weight=_NOISE_MEMORY[0] if settings.noise_variance is None else np.inf,
+        noise_weight=tuning.NOISE_MEMORY[0] if settings.noise_variance is None else np.inf,
         misfit_sums=misfit.empty_sums(basis.nodes),
         visited=np.zeros(len(basis.nodes), np.int8),
     )
@@ -99,7 +91,10 @@ def reopen(
     both = [(state.g - mean) / np.sqrt(settings.n_members - 1), opened[:, None] * modes]
     vectors, sizes, _ = np.linalg.svd(np.hstack(both), full_matrices=False)
     state.g = mean + (vectors * sizes)[:, :count] @ white_rows(count, settings.n_members, rng)
-    state.noise, state.noise_weight = max(scale**2 * prior.noise, _LEAST_NOISE), _NOISE_MEMORY[0]
+    state.noise, state.noise_weight = (
+        max(scale**2 * prior.noise, _LEAST_NOISE),
+        tuning.NOISE_MEMORY[0],
+    )
 
 
 def allow_for_grid(state: Ensemble, basis: Basis, points: np.ndarray, y: np.ndarray) -> None:
@@ -128,7 +123,7 @@ def forecast(state: Ensemble, method: str, drift: float, rng: np.random.Generato
         jitter = np.sqrt((1 - _SHRINKAGE**2) * anomalies.var(axis=1, ddof=1, keepdims=True))
         state.eta += (_SHRINKAGE - 1) * anomalies + jitter * draws
     else:
-        state.eta += _WALK * state.eta_spread * draws
+        state.eta += tuning.WALK * state.eta_spread * draws
     if drift:
         prior_sd = np.sqrt((state.modes**2).sum() / len(state.modes))
         state.g += state.modes @ (
@@ -149,7 +144,7 @@ def analyse(
     innovations = plan[2:]
     analysis.move_rows(state.eta, *plan[:2])
     # The update is linear, so a wild observation could otherwise throw η anywhere.
-    limit = _REACH * state.eta_spread
+    limit = tuning.REACH * state.eta_spread
     np.minimum(
         np.maximum(state.eta, state.eta_start - limit), state.eta_start + limit, out=state.eta
     )
@@ -168,8 +163,8 @@ def assimilate(
     rng: np.random.Generator,
 ) -> None:
     """Learn from a batch of any size, a chunk at a time."""
-    for start in range(0, len(y), CHUNK):
-        here, values = points[start : start + CHUNK], y[start : start + CHUNK]
+    for start in range(0, len(y), tuning.CHUNK):
+        here, values = points[start : start + tuning.CHUNK], y[start : start + tuning.CHUNK]
         perturbations = np.empty((0, settings.n_members))
         if settings.analysis == "perturbed":
             perturbations = np.sqrt(state.noise) * _centred(rng, (len(values), settings.n_members))
@@ -190,7 +185,7 @@ def _learn_noise(state: Ensemble, surprise: np.ndarray, sd: np.ndarray) -> None:
     step = float(share @ (surprise**2 - 1)) / (state.noise_weight + information)
     state.noise = max(state.noise * max(1 + step, 0.25), _LEAST_NOISE)
     # Counting half lets early innovations, made under a poor estimate, fade.
-    state.noise_weight = min(state.noise_weight + information / 2, _NOISE_MEMORY[1])
+    state.noise_weight = min(state.noise_weight + information / 2, tuning.NOISE_MEMORY[1])
 
 
 def _widen(

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from gpenkf_nb.filters.common import validation
 from gpenkf_nb.filters.common.runtime import exclusive
 from gpenkf_nb.filters.common.storage import SavedState, write_state
+from gpenkf_nb.filters.paper import saving
 from gpenkf_nb.filters.paper.grid import Grid, describe, product
 from gpenkf_nb.filters.paper.options import check_settings
 from gpenkf_nb.filters.paper.stream import Stream
@@ -168,7 +169,7 @@ class GPEnKF(RegressorMixin, BaseEstimator):
         if isinstance(self.random_state, np.random.Generator | np.random.RandomState):
             parameters["random_state"] = None  # the stream's own generator is what continues
         with exclusive():
-            stream, arrays = self._stream.export()
+            stream, arrays = saving.export(self._stream)
             settings = {
                 "parameters": parameters,
                 "stream": stream,
@@ -182,7 +183,7 @@ class GPEnKF(RegressorMixin, BaseEstimator):
         saved = state.settings
         grid = saved["parameters"]["grid"]
         model = cls(**{**saved["parameters"], "grid": Grid(**grid) if grid else None})
-        model._stream = Stream.restore(saved["stream"], state.arrays)
+        model._stream = saving.restore(saved["stream"], state.arrays)
         model.n_features_in_, model.n_outside_ = len(model._stream.basis.low), saved["n_outside"]
         if saved["columns"] is not None:
             model.feature_names_in_ = np.array(saved["columns"], dtype=object)

@@ -9,10 +9,8 @@ innovations and of ones, each over the innovation's variance.
 
 import numpy as np
 
-_ALARM = 3.25  # standard deviations
-_CHANCE = 0.5  # standard deviations of the excess that are put down to chance
-_UNSEEN = 1.5  # a mean over part of a cell shows only some of the error within it
-_CAP = 2.5  # on one innovation, so that no single outlier raises the alarm
+from gpenkf_nb.filters.paper import tuning
+
 _AXES_WITH_SIDES = 3
 
 
@@ -29,10 +27,12 @@ def count(
     """
     above = offsets[:, :_AXES_WITH_SIDES] > 0
     sides = above @ (1 << np.arange(above.shape[1]))
-    terms = np.array([np.minimum(np.maximum(surprise, -_CAP), _CAP), surprise, 1 / sd]) / sd
+    terms = (
+        np.array([np.minimum(np.maximum(surprise, -tuning.CAP), tuning.CAP), surprise, 1 / sd]) / sd
+    )
     np.add.at(sums, (nodes, sides), terms.T)
     capped, plain, weight = sums[nodes].sum(axis=1).T
-    alarmed = capped**2 > _ALARM**2 * weight
+    alarmed = capped**2 > tuning.ALARM**2 * weight
     if not alarmed.any():
         return nodes[:0], plain[:0]
     off, first = np.unique(nodes[alarmed], return_index=True)
@@ -48,5 +48,5 @@ def variance(sums: np.ndarray) -> float:
 def _beyond_chance(totals: np.ndarray) -> float:
     capped, _, weight = totals.T
     squares = float(weight @ weight)
-    excess = float(capped @ capped - weight.sum()) - _CHANCE * (2 * squares) ** 0.5
-    return _UNSEEN * excess / squares if excess > 0 else 0.0
+    excess = float(capped @ capped - weight.sum()) - tuning.CHANCE * (2 * squares) ** 0.5
+    return tuning.UNSEEN * excess / squares if excess > 0 else 0.0

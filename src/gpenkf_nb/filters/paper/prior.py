@@ -10,16 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from gpenkf_nb.filters.paper import tuning
 from gpenkf_nb.filters.paper.basis import Basis
 
-_FINEST = 1.5  # the shortest lengthscale, in grid spacings
-# The variance of a rung over that of the one above. A surface has too many fine features to give
-# each a member, so its smooth choice is steeper.
-_ROUGH, _SMOOTH_LINE, _SMOOTH_SURFACE = 1 / 2, 1 / 8, 1 / 32
 _LOG_RATIOS = np.arange(-20.0, 4.0, 0.25)  # of noise to signal variance
-TOO_FEW_TO_FIT = 12
-_TOPS = 3  # how many lengthscales to try at the top of the ladder
-_EVIDENCE = 3.0  # the gain in log likelihood that justifies stretching one axis
 
 
 @dataclass(frozen=True)
@@ -37,9 +31,9 @@ def fit_prior(
 ) -> Prior:
     """The likeliest prior for standardised `y`. Given `lengths` are its only rung."""
     aspect = basis.width.max() / basis.width if isotropic else np.ones_like(basis.width)
-    if len(y) < TOO_FEW_TO_FIT or not y.any():
+    if len(y) < tuning.TOO_FEW_TO_FIT or not y.any():
         ladder = _ladder(basis, aspect / 4) if lengths is None else lengths[None]
-        return Prior(ladder, _ROUGH ** np.arange(len(ladder)), 1.0, 0.1)
+        return Prior(ladder, tuning.ROUGH ** np.arange(len(ladder)), 1.0, 0.1)
     extent = np.clip(np.ptp(points, axis=0), basis.spacing, 1.0)
     if lengths is not None:
         best = _fit_variances(basis, points, y, lengths[None], 1.0)[1]
@@ -47,13 +41,13 @@ def fit_prior(
         best = _search(basis, points, y, aspect, extent, isotropic)
     # Where a stream starts in one corner, the rest may hold a much wider range.
     widen = max(1.0, 0.5 / extent.min()) ** 2
-    floor = (widen - 1.0) * _ROUGH ** np.arange(len(best.lengths))
+    floor = (widen - 1.0) * tuning.ROUGH ** np.arange(len(best.lengths))
     variances = np.maximum(best.variances * widen, floor)
     return Prior(best.lengths, variances, best.level * widen, best.noise)
 
 
 def _ladder(basis: Basis, top: np.ndarray) -> np.ndarray:
-    finest = _FINEST * basis.spacing
+    finest = tuning.FINEST * basis.spacing
     rungs = 1 + max(0, round(np.log2(top / finest).max()))
     return np.maximum(top / 2.0 ** np.arange(rungs)[:, None], finest)
 
@@ -70,17 +64,20 @@ def _search(
         return *_fit_variances(basis, points, y, _ladder(basis, top), decay), decay
 
     longest = 2.0 ** np.round(np.log2(extent.max() * np.sqrt(len(extent))))
-    smooth = _SMOOTH_LINE if len(extent) == 1 else _SMOOTH_SURFACE
-    tops = [longest * aspect / 2**halvings for halvings in range(_TOPS)]
+    smooth = tuning.SMOOTH_LINE if len(extent) == 1 else tuning.SMOOTH_SURFACE
+    tops = [longest * aspect / 2**halvings for halvings in range(tuning.TOPS)]
     best = min(
-        itertools.starmap(attempt, itertools.product(tops, (_ROUGH, smooth))),
+        itertools.starmap(attempt, itertools.product(tops, (tuning.ROUGH, smooth))),
         key=lambda fit: fit[0],
     )
     for axis, factor in itertools.product(range(len(extent)), (2.0, 0.5)):
         while len(extent) > 1 and not isotropic:
             top = best[1].lengths[0].copy()
             top[axis] *= factor
-            if top[axis] > 4 * longest or (trial := attempt(top, best[2]))[0] > best[0] - _EVIDENCE:
+            if (
+                top[axis] > 4 * longest
+                or (trial := attempt(top, best[2]))[0] > best[0] - tuning.EVIDENCE
+            ):
                 break
             best = trial
     return best[1]

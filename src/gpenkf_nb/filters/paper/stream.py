@@ -8,24 +8,19 @@ observations are gathered again, and a prior fitted to their errors is added to 
 """
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpenkf_nb.filters.common.validation import LARGEST_VALUE
-from gpenkf_nb.filters.paper import ensemble, misfit
+from gpenkf_nb.filters.paper import ensemble, misfit, tuning
 from gpenkf_nb.filters.paper.basis import Basis
 from gpenkf_nb.filters.paper.ensemble import Ensemble
-from gpenkf_nb.filters.paper.grid import Grid, describe, grid_around
+from gpenkf_nb.filters.paper.grid import Grid, grid_around
 from gpenkf_nb.filters.paper.kernels.correlation import correlation
 from gpenkf_nb.filters.paper.options import Settings
-from gpenkf_nb.filters.paper.prior import TOO_FEW_TO_FIT, Prior, fit_prior
+from gpenkf_nb.filters.paper.prior import Prior, fit_prior
 
-_WARM_UP = 100  # observations for each input column, up to two
-_NOISE_JUMP = 6.0
-_SCALARS = ("own_grid", "wanted", "warming", "least_noise", "centre", "scale")
 _PREDICTIONS_AT_ONCE = 2**21  # points × members
 
 
@@ -63,7 +58,7 @@ class Stream:
 
     @property
     def _enough(self) -> int:
-        return _WARM_UP * min(len(self.basis.low), 2)
+        return tuning.WARM_UP * min(len(self.basis.low), 2)
 
     @property
     def _wholly_given(self) -> bool:
@@ -89,11 +84,11 @@ class Stream:
             ensemble.forecast(self.state, self.settings.method, drift, self.rng)
             self._assimilate(X, y)
         self.least_noise = min(self.least_noise, self.state.noise)
-        if not self.wanted and self.state.noise > _NOISE_JUMP * self.least_noise:
+        if not self.wanted and self.state.noise > tuning.NOISE_JUMP * self.least_noise:
             self.wanted = self._enough // 2
 
     def _assimilate(self, X: np.ndarray, y: np.ndarray) -> None:
-        if len(y) > ensemble.CHUNK:  # so that each chunk is a fair sample, even of sorted data
+        if len(y) > tuning.CHUNK:  # so that each chunk is a fair sample, even of sorted data
             order = self.rng.permutation(len(y))
             X, y = X[order], y[order]
         points, standard = self._to_standard(X, y)
@@ -126,7 +121,7 @@ class Stream:
 
     def _replay(self, points: np.ndarray, standard: np.ndarray) -> None:
         """Learn from all that is kept, given a standardised sample of it."""
-        if self.settings.noise_variance is None and len(standard) >= TOO_FEW_TO_FIT:
+        if self.settings.noise_variance is None and len(standard) >= tuning.TOO_FEW_TO_FIT:
             ensemble.allow_for_grid(self.state, self.basis, points, standard)
         self._assimilate(self.kept[:, :-1], self.kept[:, -1])
         self.least_noise = self.state.noise
@@ -188,27 +183,3 @@ class Stream:
         values[[0, -1]] *= self.scale**2
         values[1:-1] *= (self.basis.width / self.state.reach[:, 0])[: len(values) - 2, None]
         return values
-
-    def export(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """The plain values and the arrays that `restore` needs."""
-        fields = {**vars(self.state), "kept": self.kept}
-        plain = {
-            "settings": dataclasses.asdict(self.settings),
-            "grid": describe(self.basis.grid),
-            "generator": self.rng.bit_generator.state,
-            "scalars": {name: getattr(self, name) for name in _SCALARS},
-        }
-        return plain, {name: np.asarray(value) for name, value in fields.items()}
-
-    @classmethod
-    def restore(cls, plain: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> "Stream":
-        settings, rng = Settings(**plain["settings"]), np.random.default_rng()
-        rng.bit_generator.state = plain["generator"]
-        fields: dict[str, Any] = {
-            name: array if array.ndim else float(array) for name, array in arrays.items()
-        }
-        kept = fields.pop("kept")
-        basis = Basis(Grid(**plain["grid"]), settings.kernel, settings.n_members)
-        return cls(
-            settings, basis=basis, rng=rng, kept=kept, _state=Ensemble(**fields), **plain["scalars"]
-        )
