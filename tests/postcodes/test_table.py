@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.postcodes.keys import postcode_keys
 from gpenkf_nb.postcodes.table import locate_keys, table_info, write_postcode_table
-from gpenkf_nb.tables.hashing import postcode_keys
 
 # The worked example of Ordnance Survey's guide to coordinate systems, in ETRS89 and on the grid.
 LATITUDE, LONGITUDE, EASTING, NORTHING = 52.658008, 1.716074, 651_410, 313_177

@@ -1,13 +1,12 @@
 import datetime as dt
 
-import made_up
 import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpenkf_nb.tables import columns, hashing, values
+from gpenkf_nb.tables import columns, values
 
 
 def cells(*texts):
@@ -57,28 +56,3 @@ def test_what_is_not_a_plausible_day_is_no_date(text):
 def test_a_column_of_prices_equals_its_cells_read_one_by_one(texts):
     expected = np.array([values.parse_price(text) for text in texts], float)
     np.testing.assert_array_equal(columns.prices(cells(*texts)), expected)
-
-
-@given(st.lists(st.text("abZ019 \t\u00a0", max_size=10)))
-def test_postcodes_share_a_key_just_when_their_letters_agree(texts):
-    expected = ["".join(text.upper().split()) for text in texts]
-    found = hashing.postcode_keys(cells("skipped", *texts)[1:])
-    valid = np.array([len(text) in (0, 5, 6, 7) for text in expected], bool)
-    assert (found[~valid] == hashing.NOT_A_POSTCODE).all()
-    assert hashing.postcode_text(found[valid]).to_pylist() == np.array(expected)[valid].tolist()
-
-
-def test_an_id_has_one_key_in_all_its_forms_and_in_every_release():
-    braced = made_up.sale_id(1)
-    bare = braced.strip("{}")
-    forms = [braced, bare, bare.lower(), f" {braced}", bare.replace("-", ""), f"x/{bare}/current"]
-    alone = [int(hashing.id_keys(cells(form))[0][0]) for form in forms]
-    assert alone == hashing.id_keys(cells(*forms))[0].tolist() == [5823485903857140845] * len(forms)
-
-
-def test_ids_that_differ_in_one_digit_have_unrelated_keys():
-    ids = [f"{{{n:08X}-0000-0000-0000-{m:012X}}}" for n in range(100) for m in range(100)]
-    found, _ = hashing.id_keys(cells(*ids))
-    assert len(set(found)) == len(ids)
-    counts = np.bincount((found >> np.uint64(60)).astype(int))
-    assert np.abs(counts - 625).max() < 4 * 25

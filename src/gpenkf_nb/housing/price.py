@@ -13,9 +13,11 @@ from gpenkf_nb.cubes.reading import Cube, Step, open_cube
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.estimates import estimate_prices, priced_types
+from gpenkf_nb.postcodes.keys import compact_postcode, parse_postcode
+from gpenkf_nb.sales.codes import parse_code
 from gpenkf_nb.tables import values
 from gpenkf_nb.tables.delimited import Layout, byte_ranges, read_cells, sample
-from gpenkf_nb.tables.layouts import usable_layouts
+from gpenkf_nb.tables.headers import usable_layouts
 from gpenkf_nb.tables.unpack import Text, plain_tables
 
 _POSTCODE_TABLE = Path("postcodes", "postcodes.parquet")
@@ -49,7 +51,7 @@ def price_command(
 def _type_letter(name: str | None) -> str | None:
     if name is None:
         return None
-    letter = values.parse_code("property_type", name)
+    letter = parse_code("property_type", name)
     if letter is None:
         raise InputError(f"{name!r} is not a type of home. Use {_list_types('FTSDO')}.")
     return letter
@@ -87,7 +89,7 @@ def _find_postcodes(text: Text) -> Layout:
         (column, index)
         for index, row in enumerate(rows)
         for column, cell in enumerate(row.cells)
-        if values.parse_postcode(cell)
+        if parse_postcode(cell)
     ]
     if not found:
         raise InputError(f"{text.name} has no column of postcodes. Give whole ones, like SW1A 1AA.")
@@ -135,7 +137,7 @@ def _runs(results: Path, name: str | None, letter: str | None) -> list[tuple[Cub
 
 def _locate(table: Path, postcodes: list[str]) -> pd.DataFrame:
     """Each postcode as it is usually written, its place, and a `note` if it cannot be priced."""
-    keys = [values.compact_postcode(postcode) for postcode in postcodes]
+    keys = [compact_postcode(postcode) for postcode in postcodes]
     columns = ["postcode", "x", "y", "england_wales"]
     found = pq.read_table(table, columns=columns, filters=[("postcode", "in", {"", *keys})])
     places = found.to_pandas().drop_duplicates("postcode").set_index("postcode").reindex(keys)

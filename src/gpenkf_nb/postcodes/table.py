@@ -17,10 +17,13 @@ import pyarrow.parquet as pq
 
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.tables import columns, hashing, unpack, values
+from gpenkf_nb.postcodes import coordinates
+from gpenkf_nb.postcodes.keys import NOT_A_POSTCODE, POSTCODE, postcode_keys, postcode_text
+from gpenkf_nb.postcodes.layout import postcode_layout
+from gpenkf_nb.tables import columns, unpack, values
 from gpenkf_nb.tables.dask_tasks import scratch_beside, task_runner
 from gpenkf_nb.tables.delimited import Layout, byte_ranges, read_cells
-from gpenkf_nb.tables.layouts import postcode_layout, usable_layouts
+from gpenkf_nb.tables.headers import usable_layouts
 
 _PLACE = np.dtype([("key", "u8"), ("x", "f8"), ("y", "f8"), ("england_wales", "?")])
 _NO_LOCATION_QUALITY = 90
@@ -29,6 +32,7 @@ _OUTSIDE_BRITAIN = "^(BT|GY|JE|IM)[0-9]"
 # For tables with no country column. TD15, Berwick-upon-Tweed, is nearly all in England.
 _SCOTLAND = "^(AB|DD|DG|EH|FK|G|HS|IV|KA|KW|KY|ML|PA|PH|TD|ZE)[0-9]"
 _BERWICK = "^TD15[0-9]"
+_loading = threading.Lock()
 _INFO = b"gpenkf_nb"
 _USUAL_ATTRIBUTION = (
     "Contains Ordnance Survey data © Crown copyright and database right. "
@@ -58,7 +62,7 @@ def write_postcode_table(source: str | Path, out: Path, *, threads: int) -> None
             "attribution": _attribution(path),
         }
         fields = {name: places[name] for name in ("x", "y", "england_wales", "key")}
-        table = pa.table({"postcode": hashing.postcode_text(places["key"]), **fields})
+        table = pa.table({"postcode": postcode_text(places["key"]), **fields})
         table = table.replace_schema_metadata({_INFO: json.dumps(info)})
         # Every job loads the numbers, and would take four times as long if they were compressed.
         pq.write_table(table, draft, use_dictionary=False, compression={"postcode": "lz4"})
@@ -71,7 +75,9 @@ def table_info(table: Path) -> dict[str, str]:
 
 def locate_keys(table: Path, wanted: np.ndarray) -> np.ndarray:
     """(n, 2) eastings and northings; NaN for a postcode that the table lacks."""
-    known, xy = _index(Path(table))
+    status = table.stat()
+    with _loading:
+        known, xy = _load_index(table.resolve(), (status.st_ino, status.st_mtime_ns))
     order = np.argsort(wanted)  # searching in order keeps the table in cache
     rows = np.empty(len(wanted), np.intp)
     in_order = wanted[order]
@@ -85,18 +91,9 @@ def read_columns(table: Path, names: list[str]) -> list[np.ndarray]:
         return [column.to_numpy() for column in file.read(names, use_threads=False).columns]
 
 
-_loading = threading.Lock()
-
-
-def _index(table: Path) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted keys, and their places followed by one row of NaN. Loaded once a process."""
-    status = table.stat()
-    with _loading:
-        return _load_index(table.resolve(), (status.st_ino, status.st_mtime_ns))
-
-
 @functools.lru_cache(maxsize=1)
 def _load_index(table: Path, _version: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted keys, and their places followed by one row of NaN. Loaded once a process."""
     known, x, y = read_columns(table, ["key", "x", "y"])
     xy = np.full((len(known) + 1, 2), np.nan, np.float32)  # exact for whole metres
     xy[:-1, 0], xy[:-1, 1] = x, y
@@ -131,20 +128,18 @@ def read_postcodes(source: Path, scratch: Path, threads: int) -> Postcodes:
 def _read_range(layout: Layout, start: int, stop: int) -> tuple[np.ndarray, Counter[str]]:
     cells, lines, ragged, _ = read_cells(layout, start, stop)
     places = np.zeros(len(lines), _PLACE)
-    places["key"] = hashing.postcode_keys(cells["postcode"])
-    places["x"], places["y"] = columns.places(cells, len(lines)).T
+    places["key"] = postcode_keys(cells["postcode"])
+    places["x"], places["y"] = coordinates.places(cells, len(lines)).T
     if "quality" in cells:
         places["x"][columns.whole_numbers(cells["quality"]) == _NO_LOCATION_QUALITY] = np.nan
-    text = hashing.postcode_text(
-        np.where(places["key"] == hashing.NOT_A_POSTCODE, 0, places["key"])
-    )
+    text = postcode_text(np.where(places["key"] == NOT_A_POSTCODE, 0, places["key"]))
     places["england_wales"] = ~_matches(text, _SCOTLAND) | _matches(text, _BERWICK)
     if "country" in cells:
         places["england_wales"] |= _matches(cells["country"], '(?i)^[ "]*[EW]')
         places["england_wales"] &= ~_matches(cells["country"], '(?i)^[ "]*S')
     faults = {
         "wrong number of fields": ragged,
-        "not a postcode": ~_matches(text, f"^({values.POSTCODE.pattern}|GIR0AA)$"),
+        "not a postcode": ~_matches(text, f"^({POSTCODE.pattern}|GIR0AA)$"),
         "no location": np.isnan(places["x"]),
         "outside Great Britain": _matches(text, _OUTSIDE_BRITAIN),
     }

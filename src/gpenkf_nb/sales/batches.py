@@ -14,19 +14,13 @@ import pyarrow.parquet as pq
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.sales.codes import HOME_CODES
 from gpenkf_nb.sales.table import to_arrow, write_parquet
-from gpenkf_nb.tables import calendar, hashing
-from gpenkf_nb.tables.dask_tasks import (
-    Slice,
-    Spill,
-    gather,
-    scratch_beside,
-    slices,
-    spill,
-    task_runner,
-)
+from gpenkf_nb.tables import calendar, dask_tasks, hashing
+from gpenkf_nb.tables.calendar import PERIODS
+from gpenkf_nb.tables.columns import buffers
+from gpenkf_nb.tables.dask_tasks import Slice, Spill, gather, slices, spill
 from gpenkf_nb.tables.unpack import is_simulated_parquet
-from gpenkf_nb.tables.values import HOME_CODES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,8 +75,8 @@ def cut_batches(
         raise InputError(f"{table_dir} holds no sales table. Build it first.")
     out_dir = Path(out_dir).absolute()
     with (
-        task_runner(threads, scheduler) as run,
-        scratch_beside(out_dir) as scratch,
+        dask_tasks.task_runner(threads, scheduler) as run,
+        dask_tasks.scratch_beside(out_dir) as scratch,
         atomic_path(out_dir) as draft,
     ):
         choices = (property_types, bounds, period, seed or 0, scratch)
@@ -107,12 +101,8 @@ def cut_batches(
         if not any(batch["n_train"] for batch in batches):
             raise InputError(_ALL_HELD_OUT)
         dropped += Counter({_NOT_DRAWN: int(offsets[-1]) - selected})
-        manifest = {
-            "batches": batches,
-            "selected": selected,
-            "dropped": dict(sorted(dropped.items())),
-        }
-        write_json(draft / "manifest.json", manifest)
+        counts = {"selected": selected, "dropped": dict(sorted(dropped.items()))}
+        write_json(draft / "manifest.json", {"batches": batches, **counts})
 
 
 def read_batch(path: Path) -> "pd.DataFrame":
@@ -123,10 +113,8 @@ def read_batch(path: Path) -> "pd.DataFrame":
 def _check_settings(size: int | None, count: int | None, period: str | None) -> None:
     if (period is None) == (size is None and count is None):
         raise InputError("batches needs either a period, or a size or count. Give one of the two.")
-    if period is not None and period not in calendar.PERIODS:
-        raise InputError(
-            f"batches.period is {period!r}. Choose from {', '.join(calendar.PERIODS)}."
-        )
+    if period is not None and period not in PERIODS:
+        raise InputError(f"batches.period is {period!r}. Choose from {', '.join(PERIODS)}.")
     if any(number is not None and number < 1 for number in (size, count)):
         raise InputError("batches.size and batches.count must be at least 1.")
 
@@ -170,7 +158,7 @@ def _read_part(part: Path) -> np.ndarray:
     for name in ("price", "x", "y", "held_out"):
         sales[name] = table[name]
     for name in HOME_CODES:
-        offsets, codes = hashing.buffers(table[name].combine_chunks())
+        offsets, codes = buffers(table[name].combine_chunks())
         sales[name][np.diff(offsets) > 0] = codes
     return sales
 

@@ -3,28 +3,19 @@
 import tempfile
 from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE
 from gpenkf_nb.postcodes.table import read_postcodes
-from gpenkf_nb.sales.ledger import Bucket, Ledger, Reject, read_ledger, settle
+from gpenkf_nb.sales.layout import MissingColumns
+from gpenkf_nb.sales.ledger import Ledger, Reject, read_ledger, settle
 from gpenkf_nb.sales.records import CURES, UNLOCATED, UNREADABLE, Reason
-from gpenkf_nb.tables import calendar, hashing
+from gpenkf_nb.tables import calendar
 from gpenkf_nb.tables.dask_tasks import task_runner
 from gpenkf_nb.tables.delimited import Layout
-from gpenkf_nb.tables.layouts import MissingColumns
-
-_NO_POSTCODE = np.array([hashing.BLANK, hashing.NOT_A_POSTCODE], np.uint64)
-
-
-class _Digest(NamedTuple):
-    counts: np.ndarray  # by Reason
-    excused: np.ndarray
-    prices: Counter[float]
-    dates: np.ndarray  # distinct
-    postcodes: np.ndarray  # distinct
 
 
 def inspect_file(path: str | Path) -> dict[str, Any]:
@@ -50,12 +41,13 @@ def _describe_sales(ledger: Ledger) -> dict[str, Any]:
     prices, counts = Counter[float](), np.zeros(len(Reason), int)
     dates, postcodes, excused = set[int](), np.zeros(0, np.uint64), []
     for bucket in ledger.buckets():  # one at a time, since each names most of the postcodes
-        digest = _digest(bucket)
-        prices.update(digest.prices)
-        counts += digest.counts
-        dates.update(digest.dates.tolist())
-        postcodes = np.union1d(postcodes, digest.postcodes)
-        excused.append(digest.excused)
+        records, no_longer_faults = settle(bucket)
+        sales = records[np.isin(records["reason"], [Reason.KEPT, *UNLOCATED])]
+        prices.update(sales["price"].tolist())
+        counts += np.bincount(records["reason"], minlength=len(Reason))
+        dates.update(np.unique(sales["date"]).tolist())
+        postcodes = np.union1d(postcodes, sales["postcode"])
+        excused.append(no_longer_faults)
     examples: dict[str, Reject] = {}
     for reject in ledger.rejects(np.concatenate(excused)):
         examples.setdefault(reject.reason, reject)
@@ -74,25 +66,13 @@ def _describe_sales(ledger: Ledger) -> dict[str, Any]:
         "first_date": calendar.to_text(min(dates)) if dates else None,
         "last_date": calendar.to_text(max(dates)) if dates else None,
         "median_price": _median(prices),
-        "distinct_postcodes": int((~np.isin(postcodes, _NO_POSTCODE)).sum()),
+        "distinct_postcodes": int(((postcodes != BLANK) & (postcodes != NOT_A_POSTCODE)).sum()),
         "problems": [*ledger.warnings, *faults],
         "rows_read": ledger.n_rows,
         "simulated": ledger.simulated,
         "columns": _column_names(ledger.layouts[0]),
         "notes": ledger.notes,
     }
-
-
-def _digest(bucket: Bucket) -> _Digest:
-    records, excused = settle(bucket)
-    sales = records[np.isin(records["reason"], [Reason.KEPT, *UNLOCATED])]
-    return _Digest(
-        np.bincount(records["reason"], minlength=len(Reason)),
-        excused,
-        Counter(sales["price"].tolist()),
-        np.unique(sales["date"]),
-        np.unique(sales["postcode"]),
-    )
 
 
 def _median(counts: Counter[float]) -> float | None:
@@ -110,9 +90,7 @@ def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
     return {
         "kind": "postcodes",
         "rows": len(places),
-        "first_date": None,
-        "last_date": None,
-        "median_price": None,
+        **dict.fromkeys(["first_date", "last_date", "median_price"]),
         "distinct_postcodes": len(places),
         "problems": [f"{reason}: {count:,} row(s)" for reason, count in dropped.items()],
         "rows_read": len(places) + dropped.total(),
@@ -125,8 +103,5 @@ def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
 
 
 def _column_names(layout: Layout) -> dict[str, str]:
-    return {
-        role: layout.column_name(index)
-        for role, index in sorted(layout.columns.items(), key=lambda item: item[1])
-        if index < layout.width
-    }
+    in_order = sorted(layout.columns.items(), key=lambda item: item[1])
+    return {role: layout.column_name(index) for role, index in in_order if index < layout.width}

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.sales.layout import sales_layout
 from gpenkf_nb.sales.records import RECORD, SLOT_BITS, Part, Range, Reason, read_range
 from gpenkf_nb.tables import unpack, values
 from gpenkf_nb.tables.dask_tasks import Runner, Slice, gather, slices
-from gpenkf_nb.tables.date_order import is_month_first
+from gpenkf_nb.tables.date_order import weigh_evidence
 from gpenkf_nb.tables.delimited import Layout, byte_ranges
-from gpenkf_nb.tables.layouts import sales_layout, usable_layouts
+from gpenkf_nb.tables.headers import usable_layouts
 
 BUCKET_ROWS = 2**18
 _CONTENT = ("price", "date", "postcode", "x", "y")
@@ -71,26 +72,24 @@ class Ledger:
 
     @property
     def simulated(self) -> bool:
-        return any(part.simulated for part in self.parts) or any(
-            layout.text.marked_simulated for layout in self.layouts
-        )
+        return any(part.simulated for part in self.parts)
 
     def first_lines(self) -> list[int]:
         """The line of its file at which each range starts."""
         lines: list[int] = []
         for number, (layout, start, *_) in enumerate(self.ranges):
-            follows = start != layout.start
-            lines.append(
-                lines[-1] + self.parts[number - 1].n_lines if follows else layout.first_line
-            )
+            opens = start == layout.start
+            lines.append(layout.first_line if opens else lines[-1] + self.parts[number - 1].n_lines)
         return lines
+
+    def table_of_part(self) -> np.ndarray:
+        return np.cumsum([source.start == source.layout.start for source in self.ranges])
 
     def buckets(self) -> list[Bucket]:
         """Ranges of ids in order. Their number depends on the number of rows alone."""
         bits = min(SLOT_BITS, ((self.n_rows - 1) // BUCKET_ROWS).bit_length())
         edges = range(0, 2**SLOT_BITS + 1, 2 ** (SLOT_BITS - bits))
-        tables = np.cumsum([source.start == source.layout.start for source in self.ranges])
-        spills = [part.records for part in self.parts]
+        spills, tables = [part.records for part in self.parts], self.table_of_part()
         return [Bucket(slices(spills, *ends), tables) for ends in itertools.pairwise(edges)]
 
     def rejects(self, excused: np.ndarray) -> Iterator[Reject]:
@@ -125,30 +124,26 @@ def read_ledger(
     results = run("Reading sales", [*hashing, *map(task, range(len(ranges)))])
     ledger = Ledger(ranges, results[len(files) :], results[: len(files)], left_out)
     # Any row may prove its file month first, so such a file is read a second time.
-    if again := _month_first_ranges(ledger):
-        for number in again:
-            ranges[number] = ranges[number]._replace(month_first=True)
+    ledger.ranges = ranges = list(_with_date_order(ledger))
+    if again := [number for number, source in enumerate(ranges) if source.month_first]:
         parts = run("Reading dates month first", [task(number) for number in again])
         for number, part in zip(again, parts, strict=True):
             ledger.parts[number] = part
     return ledger
 
 
-def _month_first_ranges(ledger: Ledger) -> list[int]:
-    first_lines = ledger.first_lines()
-    found: list[int] = []
-    for _, group in itertools.groupby(
-        range(len(first_lines)), lambda n: id(ledger.ranges[n].layout)
-    ):
+def _with_date_order(ledger: Ledger) -> Iterator[Range]:
+    first_lines, tables = ledger.first_lines(), ledger.table_of_part()
+    for _, group in itertools.groupby(range(len(first_lines)), tables.__getitem__):
         numbers = list(group)
         examples = {
             kind: f"{example.value!r} on line {first_lines[number] + example.line:,}"
             for number in reversed(numbers)
             for kind, example in ledger.parts[number].date_evidence.items()
         }
-        if is_month_first(ledger.ranges[numbers[0]].layout, examples):
-            found += numbers
-    return found
+        month_first, layout = weigh_evidence(ledger.ranges[numbers[0]].layout, examples)
+        for number in numbers:
+            yield ledger.ranges[number]._replace(layout=layout, month_first=month_first)
 
 
 def settle(bucket: Bucket) -> tuple[np.ndarray, np.ndarray]:

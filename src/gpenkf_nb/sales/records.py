@@ -8,8 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpenkf_nb.postcodes import coordinates
+from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE, postcode_keys
 from gpenkf_nb.postcodes.table import locate_keys
-from gpenkf_nb.tables import columns, hashing, values
+from gpenkf_nb.sales.codes import CODES, UNKNOWN_CODE, read_codes
+from gpenkf_nb.sales.ids import id_keys
+from gpenkf_nb.tables import columns, hashing
 from gpenkf_nb.tables.dask_tasks import Spill, spill
 from gpenkf_nb.tables.date_order import Example, gather_evidence
 from gpenkf_nb.tables.delimited import Cells, Layout, read_cells
@@ -19,7 +23,7 @@ RECORD = np.dtype(
     [
         *[("id", "u8"), ("postcode", "u8"), ("price", "f8"), ("x", "f4"), ("y", "f4")],
         *[("row", "u4"), ("part", "u2"), ("date", "u2")],
-        *[(role, "u1") for role in values.CODES],
+        *[(role, "u1") for role in CODES],
         *[("reason", "u1"), ("has_id", "?")],
     ],
     align=True,
@@ -101,18 +105,18 @@ def read_range(number: int, source: Range, postcode_table: Path | None, scratch:
     days = columns.dates(cells.columns["date"])
     day = days[:, int(source.month_first)]
     records["price"], records["date"] = price, day.clip(min=0)
-    for role in values.CODES.keys() & cells.columns.keys():
-        records[role] = columns.codes(role, cells.columns[role])
+    for role in CODES.keys() & cells.columns.keys():
+        records[role] = read_codes(role, cells.columns[role])
     unlocated = _locate(records, cells, postcode_table)
-    simulated = _identify(records, cells)
+    simulated = _identify(records, cells) or source.layout.text.marked_simulated
     is_deletion = records["status"] == ord("D")
     faults = {
         Reason.WRONG_NUMBER_OF_FIELDS: cells.ragged,
-        Reason.UNREADABLE_STATUS: records["status"] == columns.UNKNOWN_CODE,
+        Reason.UNREADABLE_STATUS: records["status"] == UNKNOWN_CODE,
         Reason.DELETION_RECORD: is_deletion,  # which needs nothing but its id
         Reason.UNREADABLE_PRICE: ~((price > 0) & (price < _MAX_PRICE)),
         Reason.UNREADABLE_DATE: day < 0,
-        Reason.UNREADABLE_CATEGORY: records["category"] == columns.UNKNOWN_CODE,
+        Reason.UNREADABLE_CATEGORY: records["category"] == UNKNOWN_CODE,
         **unlocated,
     }
     reasons = np.select(list(faults.values()), [np.uint8(r) for r in faults], np.uint8(Reason.KEPT))
@@ -127,18 +131,18 @@ def _locate(records: np.ndarray, cells: Cells, table: Path | None) -> dict[Reaso
     xy = np.full((len(records), 2), np.nan)
     located = np.zeros(len(records), bool)
     if "postcode" in cells.columns:
-        records["postcode"] = postcodes = hashing.postcode_keys(cells.columns["postcode"])
+        records["postcode"] = postcodes = postcode_keys(cells.columns["postcode"])
         if table is None:
-            located = (postcodes != hashing.BLANK) & (postcodes != hashing.NOT_A_POSTCODE)
+            located = (postcodes != BLANK) & (postcodes != NOT_A_POSTCODE)
         else:
             xy = locate_keys(table, postcodes)
-    has_coordinates = bool(cells.columns.keys() & {"easting", "latitude"})
+    has_coordinates = coordinates.has_coordinates(cells.columns)
     if has_coordinates:
-        xy = np.where(np.isnan(xy), columns.places(cells.columns, len(records)), xy)
+        xy = np.where(np.isnan(xy), coordinates.places(cells.columns, len(records)), xy)
     lost = ~located & np.isnan(xy[:, 0])
     records["x"], records["y"] = np.nan_to_num(xy, copy=False).T
     nowhere = Reason.UNUSABLE_COORDINATES if has_coordinates else Reason.BLANK_POSTCODE
-    return {Reason.UNKNOWN_POSTCODE: lost & (records["postcode"] != hashing.BLANK), nowhere: lost}
+    return {Reason.UNKNOWN_POSTCODE: lost & (records["postcode"] != BLANK), nowhere: lost}
 
 
 def _identify(records: np.ndarray, cells: Cells) -> bool:
@@ -146,16 +150,16 @@ def _identify(records: np.ndarray, cells: Cells) -> bool:
     ids, simulated = np.zeros(len(records), np.uint64), False
     by_content = np.ones(len(records), bool)
     if "id" in cells.columns:
-        ids, simulated = hashing.id_keys(cells.columns["id"])
-        records["has_id"] = ids != hashing.BLANK
-        by_content = ids == hashing.BLANK
+        ids, simulated = id_keys(cells.columns["id"])
+        records["has_id"] = ids != 0
+        by_content = ids == 0
         if "status" not in cells.columns:
             # A plain number may only count its file's rows, and mean another sale elsewhere.
             numbered = pc.match_substring_regex(cells.columns["id"], r"^ *\d+(\.0)? *$")
             by_content |= numbered.to_numpy(zero_copy_only=False)
     rows = records[by_content]
     place = rows["x"].astype(np.uint64) << np.uint64(32) | rows["y"].astype(np.uint64)
-    place = np.where(rows["postcode"] == hashing.BLANK, place, rows["postcode"])
+    place = np.where(rows["postcode"] == BLANK, place, rows["postcode"])
     for field in (rows["price"].view(np.uint64), rows["date"], place):
         ids[by_content] = hashing.mix(ids[by_content], field)
     records["id"] = ids
@@ -171,10 +175,8 @@ def _write_rejects(reasons: np.ndarray, cells: Cells, path: Path) -> Path | None
         chosen = reasons[rows] == reason
         at_fault: list[pa.Array] = [cells.columns[role] for role in roles if role in cells.columns]
         if chosen.any():
-            texts = zip(
-                *(column.take(rows[chosen]).to_pylist() for column in at_fault), strict=True
-            )
-            shown[chosen] = [b" ".join(text) for text in texts]
+            texts = [column.take(rows[chosen]).to_pylist() for column in at_fault]
+            shown[chosen] = [b" ".join(text) for text in zip(*texts, strict=True)]
     with path.open("wb") as file:
         np.savez(file, row=rows, line=cells.lines[rows], reason=reasons[rows], value=shown)
     return path

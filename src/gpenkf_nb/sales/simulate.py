@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.postcodes.keys import postcode_text
 from gpenkf_nb.postcodes.table import read_columns
-from gpenkf_nb.sales.table import letters
-from gpenkf_nb.tables import calendar, hashing
+from gpenkf_nb.sales.codes import letters
+from gpenkf_nb.sales.ids import SIMULATED_ID_PREFIX
+from gpenkf_nb.tables import calendar, columns, hashing
 from gpenkf_nb.tables.dask_tasks import progress
 from gpenkf_nb.tables.values import SIMULATED_MARK
 
@@ -137,7 +139,7 @@ def _block(
     prices = np.exp(log_price + rng.normal(0, NOISE_SD, n_rows)).round(-2)
     mistyped = rng.random(n_rows) < MISTYPED_SHARE
     prices[mistyped] *= rng.choice([1e-3, 1e-2, 1e2, 1e3], mistyped.sum())
-    postcodes = pc.binary_replace_slice(hashing.postcode_text(key), -3, -3, " ")
+    postcodes = pc.binary_replace_slice(postcode_text(key), -3, -3, " ")
     place = [f"{SIMULATED_MARK} {part}" for part in ("STREET", "TOWN", "DISTRICT", "COUNTY")]
     street, town, district, county = (pa.repeat(name, n_rows) for name in place)
     blank = pa.repeat("", n_rows)
@@ -164,8 +166,7 @@ def _site_effects(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _ids(rng: np.random.Generator, n_rows: int) -> pa.Array:
-    template = np.frombuffer(f"{{{hashing.SIMULATED_ID_PREFIX}xxxx-{'x' * 12}}}".encode(), np.uint8)
+    template = np.frombuffer(f"{{{SIMULATED_ID_PREFIX}xxxx-{'x' * 12}}}".encode(), np.uint8)
     text = np.tile(template, (n_rows, 1))
     text[:, template == ord("x")] = _HEX[rng.integers(16, size=(n_rows, 16), dtype=np.uint8)]
-    offsets = np.arange(n_rows + 1, dtype=np.int32) * len(template)
-    return pa.StringArray.from_buffers(n_rows, pa.py_buffer(offsets), pa.py_buffer(text))
+    return columns.strings(np.full(n_rows, len(template)), text)

@@ -13,11 +13,12 @@ import pyarrow.parquet as pq
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.sales.codes import HOME_CODES, letters
 from gpenkf_nb.sales.ledger import Bucket, Ledger, Reject, read_ledger, settle
 from gpenkf_nb.sales.records import CURES, UNLOCATED, UNREADABLE, Reason
-from gpenkf_nb.tables import calendar, columns, hashing
+from gpenkf_nb.tables import calendar, hashing
 from gpenkf_nb.tables.dask_tasks import scratch_beside, task_runner
-from gpenkf_nb.tables.values import HOME_CODES, SIMULATED_MARK
+from gpenkf_nb.tables.values import SIMULATED_MARK
 
 _HOLDOUT_SALT = 0x484F4C444F5554
 
@@ -32,8 +33,8 @@ class _Selection(NamedTuple):
 class _Tally(NamedTuple):
     counts: np.ndarray  # by Reason
     excused: np.ndarray
-    kept_days: list[int]  # the first and last, if any
-    offered_days: list[int]  # the same before the dates are applied
+    kept_days: np.ndarray  # distinct
+    offered_days: np.ndarray  # the same before the dates are applied
 
 
 def build_sales_table(
@@ -90,16 +91,6 @@ def build_sales_table(
         print(note, file=sys.stderr)
 
 
-def letters(codes: np.ndarray) -> pa.Array:
-    """One-letter strings from their bytes; empty where the code is missing or unknown."""
-    known = (codes != 0) & (codes != columns.UNKNOWN_CODE)
-    offsets = np.zeros(len(codes) + 1, np.int32)
-    np.cumsum(known, out=offsets[1:])
-    return pa.StringArray.from_buffers(
-        len(codes), pa.py_buffer(offsets), pa.py_buffer(codes[known])
-    )
-
-
 def to_arrow(sales: np.ndarray, held_out: np.ndarray) -> pa.Table:
     """The columns that the table and the batches share."""
     return pa.table(
@@ -136,11 +127,7 @@ def _write_part(bucket: Bucket, selection: _Selection, simulated: bool, path: Pa
     table = to_arrow(sales, hashing.uniform(sales["id"], _HOLDOUT_SALT) < selection.holdout)
     write_parquet(table.append_column("id", pa.array(sales["id"])), path, simulated)
     counts = np.bincount(reasons, minlength=len(Reason))
-    return _Tally(counts, excused, _ends(sales["date"]), _ends(dates[offered]))
-
-
-def _ends(dates: np.ndarray) -> list[int]:
-    return [int(dates.min()), int(dates.max())] if len(dates) else []
+    return _Tally(counts, excused, np.unique(sales["date"]), np.unique(dates[offered]))
 
 
 def _write_rejects(rejects: Iterable[Reject], path: Path) -> dict[str, Reject]:
@@ -215,9 +202,7 @@ def _summary(
     return {
         "rows_read": ledger.n_rows,
         "rows_kept": int(counts[Reason.KEPT]),
-        "dropped": {
-            reason.label: int(counts[reason]) for reason in Reason if reason and counts[reason]
-        },
+        "dropped": {why.label: int(counts[why]) for why in Reason if why and counts[why]},
         "first_date": calendar.to_text(min(kept_days)),
         "last_date": calendar.to_text(max(kept_days)),
         "inputs": [

@@ -40,26 +40,24 @@ def gather_evidence(readings: np.ndarray, cells: Cells) -> dict[str, Example]:
     }
 
 
-def is_month_first(layout: Layout, examples: dict[str, str]) -> bool:
-    """Weigh a whole table's evidence, and add what the user should know to its layout."""
-    name = layout.text.name
+def weigh_evidence(layout: Layout, examples: dict[str, str]) -> tuple[bool, Layout]:
+    """Whether a whole table is month first, and its layout with what the user should know."""
     if "day" in examples and "month" in examples:
         raise InputError(
-            f"{name} mixes day-first dates ({examples['day']}) with month-first dates "
+            f"{layout.text.name} mixes day-first dates ({examples['day']}) with month-first dates "
             f"({examples['month']}). Export it again with dates as YYYY-MM-DD."
         )
+    notes, warnings = [], []
     if "month" in examples:
-        layout.warnings.append(f"{name}: dates were read month first, given {examples['month']}.")
+        warnings.append(f"dates were read month first, given {examples['month']}.")
     elif "either" in examples and "day" not in examples:
-        layout.notes.append(f"{name}: dates such as {examples['either']} were read day first.")
+        notes.append(f"dates such as {examples['either']} were read day first.")
     # A spreadsheet that expects the other order converts only the dates that it can, wrongly.
     if "fixed" in examples and not examples.keys() & {"either", "fixed past the 12th"}:
-        layout.warnings.append(
-            f"{name}: a spreadsheet may have swapped day and month in dates such as "
-            f"{examples['fixed']}, as it left only those past the 12th as text. Check one."
+        warnings.append(
+            f"a spreadsheet may have swapped day and month in dates such as {examples['fixed']}, "
+            "as it left only those past the 12th as text. Check one."
         )
-    if "future" in examples:
-        layout.warnings.append(
-            f"{name}: {examples['future']} is read as a date in the future. Write it as YYYY-MM-DD."
-        )
-    return "month" in examples
+    if future := examples.get("future"):
+        warnings.append(f"{future} is read as a date in the future. Write it as YYYY-MM-DD.")
+    return "month" in examples, layout.remarking(notes, warnings)

@@ -9,8 +9,7 @@ import contextlib
 import csv
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.tables.hashing import buffers
+from gpenkf_nb.tables.columns import buffers
 from gpenkf_nb.tables.unpack import Text
 from gpenkf_nb.tables.values import decode, tidy
 
@@ -39,8 +38,7 @@ class Sample(NamedTuple):
     rows: list[Row]  # without the empty ones
 
 
-@dataclass
-class Layout:
+class Layout(NamedTuple):
     """Where a table's rows are, and which column plays each role."""
 
     text: Text
@@ -49,10 +47,17 @@ class Layout:
     first_line: int
     width: int  # cells in a usual row
     columns: dict[str, int]
-    header: list[str] = field(default_factory=list)
-    row_in_header: list[str] = field(default_factory=list)  # a first row with no break before it
-    notes: list[str] = field(default_factory=list)  # how it was read
-    warnings: list[str] = field(default_factory=list)  # why that may be wrong
+    header: Sequence[str] = ()
+    row_in_header: Sequence[str] = ()  # a first row with no break before it
+    optional: Sequence[str] = ()  # roles that a row may end before
+    notes: Sequence[str] = ()  # how it was read
+    warnings: Sequence[str] = ()  # why that may be wrong
+
+    def remarking(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Layout":
+        return self._replace(
+            notes=(*self.notes, *(f"{self.text.name}: {one}" for one in notes)),
+            warnings=(*self.warnings, *(f"{self.text.name}: {one}" for one in warnings)),
+        )
 
     def column_name(self, index: int) -> str:
         return "".join(self.header[index : index + 1]) or f"column {index + 1}"
@@ -174,11 +179,10 @@ def _may_have_empty_rows(columns: list[pa.Array]) -> bool:
     return True
 
 
-def _read_line_by_line(layout: Layout, data: bytes, extra_row: list[str]) -> Cells:
+def _read_line_by_line(layout: Layout, data: bytes, extra_row: Sequence[str]) -> Cells:
     lines = [decode(line) for line in data.splitlines(keepends=True)]
     rows = itertools.chain([(-1, extra_row)], _rows(lines, layout.separator))
-    # The status is the official layout's optional last field.
-    fewest = 1 + max(index for role, index in layout.columns.items() if role != "status")
+    fewest = 1 + max(index for role, index in layout.columns.items() if role not in layout.optional)
     most = max(layout.width, 1 + max(layout.columns.values()))
     columns: dict[str, list[str]] = {role: [] for role in layout.columns}
     numbers, ragged = [], []

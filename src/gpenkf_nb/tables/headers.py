@@ -1,8 +1,8 @@
-"""Finding a table's header among titles and notes, and the roles that its names suggest."""
+"""Finding a table's header among titles and notes, and the evidence for each column's role."""
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from gpenkf_nb.errors import InputError
@@ -10,77 +10,42 @@ from gpenkf_nb.tables import values
 from gpenkf_nb.tables.delimited import Layout, sample
 from gpenkf_nb.tables.unpack import Text
 
-# Best name first, in lower case without punctuation.
-_NAMES = {
-    "id": "transactionuniqueidentifier uniqueid transactionid transactionuniqueid tuid transid "
-    "saleid uniqueidentifier identifier guid uuid tid id transaction",
-    "price": "pricepaid saleprice soldprice salesprice sellingprice purchaseprice transactionprice "
-    "price houseprice amount paid consideration value cost",
-    "date": "dateoftransfer deeddate transferdate saledate dateofsale datesold solddate "
-    "transactiondate completiondate date sold soldon",
-    "postcode": "pcds postcode postalcode pcd pcd7 pcd8 pcd2 pcode pc postcode1 zip zipcode",
-    "property_type": "propertytype proptype ptype housetype dwellingtype hometype type property",
-    "new_build": "newbuild oldnew oldornew newold isnew isnewbuild newbuildflag newlybuilt new",
-    "tenure": "tenure duration estatetype tenuretype freeholdleasehold",
-    "category": "ppdcategorytype ppdcategory transactioncategory categorytype ppdcat ppdtype "
-    "category cat",
-    "status": "recordstatus recordstatusmonthlyfileonly recstatus status",
-    "easting": "oseast1m east1m easting eastings oseast east ea xcoordinate xcoord bngx x e",
-    "northing": "osnrth1m north1m northing northings osnrth north no ycoordinate ycoord bngy y n",
-    "latitude": "latitude lat",
-    "longitude": "longitude long lon lng",
-    "quality": "positionalqualityindicator positionalquality pq",
-    "country": "countrycode ctry ctrycd cy country",
-}
-# Parts of names, which count only if the cells agree.
-_HINTS = {
-    "another id": "propert|address|uprn|build|home|house|batch|lmk",
-    "another amount": "sqm|sqf|m2|priceper|income|uprn|(?<!pa)id$",
-    "price": "price|paid|amount",
-    "date": "date|sold|when",
-    "postcode": "post|pcd",
-    "property_type": "type",
-    "new_build": "new",
-    "tenure": "tenure|hold",
-    "category": "cat|ppd",
-    "status": "status|record",
-    "easting": "easting",
-    "northing": "northing",
-    "latitude": "latitude|lat$|^lat",
-    "longitude": "longitude|(lon|long|lng)$|^(lon|lng)",
-}
-_RANKS = {role: {n: i for i, n in enumerate(names.split())} for role, names in _NAMES.items()}
-_DECORATION = re.compile(r"\(.*\)|\[.*\]|[ _](in )?(gbp|pounds)$|(?<=^ctry)\d\d|[^a-z0-9]")
-_GLUED_ID = re.compile(rf'(linked.data.ur[il])[" {{]*({values.GUID.pattern})', re.IGNORECASE)
+_DECORATION = re.compile(r"\(.*\)|\[.*\]|[ _](in )?(gbp|pounds)$|\d\d(?=cd$)|[^a-z0-9]")
 _MAX_TITLE_ROWS = 50
 
 Parser = Callable[[str], Any]
-NEEDED: dict[str, Parser] = {
-    "price": values.parse_price,
-    "date": values.parse_date,
-    "postcode": values.parse_postcode,
-}
 
 
-class Table(NamedTuple):
-    """A layout whose roles are still to be filled in, and the evidence for them."""
+class Vocabulary(NamedTuple):
+    """What the columns of one kind of table are called."""
+
+    names: dict[str, str]  # by role: best first, in lower case without punctuation
+    hints: dict[str, str]  # by role: parts of names, which count only if the cells agree
+    key: Parser  # accepts the cell that a row of data is about
+    run_on: re.Pattern[str] | None = None  # splits a last name from a first cell glued to it
+
+
+class Evidence(NamedTuple):
+    """A table's first rows, and its layout as far as it is known. Nothing here is ever changed."""
 
     layout: Layout
-    rows: list[list[str]]  # the first few
+    rows: list[list[str]]
     sampled: list[list[str]]  # each column's first cells, without the blank ones
+    vocabulary: Vocabulary
 
     def named(self, role: str) -> list[int]:
         """The free columns whose names suggest `role`, best first."""
+        known = self.vocabulary.names[role].split()
         ranked = sorted(
-            (_RANKS[role][_plain(name)], len(name), index)  # "price" before "price (adjusted)"
+            (known.index(plain(name)), len(name), index)  # "price" before "price (adjusted)"
             for index, name in enumerate(self.layout.header)
-            if _plain(name) in _RANKS[role]
+            if plain(name) in known
         )
         return [index for *_, index in ranked if index in self.free()]
 
     def hinted(self, role: str) -> list[int]:
-        names = enumerate(map(_plain, self.layout.header))
-        return [i for i, name in names if re.search(_HINTS[role], name) and i in self.free()]
+        hint, names = self.vocabulary.hints[role], enumerate(map(plain, self.layout.header))
+        return [i for i, name in names if re.search(hint, name) and i in self.free()]
 
     def free(self) -> list[int]:
         return [i for i in range(len(self.sampled)) if i not in self.layout.columns.values()]
@@ -94,10 +59,17 @@ class Table(NamedTuple):
     def holding(self, parse: Parser, share: float = 0.6) -> list[int]:
         return [index for index in self.free() if self.holds(index, parse, share)]
 
-    def assign(self, role: str, candidates: list[int]) -> None:
-        """Give `role` to the first candidate, unless it is taken."""
-        if candidates:
-            self.layout.columns.setdefault(role, candidates[0])
+    def given(self, **candidates: list[int]) -> "Evidence":
+        """The same, with each role that is still open given to the first of its candidates."""
+        chosen = {role: found[0] for role, found in candidates.items() if found}
+        return self._replace(layout=self.layout._replace(columns=chosen | self.layout.columns))
+
+    def noting(self, note: str) -> "Evidence":
+        return self._replace(layout=self.layout.remarking(notes=[note]))
+
+    def noting_guesses(self, roles: list[str]) -> "Evidence":
+        found = ", ".join(f"{role} from column {self.layout.columns[role] + 1}" for role in roles)
+        return self.noting(f"going by the cells, took {found}.") if roles else self
 
     def describe(self) -> str:
         """What the file seems to hold, for a message."""
@@ -106,42 +78,59 @@ class Table(NamedTuple):
         return f"{'its columns are' if self.layout.header else 'it starts'} {shown!r}"
 
 
-def find_table(text: Text, n_lines: int) -> Table:
+def usable_layouts(
+    texts: Iterable[Text], understand: Callable[[Text], Layout], left_out: list[str]
+) -> Iterator[Layout]:
+    """Archives and workbooks hold notes beside their data: pass those over, and say so."""
+    refusals, found = [], False
+    for text in texts:
+        try:
+            layout = understand(text)
+        except InputError as error:
+            refusals.append((text.path.stat().st_size, error))
+        else:
+            found = True
+            yield layout
+    if not found:
+        raise max(refusals, key=lambda refusal: refusal[0])[1]
+    left_out += [f"Left out: {str(error).splitlines()[0]}" for _, error in refusals]
+
+
+def examine(text: Text, vocabulary: Vocabulary, n_lines: int) -> Evidence:
     separator, rows = sample(text, n_lines)
-    has_header, begin = _find_start([row.cells for row in rows])
-    header, glued = _unglue(rows[begin - 1].cells) if has_header else ([], [])
+    has_header, begin = _find_start([row.cells for row in rows], vocabulary)
+    header, glued = _unglue(rows[begin - 1].cells, vocabulary) if has_header else ([], [])
     body = [cells for cells in (glued, *(row.cells for row in rows[begin:])) if cells]
     if not body:
         raise InputError(f"{text.name} has a header but no rows. Export it again.")
     header = _complete(header, body)
     width = len(header) or Counter(map(len, body)).most_common(1)[0][0]
+    names = [] if _is_numbering(header) else header
     if rows[begin:]:
         start, line = rows[begin].start, rows[begin].line
     else:
         start, line = text.path.stat().st_size, rows[-1].line + 1
-    layout = Layout(text, separator, start, line, width, {}, header, glued)
-    if _is_numbering(header):
-        layout.header = []
+    layout = Layout(text, separator, start, line, width, {}, names, glued)
     if n_titles := begin - has_header:
-        layout.notes.append(f"{text.name}: passed over {n_titles} line(s) above the table.")
+        layout = layout.remarking(notes=[f"passed over {n_titles} line(s) above the table."])
     sampled = [
         [cells[i] for cells in body if i < len(cells) and not values.is_missing(cells[i])]
         for i in range(width)
     ]
-    return Table(layout, body, sampled)
+    return Evidence(layout, body, sampled, vocabulary)
 
 
-def _find_start(rows: list[list[str]]) -> tuple[bool, int]:
+def _find_start(rows: list[list[str]], vocabulary: Vocabulary) -> tuple[bool, int]:
     """Whether there is a header, and the index of the first row of data."""
-    first = next((i for i, cells in enumerate(rows) if _is_data(cells)), None)
+    first = next((i for i, cells in enumerate(rows) if _is_data(cells, vocabulary)), None)
     above = rows[: None if first is None else first + 1][:_MAX_TITLE_ROWS]
-    scores = [_count_names(_unglue(cells)[0]) for cells in above]
+    scores = [_count_names(_unglue(cells, vocabulary)[0], vocabulary) for cells in above]
     best = scores.index(max(scores))
     if scores[best] >= 2 or (scores[best] and first is None and not _has_values(rows[best])):
         return True, best + 1
     if first is None:
         first = next((i for i, cells in enumerate(rows) if any(map(is_date, cells))), 0)
-    # A first row with a bad postcode or id is still a row, to be rejected like any other.
+    # A first row with a bad key or id is still a row, to be rejected like any other.
     while first and len(rows[first - 1]) == len(rows[first]) and _has_values(rows[first - 1]):
         first -= 1
     return first > 0 and sum(map(bool, rows[first - 1])) >= 3, first
@@ -163,23 +152,23 @@ def is_date(cell: str) -> bool:
     return values.parse_date(cell) is not None and not re.fullmatch(r"\d+([.,]\d+)?", cell)
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     return _DECORATION.sub("", name.lower())
 
 
-def _count_names(cells: list[str]) -> int:
-    if _is_data(cells):
+def _count_names(cells: list[str], vocabulary: Vocabulary) -> int:
+    if _is_data(cells, vocabulary):
         return 0
-    names = set(map(_plain, cells))
-    return sum(not names.isdisjoint(ranks) for ranks in _RANKS.values())
+    names = set(map(plain, cells))
+    return sum(not names.isdisjoint(known.split()) for known in vocabulary.names.values())
 
 
-def _is_data(cells: list[str]) -> bool:
-    """A row with a sale's id, or with a postcode and a number, or a date and several."""
+def _is_data(cells: list[str], vocabulary: Vocabulary) -> bool:
+    """A row with a GUID, or with a key and a number, or a date and several."""
     if any(values.GUID.fullmatch(cell.strip("{}")) for cell in cells):
         return True
     n_numbers = sum(values.parse_price(cell) is not None for cell in cells)
-    if any(map(values.parse_postcode, cells)):
+    if any(map(vocabulary.key, cells)):
         return n_numbers >= 1 or any(map(is_date, cells))
     return n_numbers >= 3 and any(map(is_date, cells))
 
@@ -199,9 +188,8 @@ def _is_numbering(cells: list[str]) -> bool:
     return filled == [str(number) for number in range(len(filled))]
 
 
-def _unglue(cells: list[str]) -> tuple[list[str], list[str]]:
-    """The report builder sometimes leaves out the line break after its header."""
+def _unglue(cells: list[str], vocabulary: Vocabulary) -> tuple[list[str], list[str]]:
     for index, cell in enumerate(cells):
-        if match := _GLUED_ID.match(cell):
+        if vocabulary.run_on and (match := vocabulary.run_on.match(cell)):
             return [*cells[:index], match[1]], [match[2], *cells[index + 1 :]]
     return cells, []

@@ -11,40 +11,13 @@ EPOCH = dt.date(1970, 1, 1)
 LAST_YEAR = 2099
 SIMULATED_MARK = "SIMULATED"
 GUID = re.compile(r"[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
-POSTCODE = re.compile(r"[A-Z]{1,2}[0-9][A-Z0-9]?[0-9][A-Z]{2}")
 
-# The Land Registry's letters, and the words that its report builder and users write for them.
-CODES = {
-    "property_type": {
-        "D": "detached",
-        "S": "semi semidetached",
-        "T": "terrace terraced endterrace endterraced endofterrace midterrace midterraced",
-        "F": "flat flats maisonette flatmaisonette flatsmaisonettes flatormaisonette apartment",
-        "O": "other otherpropertytype",
-    },
-    "new_build": {
-        "Y": "yes true 1 new newbuild newlybuilt",
-        "N": "no false 0 old established existing resale notnewbuild",
-    },
-    "tenure": {"F": "freehold", "L": "leasehold", "U": "unknown"},
-    "category": {
-        "A": "standard standardpricepaid standardpricepaidtransaction",
-        "B": "additional additionalpricepaid additionalpricepaidtransaction",
-    },
-    "status": {"A": "add added addition", "C": "change changed", "D": "delete deleted deletion"},
-}
-HOME_CODES = ("property_type", "new_build", "tenure")
-_LETTERS = {
-    role: {word: code for code, words in codes.items() for word in [code.lower(), *words.split()]}
-    for role, codes in CODES.items()
-}
 _MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "<NA>", "\\N", "-"}
 
 # The pound sign, also as it looks after a trip through the wrong code page.
 _UNITS = re.compile(r"â?£|œ|\ufffd|^\?|gbp|pounds?|°|[\s'’]")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.])\d{3}(?:\1\d{3})*(?:(?!\1)[,.]\d+)?")
 _PLAIN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?")
-_USUAL_PRICES = (5_000, 100_000_000)
 _MULTIPLES = {"k": 1e3, "m": 1e6}
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -81,25 +54,6 @@ def is_missing(text: str) -> bool:
     return tidy(text).upper() in _MISSING
 
 
-def compact_postcode(text: str) -> str:
-    """Upper case without white space; empty if the cell stands for a missing value."""
-    return "" if is_missing(text) else "".join(tidy(text).upper().split())
-
-
-def parse_postcode(text: str) -> str | None:
-    compact = compact_postcode(text)
-    return compact if POSTCODE.fullmatch(compact) else None
-
-
-def parse_code(role: str, text: str) -> str | None:
-    """The official letter for a cell in one of the columns of `CODES`."""
-    # pandas writes 1 as 1.0, and A as A.1 when it has taken the first row for a header.
-    word = re.sub(r"\.0$|(?<=^[a-z])\.\d$", "", tidy(text).lower())
-    if word.startswith(("http", "lrcommon:", "lrppi:")):
-        word = re.split("[/:]", word)[-1]
-    return _LETTERS[role].get(re.sub("[^a-z0-9]|(house|bungalow)$", "", word))
-
-
 def parse_number(text: str, grouped: bool = True) -> float | None:
     """Read a number with either decimal mark.
 
@@ -122,10 +76,6 @@ def parse_price(text: str) -> float | None:
         number = parse_number(text[:-1], grouped="," in text)
         return None if number is None else round(number * multiple, 2)
     return parse_number(text)
-
-
-def is_usual_price(text: str) -> bool:
-    return _USUAL_PRICES[0] <= (parse_price(text) or 0) <= _USUAL_PRICES[1]
 
 
 class Day(NamedTuple):
