@@ -1,15 +1,19 @@
-"""Checks on what users pass to either estimator. None of them changes its input."""
+"""Checks on what users pass to either estimator. None of them changes its input.
+
+scikit-learn takes a second to import, so only input that is not a plain good array loads it.
+"""
 
 import numbers
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_X_y, validate_data
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.filters.common import columns
 
 # Points are taken to be in other units if they all lie this many widths outside the bounds, or
 # look like degrees while the bounds are this many times wider than the globe's 360.
@@ -48,7 +52,7 @@ def check_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
 
 
 def check_batch(
-    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, *, first: bool, allow_empty: bool = True
+    estimator: Any, X: ArrayLike, y: ArrayLike, *, first: bool, allow_empty: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return X (S, D) and y (S,) as finite float64, leaving `estimator` as it is.
 
@@ -58,20 +62,73 @@ def check_batch(
         return np.empty((0, getattr(estimator, "n_features_in_", 0))), np.empty(0)
     # scikit-learn's checks cost more than a small update, so plain good arrays skip them.
     clean = _is_clean(X, 2) and _is_clean(y, 1) and np.shape(X)[:1] == np.shape(y)
-    if not first and not (clean and _has_same_columns(estimator, X)):
-        validate_data(estimator, X, reset=False, skip_check_array=True, ensure_2d=np.ndim(X) == 2)
-    if clean:
+    if clean and (first or _has_same_columns(estimator, X)):
         return np.asarray(X), np.asarray(y)
-    points, targets = check_X_y(
-        X,
-        y,
-        dtype=np.float64,
-        order="C",
-        y_numeric=True,
-        ensure_min_samples=0 if allow_empty else 1,
-        estimator=estimator,
-    )
-    return check_range("X", np.array(points)), check_range("y", np.array(targets, np.float64))
+    from sklearn.utils.validation import check_X_y, validate_data
+
+    with _reading(X=X, y=y):
+        if not first:
+            flat = len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) != 2
+            validate_data(estimator, X, reset=False, skip_check_array=True, ensure_2d=not flat)
+        points, targets = check_X_y(
+            columns.count_dates(X, columns.date_units(X) if first else _date_units(estimator)),
+            y,
+            dtype=np.float64,
+            order="C",
+            y_numeric=True,
+            ensure_min_samples=0 if allow_empty else 1,
+            estimator=estimator,
+        )
+        targets = np.array(targets, np.float64)
+    return check_range("X", np.array(points)), check_range("y", targets)
+
+
+def check_numbers(name: str, values: ArrayLike) -> np.ndarray:
+    """Return a finite float64 copy of `values`, in whatever shape they have."""
+    columns.refuse_masked(name, values)
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind == "c":
+            raise TypeError("they are complex")
+        checked = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        columns.refuse_text_and_shapes(name, values)
+        raise InputError(f"{name} must be real numbers, none missing: {error}.") from error
+    return check_range(name, checked)
+
+
+def check_weights(
+    sample_weight: ArrayLike | None, n_rows: int, *, or_all_zero: bool = False
+) -> np.ndarray:
+    """Return (S,) weights, ones for None. The caller leaves out the rows of weight zero."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = check_numbers("sample_weight", sample_weight)
+    if weights.shape not in ((), (n_rows,)):
+        raise InputError(
+            f"sample_weight has shape {weights.shape}. Give one weight for each of the "
+            f"{n_rows} rows of X."
+        )
+    if (weights < 0).any():
+        raise InputError("sample_weight has negative values. Give zero to leave a row out.")
+    if n_rows and not or_all_zero and not weights.any():
+        raise InputError("Every sample_weight is zero. Give some row a positive weight.")
+    return np.full(n_rows, weights)
+
+
+@contextmanager
+def _reading(**arguments: Any) -> Iterator[None]:
+    """Refuse masked values, and explain a failure to read the arguments as numbers."""
+    for name, values in arguments.items():
+        columns.refuse_masked(name, values)
+    try:
+        yield
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        for name, values in arguments.items():
+            columns.refuse_text_and_shapes(name, values)
+        raise
 
 
 def check_range(name: str, values: np.ndarray) -> np.ndarray:
@@ -83,16 +140,43 @@ def check_range(name: str, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def remember_columns(estimator: BaseEstimator, X: ArrayLike) -> None:
-    """Record the number and names of the columns of X, as scikit-learn expects."""
+def remember_columns(estimator: Any, X: ArrayLike) -> None:
+    """Record the number and names of the columns of X, as scikit-learn expects, and date units."""
+    from sklearn.utils.validation import validate_data
+
     validate_data(estimator, X, reset=True, skip_check_array=True)
+    estimator._date_units = columns.date_units(X)
 
 
-def check_points(estimator: BaseEstimator, X: ArrayLike) -> np.ndarray:
+def describe_columns(estimator: Any) -> dict[str, Any]:
+    """What `remember_columns` recorded, as plain values for a saved file."""
+    names = getattr(estimator, "feature_names_in_", None)
+    return {
+        "count": int(estimator.n_features_in_),
+        "names": None if names is None else list(names),
+        "date_units": _date_units(estimator),
+    }
+
+
+def restore_columns(estimator: Any, described: dict[str, Any]) -> None:
+    """The reverse of `describe_columns`. Format 1 has no "date_units"."""
+    estimator.n_features_in_ = described["count"]
+    estimator._date_units = described.get("date_units")
+    if described["names"] is not None:
+        estimator.feature_names_in_ = np.array(described["names"], dtype=object)
+
+
+def check_points(estimator: Any, X: ArrayLike) -> np.ndarray:
     """Return the points to predict at as a finite float64 (S, D) array."""
-    points = validate_data(
-        estimator, X, reset=False, dtype=np.float64, order="C", ensure_min_samples=0
-    )
+    if _is_clean(X, 2) and _has_same_columns(estimator, X):
+        return np.asarray(X)
+    from sklearn.utils.validation import validate_data
+
+    with _reading(X=X):
+        counted = columns.count_dates(X, _date_units(estimator))
+        points = validate_data(
+            estimator, counted, reset=False, dtype=np.float64, order="C", ensure_min_samples=0
+        )
     # Numba compiles each kernel again for read-only arrays.
     return np.require(check_range("X", points), requirements="W")
 
@@ -160,11 +244,15 @@ def _look_like_degrees(X: np.ndarray, bounds: np.ndarray) -> bool:
     )
 
 
+def _date_units(estimator: Any) -> columns.DateUnits | None:
+    return getattr(estimator, "_date_units", None)
+
+
 def _is_empty_list(values: Any) -> bool:
     return isinstance(values, list | tuple) and not values
 
 
-def _has_same_columns(estimator: BaseEstimator, X: ArrayLike) -> bool:
+def _has_same_columns(estimator: Any, X: ArrayLike) -> bool:
     named = hasattr(estimator, "feature_names_in_")
     return not named and np.shape(X)[1] == estimator.n_features_in_
 
