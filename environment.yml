@@ -19,12 +19,15 @@ dependencies:
   - pandas>=2.2
   - plotly>=6.0
   - pyarrow>=18
+  - pyogrio>=0.10
   - pyproj>=3.6
   - python-calamine>=0.3
   - pyyaml>=6.0
+  - rasterio>=1.4
   - requests>=2.32
   - scikit-learn>=1.6
   - scipy>=1.13
+  - shapely>=2.1
   - snakemake>=9.27
   - snakemake-executor-plugin-slurm>=2.0
   - tenacity>=8.2

@@ -3,7 +3,6 @@ import subprocess
 import sys
 import tomllib
 import zipfile
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -39,7 +38,7 @@ def test_every_dependency_is_pinned_within_its_range():
 
 
 def test_the_citation_names_this_version():
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == version("gpenkf-nb")
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
 
 
 def test_a_wheel_carries_the_whole_workflow_and_can_hand_out_a_copy(tmp_path, monkeypatch):

@@ -4,7 +4,7 @@
 
 import re
 
-from gpenkf_nb.pipeline import needs, sources
+from gpenkf_nb.pipeline import cube_list, needs, sources, versions
 from gpenkf_nb.pipeline.needs import megabytes, scaled
 from gpenkf_nb.pipeline.settings import cut_settings, expand_runs, selection
 

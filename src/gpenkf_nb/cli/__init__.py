@@ -20,7 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     passed_on: list[str] = []
     if words[:1] == ["run"] and "--" in words:
         words, passed_on = words[: words.index("--")], words[words.index("--") + 1 :]
-    arguments = _parser().parse_args(words, argparse.Namespace(snakemake_options=passed_on))
+    arguments = _parser(*words[:1]).parse_args(
+        words, argparse.Namespace(snakemake_options=passed_on)
+    )
     try:
         arguments.action(arguments)
         sys.stdout.flush()
@@ -40,10 +42,11 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{ERROR_PREFIX}{message}\nSee `{self.prog} --help`.\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(asked: str | None = None) -> argparse.ArgumentParser:
+    """The parser of the verb `asked`, or of them all if it is none."""
     parser = _Parser(prog="gpenkf", description="House-price maps from Land Registry sales.")
     verbs = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    for verb in pkgutil.iter_modules(__path__):
-        import_module(f"{__name__}.{verb.name}").declare(verbs)
+    names = [module.name for module in pkgutil.iter_modules(__path__)]
+    for name in [asked] if asked in names else names:
+        import_module(f"{__name__}.{name}").declare(verbs)
     return parser

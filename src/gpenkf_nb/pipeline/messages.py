@@ -15,8 +15,8 @@ def describe_prices(results: Path) -> str:
     """The scores of a finished workflow, and where its outputs are."""
     return (
         f"\n{(results / 'summary.txt').read_text(encoding='utf-8')}"
-        f"Each run has a folder in {results}: open map.html or the PNG maps; surface.nc holds the "
-        "cubes and metrics.json the scores."
+        f"Each run has a folder in {results}: open map.html, or the PNG maps and charts; "
+        "surface.nc holds the cubes and metrics.json the scores."
     )
 
 

@@ -94,7 +94,10 @@ def require_disk(folder: Path, n_bytes: float, what: str, cure: str) -> None:
 def _cells(run: dict[str, Any]) -> float:
     if run["method"] != "local":
         return math.prod(run["grid"])
-    widths = [high - low for low, high in run["bounds"] or []]
+    if run["resolution"] == "auto":  # not yet chosen: allow for the country at a kilometre
+        return _COUNTRY_SQUARE_METRES / 1000**2
+    bounds = [] if run["bounds"] in (None, "auto") else run["bounds"]
+    widths = [high - low for low, high in bounds]
     return (math.prod(widths) if widths else _COUNTRY_SQUARE_METRES) / run["resolution"] ** 2
 
 
