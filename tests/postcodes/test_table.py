@@ -1,5 +1,7 @@
 import hashlib
+import tarfile
 import zipfile
+from pathlib import Path
 
 import made_up
 import numpy as np
@@ -9,7 +11,14 @@ import pytest
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.postcodes.keys import postcode_keys
-from gpenkf_nb.postcodes.table import locate_keys, table_info, write_postcode_table
+from gpenkf_nb.postcodes.table import (
+    area_levels,
+    area_names,
+    locate_keys,
+    look_up,
+    table_info,
+    write_postcode_table,
+)
 
 # The worked example of Ordnance Survey's guide to coordinate systems, in ETRS89 and on the grid.
 LATITUDE, LONGITUDE, EASTING, NORTHING = 52.658008, 1.716074, 651_410, 313_177
@@ -132,3 +141,23 @@ def test_a_damaged_first_row_is_not_taken_for_a_header(read, places):
 def test_a_table_that_places_nothing_is_refused_with_the_cause(rows, cause, read):
     with pytest.raises(InputError, match=cause):
         read(rows)
+
+
+def test_a_look_up_finds_postcodes_in_every_row_group(read, places, tmp_path, monkeypatch):
+    monkeypatch.setattr("gpenkf_nb.postcodes.table._GROUP_ROWS", 16)
+    read(made_up.code_point_rows(places))
+    asked = [*reversed(places), "ZZ9 9ZZ", "", "?", "AA1 1AA"]
+    keys = postcode_keys(pa.array(asked, pa.binary()))
+    x, y, england_wales = look_up(tmp_path / "table.parquet", keys)
+    expected = [places.get(postcode, (np.nan, np.nan)) for postcode in asked]
+    np.testing.assert_array_equal(np.column_stack([x, y]), expected)
+    assert england_wales.tolist() == [postcode in places for postcode in asked]
+
+
+def test_a_table_of_format_1_still_answers(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "fixtures" / "folder-v1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    table = tmp_path / "work/results/postcodes/postcodes.parquet"
+    stored = pd.read_parquet(table)
+    np.testing.assert_array_equal(look_up(table, stored.key.to_numpy())[0], stored.x)
+    assert (area_levels(table), area_names(table)) == ([], {})

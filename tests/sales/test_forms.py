@@ -25,9 +25,21 @@ REPORT_HEADER = (
     "unique_id,price_paid,deed_date,postcode,property_type,new_build,estate_type,saon,paon,street,"
     "locality,town,district,county,transaction_category,linked_data_uri"
 )
-NAMES = [*REPORT_HEADER.split(",")[:-1], "record_status"]
+NAMES = [*REPORT_HEADER.replace("saon,paon", "paon,saon").split(",")[:-1], "record_status"]
 REPORT = made_up.csv_text(
-    [[row[0][1:-1], row[1], row[2][:10], *row[3:15], f"https://x.invalid/{row[0]}"] for row in ROWS]
+    [
+        [
+            row[0][1:-1],
+            row[1],
+            row[2][:10],
+            *row[3:7],
+            row[8],
+            row[7],
+            *row[9:15],
+            f"https://x.invalid/{row[0]}",
+        ]
+        for row in ROWS
+    ]
 )
 MINIMAL = {"quoting": csv.QUOTE_MINIMAL}
 

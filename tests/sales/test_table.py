@@ -13,7 +13,7 @@ from gpenkf_nb.errors import InputError
 def test_a_sale_keeps_its_facts_and_gains_its_place(build, places, tmp_path):
     row = sale(1, 123_456, "2016-02-29", "ZZ1 0AC", property_type="F", new_build="Y", tenure="L")
     built = build([row])
-    facts = built.sales.drop(columns=["id", "held_out"]).astype({"date": str}).iloc[0].tolist()
+    facts = built.sales.loc[:, "price":"tenure"].astype({"date": str}).iloc[0].tolist()
     assert facts == [123_456, "2016-02-29", *places["ZZ1 0AC"], "F", "Y", "L"]
     sha256 = hashlib.sha256((tmp_path / "file0.csv").read_bytes()).hexdigest()
     assert built.summary["inputs"] == [{"name": "file0.csv", "sha256": sha256}]

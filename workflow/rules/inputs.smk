@@ -65,6 +65,9 @@ rule read_sales:
         files=lambda _: [source.path for source in SALES],
         stamps=lambda _: sources.stamps(SALES),
         selection=selection(config),
+        covariates=sorted(
+            {pair for run in RUNS.values() for pair in (run.get("covariates") or {}).items()}
+        ),
         max_rejected=config["sales"]["max_rejected"],
     script:
         "../scripts/read_sales.py"

@@ -9,6 +9,7 @@ with job(snakemake):
         Path(snakemake.input.postcodes),
         Path(snakemake.output.summary).parent,
         **snakemake.params.selection,
+        covariates=snakemake.params.covariates,
         max_rejected=snakemake.params.max_rejected,
         threads=snakemake.threads,
         # Not a param: the scheduler never changes the result, so a new one must not redo it.

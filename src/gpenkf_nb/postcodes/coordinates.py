@@ -14,6 +14,8 @@ from gpenkf_nb.tables.headers import Evidence, Parser, Vocabulary
 PLACE_WORDS = Vocabulary(
     names={
         "postcode": "pcds postcode postalcode pcd pcd7 pcd8 pcd2 pcode pc postcode1 zip zipcode",
+        "outward": "postcode1 outward outwardcode outcode postcodedistrict",
+        "inward": "postcode2 inward inwardcode incode",
         "easting": "oseast1m east1m easting eastings oseast east ea xcoordinate xcoord bngx x e",
         "northing": "osnrth1m north1m northing northings osnrth north no ycoordinate ycoord bngy "
         "y n",

@@ -10,6 +10,8 @@ from gpenkf_nb.tables.columns import buffers, strings
 from gpenkf_nb.tables.values import decode, is_missing, tidy
 
 POSTCODE = re.compile(r"[A-Z]{1,2}[0-9][A-Z0-9]?[0-9][A-Z]{2}")
+_OUTWARD = re.compile(r"[A-Z]{1,2}[0-9][A-Z0-9]?")
+_INWARD = re.compile(r"[0-9][A-Z]{2}")
 BLANK = 0
 NOT_A_POSTCODE = 2**64 - 1
 _LEADING_BYTES = np.array([2**64 - 2 ** (64 - 8 * n) for n in range(9)], np.uint64)
@@ -23,6 +25,15 @@ def compact_postcode(text: str) -> str:
 def parse_postcode(text: str) -> str | None:
     compact = compact_postcode(text)
     return compact if POSTCODE.fullmatch(compact) else None
+
+
+def parse_outward(text: str) -> str | None:
+    """The first half of a postcode, such as SW19."""
+    return match[0] if (match := _OUTWARD.fullmatch(tidy(text).upper())) else None
+
+
+def parse_inward(text: str) -> str | None:
+    return match[0] if (match := _INWARD.fullmatch(compact_postcode(text))) else None
 
 
 def postcode_keys(cells: pa.Array) -> np.ndarray:
@@ -49,7 +60,36 @@ def _postcode_key(text: str) -> int:
 
 
 def postcode_text(keys: np.ndarray) -> pa.Array:
-    """The postcodes that `keys` stand for."""
-    letters = keys.astype(">u8").view(np.uint8).reshape(-1, 8)
+    """The postcodes that `keys` stand for, without spaces."""
+    letters = _letters(keys)
     used = letters != 0
     return strings(used.sum(axis=1), letters[used])
+
+
+def written(keys: np.ndarray) -> pa.Array:
+    """Postcodes, sectors or districts as they are written: SW19 7PR, SW19 7 and SW19."""
+    return pc.replace_substring_regex(postcode_text(keys), "^(.+)([0-9][A-Z]{2})$", r"\1 \2")
+
+
+def district_keys(keys: np.ndarray) -> np.ndarray:
+    """Keys for the first halves of postcodes; `BLANK` for what is no postcode."""
+    return keys & _LEADING_BYTES[_outward_lengths(keys)]
+
+
+def sector_keys(keys: np.ndarray) -> np.ndarray:
+    """These hold the space, since sector 1 of E1 is not district E11."""
+    length = _outward_lengths(keys)
+    district = keys & _LEADING_BYTES[length]
+    digit = keys & _LEADING_BYTES[length + 1] ^ district
+    space = np.uint64(ord(" ")) << (56 - 8 * length).astype(np.uint64)
+    return np.where(length > 0, district | space | digit >> np.uint64(8), np.uint64(BLANK))
+
+
+def _outward_lengths(keys: np.ndarray) -> np.ndarray:
+    """2 to 4, or 0 for a key that is not of 5 to 7 letters."""
+    beyond = [(keys & ~_LEADING_BYTES[length]) != 0 for length in (7, 6, 5, 4)]
+    return np.select(beyond, [0, 4, 3, 2], 0)
+
+
+def _letters(keys: np.ndarray) -> np.ndarray:
+    return np.where(keys == NOT_A_POSTCODE, BLANK, keys).astype(">u8").view(np.uint8).reshape(-1, 8)

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,11 +15,13 @@ import pyarrow.parquet as pq
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.sales.codes import HOME_CODES
+from gpenkf_nb.sales.covariates import Covariate, distinct_covariates, fields
 from gpenkf_nb.sales.table import to_arrow, write_parquet
 from gpenkf_nb.tables import calendar, dask_tasks, hashing
 from gpenkf_nb.tables.calendar import PERIODS
 from gpenkf_nb.tables.columns import buffers
 from gpenkf_nb.tables.dask_tasks import Slice, Spill, gather, slices, spill
+from gpenkf_nb.tables.labels import Labels, to_keys
 from gpenkf_nb.tables.unpack import is_simulated_parquet
 
 if TYPE_CHECKING:
@@ -27,11 +29,12 @@ if TYPE_CHECKING:
 
 MAX_BATCHES = 9999
 _CONTENT = [
-    *[("price", "<f8"), ("x", "<f4"), ("y", "<f4"), ("date", "<i4")],
+    *[("price", "<f8"), ("postcode", "<u8"), ("home", "<u8")],
+    *[("x", "<f4"), ("y", "<f4"), ("date", "<i4")],
     *[(name, "u1") for name in HOME_CODES],
     ("held_out", "?"),
 ]
-_SALE = np.dtype([("order", "<u8"), *_CONTENT])
+_KEYS = {"postcode": "postcode_key", "home": "home_key"}  # format 1 has neither
 # Slots are periods (weeks from 1970 to 2099 fit), or stretches of the random order of a draw.
 _SLOT_BITS = 13
 _HELD_OUT_SLOT = 2**_SLOT_BITS
@@ -63,26 +66,34 @@ def cut_batches(
     period: str | None,
     seed: int | None,
     threads: int,
+    covariates: Mapping[str, str] | None = None,
     scheduler: str | None = None,
 ) -> None:
     """Replace `out_dir` by the batches and their `manifest.json`.
 
     Give a `period`, or a `size`, a `count` or both. `bounds` is ((x0, x1), (y0, y1)) in metres.
+    `covariates` are the kinds of further columns, by name.
     """
     _check_settings(size, count, period)
     parts = sorted(Path(table_dir).absolute().glob("part_*.parquet"))
     if not parts:
         raise InputError(f"{table_dir} holds no sales table. Build it first.")
+    further = distinct_covariates(covariates or {})
+    if lacking := [
+        each.name for each in further if each.column not in pq.read_schema(parts[0]).names
+    ]:
+        raise InputError(f"The sales table was built without {lacking[0]}. Delete {table_dir}.")
     out_dir = Path(out_dir).absolute()
     with (
         dask_tasks.task_runner(threads, scheduler) as run,
         dask_tasks.scratch_beside(out_dir) as scratch,
         atomic_path(out_dir) as draft,
     ):
-        choices = (property_types, bounds, period, seed or 0, scratch)
+        choices = (property_types, bounds, period, seed or 0, further, scratch)
         results = run("Selecting sales", [functools.partial(_select, p, *choices) for p in parts])
-        spills = [written for written, _ in results]
-        dropped: Counter[str] = sum((counts for _, counts in results), Counter())
+        spills = [written for written, _, _ in results]
+        dropped: Counter[str] = sum((counts for _, counts, _ in results), Counter())
+        labels = {key: text for *_, found in results for key, text in found.items()}
         offsets = np.sum([written.offsets for written in spills], axis=0)
         if not offsets[-1]:
             raise InputError(_why_empty(dropped, property_types, bounds))
@@ -93,7 +104,14 @@ def cut_batches(
         draft.mkdir()
         simulated = is_simulated_parquet(parts[0])
         tasks = [
-            functools.partial(_write_batch, plan, simulated, draft / f"batch_{number:04d}.parquet")
+            functools.partial(
+                _write_batch,
+                plan,
+                further,
+                labels,
+                simulated,
+                draft / f"batch_{number:04d}.parquet",
+            )
             for number, plan in enumerate(plans, start=1)
         ]
         batches = run("Writing batches", tasks)
@@ -107,7 +125,11 @@ def cut_batches(
 
 def read_batch(path: Path) -> "pd.DataFrame":
     with pq.ParquetFile(path) as file:
-        return file.read(use_threads=False).to_pandas(date_as_object=False, use_threads=False)
+        table = file.read(use_threads=False)
+    for name in _KEYS.values():
+        if name not in table.column_names:
+            table = table.append_column(name, pa.array(np.zeros(len(table), np.uint64)))
+    return table.to_pandas(date_as_object=False, use_threads=False)
 
 
 def _check_settings(size: int | None, count: int | None, period: str | None) -> None:
@@ -125,9 +147,10 @@ def _select(
     bounds: Bounds | None,
     period: str | None,
     seed: int,
+    covariates: Sequence[Covariate],
     scratch: Path,
-) -> tuple[Spill, Counter[str]]:
-    sales = _read_part(part)
+) -> tuple[Spill, Counter[str], Labels]:
+    sales, labels = _read_part(part, covariates)
     dropped = Counter[str]()
     if property_types:
         wanted = np.isin(sales["property_type"], [ord(code) for code in property_types])
@@ -147,20 +170,34 @@ def _select(
         sales["order"] = hashing.mix(sales["order"], salt)
         drawn = sales["order"] >> np.uint64(64 - _SLOT_BITS)
         slots = np.where(sales["held_out"], _HELD_OUT_SLOT, drawn)
-    return spill(sales, slots, _HELD_OUT_SLOT + 1, scratch), dropped
+    return spill(sales, slots, _HELD_OUT_SLOT + 1, scratch), dropped, labels
 
 
-def _read_part(part: Path) -> np.ndarray:
+def _sale_type(covariates: Sequence[Covariate]) -> np.dtype:
+    return np.dtype([("order", "<u8"), *_CONTENT, *fields(covariates)])
+
+
+def _read_part(part: Path, covariates: Sequence[Covariate]) -> tuple[np.ndarray, Labels]:
     with pq.ParquetFile(part) as file:
         table = file.read(use_threads=False)
-    sales = np.zeros(table.num_rows, _SALE)
+    sales = np.zeros(table.num_rows, _sale_type(covariates))
     sales["order"], sales["date"] = table["id"], table["date"].cast(pa.int32())
     for name in ("price", "x", "y", "held_out"):
         sales[name] = table[name]
     for name in HOME_CODES:
         offsets, codes = buffers(table[name].combine_chunks())
         sales[name][np.diff(offsets) > 0] = codes
-    return sales
+    for name, column in _KEYS.items():
+        sales[name] = table[column] if column in table.column_names else 0
+    labels: Labels = {}
+    for each in covariates:
+        if each.is_label:
+            cells = table[each.column].combine_chunks().view(pa.binary())
+            sales[each.column], found = to_keys(cells, str)
+            labels |= found
+        else:
+            sales[each.column] = table[each.column]
+    return sales, labels
 
 
 def _why_empty(dropped: Counter[str], types: Sequence[str] | None, bounds: Bounds | None) -> str:
@@ -218,11 +255,16 @@ def _plan_draw(
     return plans
 
 
-def _write_batch(plan: _Plan, simulated: bool, path: Path) -> dict[str, Any]:
-    sales = np.concatenate([_in_order(plan.sales)[plan.stretch], _in_order(plan.held_out)])
-    write_parquet(to_arrow(sales, sales["held_out"]), path, simulated)
+def _write_batch(
+    plan: _Plan, covariates: Sequence[Covariate], labels: Labels, simulated: bool, path: Path
+) -> dict[str, Any]:
+    dtype = _sale_type(covariates)
+    sales = _in_order(plan.sales, dtype)[plan.stretch]
+    if plan.held_out:
+        sales = np.concatenate([sales, _in_order(plan.held_out, dtype)])
+    write_parquet(to_arrow(sales, sales["held_out"], covariates, labels), path, simulated)
     digest = hashlib.sha256()
-    for name, _ in _CONTENT:
+    for name, _ in [*_CONTENT, *fields(covariates)]:
         digest.update(sales[name].tobytes())
     first, end = plan.limits or (sales["date"].min(), sales["date"].max() + 1)
     n_held_out = int(sales["held_out"].sum())
@@ -237,6 +279,6 @@ def _write_batch(plan: _Plan, simulated: bool, path: Path) -> dict[str, Any]:
     }
 
 
-def _in_order(parts: list[Slice]) -> np.ndarray:
-    sales = gather(parts, _SALE)
+def _in_order(parts: list[Slice], dtype: np.dtype) -> np.ndarray:
+    sales = gather(parts, dtype)
     return sales.take(np.argsort(sales["order"], kind="stable"))

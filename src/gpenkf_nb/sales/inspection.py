@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.postcodes.areas import LEVELS
 from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE
 from gpenkf_nb.postcodes.table import read_postcodes
 from gpenkf_nb.sales.layout import MissingColumns
@@ -40,10 +41,12 @@ def inspect_file(path: str | Path) -> dict[str, Any]:
 def _describe_sales(ledger: Ledger) -> dict[str, Any]:
     prices, counts = Counter[float](), np.zeros(len(Reason), int)
     dates, postcodes, excused = set[int](), np.zeros(0, np.uint64), []
+    n_addresses = 0
     for bucket in ledger.buckets():  # one at a time, since each names most of the postcodes
         records, no_longer_faults = settle(bucket)
         sales = records[np.isin(records["reason"], [Reason.KEPT, *UNLOCATED])]
         prices.update(sales["price"].tolist())
+        n_addresses += int(np.count_nonzero(sales["home"]))
         counts += np.bincount(records["reason"], minlength=len(Reason))
         dates.update(np.unique(sales["date"]).tolist())
         postcodes = np.union1d(postcodes, sales["postcode"])
@@ -69,6 +72,7 @@ def _describe_sales(ledger: Ledger) -> dict[str, Any]:
         "distinct_postcodes": int(((postcodes != BLANK) & (postcodes != NOT_A_POSTCODE)).sum()),
         "problems": [*ledger.warnings, *faults],
         "rows_read": ledger.n_rows,
+        "rows_with_address": n_addresses,
         "simulated": ledger.simulated,
         "columns": _column_names(ledger.layouts[0]),
         "notes": ledger.notes,
@@ -86,7 +90,7 @@ def _median(counts: Counter[float]) -> float | None:
 
 
 def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
-    places, dropped, layout, notes = read_postcodes(path, scratch, threads=1)
+    places, dropped, layout, notes, codes, names = read_postcodes(path, scratch, threads=1)
     return {
         "kind": "postcodes",
         "rows": len(places),
@@ -97,6 +101,8 @@ def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
         "in_england_and_wales": int(places["england_wales"].sum()),
         "eastings": [int(places["x"].min()), int(places["x"].max())],
         "northings": [int(places["y"].min()), int(places["y"].max())],
+        **{f"{level}s": int(np.count_nonzero(np.unique(places[level]))) for level in LEVELS},
+        "areas_without_names": len(set(codes.values()) - names.keys()),
         "columns": _column_names(layout),
         "notes": notes,
     }

@@ -10,7 +10,9 @@ from collections.abc import Iterator, Sequence
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.postcodes import coordinates
-from gpenkf_nb.postcodes.keys import parse_postcode
+from gpenkf_nb.postcodes.keys import parse_outward, parse_postcode
+from gpenkf_nb.postcodes.layout import SWAPPED, postcode_layout, with_split_postcode
+from gpenkf_nb.sales.addresses import ADDRESS_ROLES
 from gpenkf_nb.sales.codes import CODES, HOME_CODES, parse_code
 from gpenkf_nb.tables import values
 from gpenkf_nb.tables.delimited import Layout
@@ -30,6 +32,11 @@ _NAMES = {
     "category": "ppdcategorytype ppdcategory transactioncategory categorytype ppdcat ppdtype "
     "category cat",
     "status": "recordstatus recordstatusmonthlyfileonly recstatus status",
+    "paon": "paon primaryaddressableobjectname primaryaddressableobject addr1 housenumberorname "
+    "housenameornumber housenumbername housenamenumber housenumber houseno buildingnumber "
+    "primaryaddress",
+    "saon": "saon secondaryaddressableobjectname secondaryaddressableobject addr2 flatnumber "
+    "flatno subbuilding subbuildingname secondaryaddress",
 }
 _HINTS = {
     "another id": "propert|address|uprn|build|home|house|batch|lmk",
@@ -56,6 +63,7 @@ _NEEDED: dict[str, Parser] = {
 _SCALED = re.compile(r"000|thousand|million|(?<![a-z])[km](?![a-z0-9])", re.IGNORECASE)
 _OFFICIAL_CODES = {"property_type": 4, "new_build": 5, "tenure": 6, "category": 14, "status": 15}
 _MAX_CORRECTIONS = 2  # sales in the first rows that may be restated without status C
+_MOST_HAVE_A_PAON = 0.5
 _IS_CODE = {role: functools.partial(parse_code, role) for role in CODES}
 
 
@@ -68,17 +76,43 @@ class MissingColumns(InputError):
 
 
 def sales_layout(text: Text) -> Layout:
-    certain = _by_official_order(_with_id(_by_name(examine(text, SALES_WORDS, n_lines=300))))
+    table = with_split_postcode(examine(text, SALES_WORDS, n_lines=300))
+    certain = with_address(by_official_order(_with_id(_by_name(table))))
     table = _by_content(certain)
     guessed = [role for role in (*_NEEDED, *CODES) if role in table.layout.columns]
     table = table.noting_guesses([role for role in guessed if role not in certain.layout.columns])
     table = coordinates.with_named_coordinates(table)
     if "postcode" not in table.layout.columns:
         table = coordinates.with_bare_degrees(table)
-    roles = table.layout.columns
+    _check_columns(table)
+    # A cut-down copy of simulated sales may have lost their ids but kept their addresses.
+    if any(cell.upper().startswith(values.SIMULATED_MARK) for row in table.rows for cell in row):
+        text = text._replace(marked_simulated=True)
+    doubts = [*_about_prices(table), *_about_rivals(table), *_about_codes(table)]
+    layout = table.layout.remarking(warnings=doubts)
+    return layout._replace(text=text, optional=["status", *ADDRESS_ROLES])
+
+
+def _check_columns(table: Evidence) -> None:
+    text, roles = table.layout.text, table.layout.columns
     missing = [role for role in ("price", "date") if role not in roles]
-    if "postcode" not in roles and not coordinates.has_coordinates(roles):
-        missing.append("postcode")
+    if len(missing) == 2 and _is_postcode_table(text):
+        raise MissingColumns(
+            f"{text.name} has no price or date column, and looks like a table of postcodes. "
+            f"{SWAPPED}",
+            missing,
+        )
+    if not coordinates.has_coordinates(roles) and "inward" not in roles:
+        halves = [roles["postcode"]] if "postcode" in roles else table.free()
+        halves = [index for index in halves if table.holds(index, parse_outward, 0.9)]
+        if halves and not missing:
+            raise MissingColumns(
+                f"{text.name} has only outward codes, the first halves of postcodes, such as "
+                f"{table.sampled[halves[0]][0]!r}, and one covers thousands of homes. Give whole "
+                "postcodes, in one column or two, or coordinates.",
+                ["postcode"],
+            )
+        missing += [] if "postcode" in roles else ["postcode"]
     if missing:
         raise MissingColumns(
             f"{text.name} has no {' or '.join(missing)} column that can be recognised; "
@@ -86,12 +120,38 @@ def sales_layout(text: Text) -> Layout:
             "and northing, or latitude and longitude), as in HM Land Registry's own files.",
             missing,
         )
-    # A cut-down copy of simulated sales may have lost their ids but kept their addresses.
-    if any(cell.upper().startswith(values.SIMULATED_MARK) for row in table.rows for cell in row):
-        text = text._replace(marked_simulated=True)
-    doubts = [*_about_prices(table), *_about_rivals(table), *_about_codes(table)]
-    layout = table.layout.remarking(warnings=doubts)
-    return layout._replace(text=text, optional=["status"])
+
+
+def _is_postcode_table(text: Text) -> bool:
+    try:
+        postcode_layout(text)
+    except InputError:
+        return False
+    return True
+
+
+def with_address(table: Evidence) -> Evidence:
+    """By name, or else the two columns after the tenure in the Land Registry's order."""
+    table = table.given(**{role: table.named(role) for role in ADDRESS_ROLES})
+    roles = table.layout.columns
+    kind = roles.get("property_type", -1)
+    pair = [kind + 3, kind + 4]
+    if (
+        roles.keys() & set(ADDRESS_ROLES)
+        or [roles.get(role) for role in ("date", "postcode")] != [kind - 2, kind - 1]
+        or roles.get("tenure") != kind + 2
+        # With fewer columns than the whole address has, these could be any two of it.
+        or not set(range(kind + 3, kind + 10)) <= set(table.free())
+    ):
+        return table
+    # The report builder puts the SAON first, and a link last. Every home has a PAON.
+    first, second = (len(table.sampled[index]) for index in pair)
+    has_link = table.holds(table.layout.width - 1, lambda cell: cell.lower().startswith("http"))
+    if first < second or (first == second and has_link):
+        pair.reverse()
+    if max(first, second) < _MOST_HAVE_A_PAON * len(table.rows):
+        return table
+    return table.given(paon=pair[:1], saon=pair[1:])
 
 
 def _by_name(table: Evidence) -> Evidence:
@@ -136,7 +196,7 @@ def _is_shared(table: Evidence, index: int) -> bool:
     return n_sales > len({row[index] for row in added}) + _MAX_CORRECTIONS
 
 
-def _by_official_order(table: Evidence) -> Evidence:
+def by_official_order(table: Evidence) -> Evidence:
     """The Land Registry's order, under any names or none, and perhaps after a row number."""
     first = table.layout.columns.get("id", 0)
     signs: list[Parser] = [values.GUID.search, *_NEEDED.values()]

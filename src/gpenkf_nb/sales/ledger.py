@@ -13,13 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.sales.covariates import Covariate, check_labels, require_columns, with_covariates
 from gpenkf_nb.sales.layout import sales_layout
-from gpenkf_nb.sales.records import RECORD, SLOT_BITS, Part, Range, Reason, read_range
+from gpenkf_nb.sales.records import SLOT_BITS, Part, Range, Reason, read_range, record_type
 from gpenkf_nb.tables import unpack, values
 from gpenkf_nb.tables.dask_tasks import Runner, Slice, gather, slices
 from gpenkf_nb.tables.date_order import weigh_evidence
 from gpenkf_nb.tables.delimited import Layout, byte_ranges
 from gpenkf_nb.tables.headers import usable_layouts
+from gpenkf_nb.tables.labels import Labels
 
 BUCKET_ROWS = 2**18
 _CONTENT = ("price", "date", "postcode", "x", "y")
@@ -28,6 +30,7 @@ _CONTENT = ("price", "date", "postcode", "x", "y")
 class Bucket(NamedTuple):
     slices: list[Slice]
     table_of_part: np.ndarray
+    covariates: Sequence[Covariate]
 
 
 class Reject(NamedTuple):
@@ -45,6 +48,7 @@ class Ledger:
     parts: list[Part]
     checksums: list[str]
     left_out: list[str]  # why each sheet or archive member that is not used is not
+    covariates: Sequence[Covariate]
 
     @property
     def layouts(self) -> list[Layout]:
@@ -57,6 +61,7 @@ class Ledger:
     @property
     def warnings(self) -> list[str]:
         found = [warning for layout in self.layouts for warning in layout.warnings]
+        found += require_columns(self.layouts, self.covariates)
         if any("id" in layout.columns for layout in self.layouts):
             found += [
                 f"{layout.text.name} has no sale ids, so files with ids cannot change or delete "
@@ -74,6 +79,12 @@ class Ledger:
     def simulated(self) -> bool:
         return any(part.simulated for part in self.parts)
 
+    def labels(self) -> Labels:
+        """Of the categories among the covariates."""
+        found = {key: text for part in self.parts for key, text in part.labels.items()}
+        check_labels(found, " or ".join(each.name for each in self.covariates if each.is_label))
+        return found
+
     def first_lines(self) -> list[int]:
         """The line of its file at which each range starts."""
         lines: list[int] = []
@@ -90,7 +101,10 @@ class Ledger:
         bits = min(SLOT_BITS, ((self.n_rows - 1) // BUCKET_ROWS).bit_length())
         edges = range(0, 2**SLOT_BITS + 1, 2 ** (SLOT_BITS - bits))
         spills, tables = [part.records for part in self.parts], self.table_of_part()
-        return [Bucket(slices(spills, *ends), tables) for ends in itertools.pairwise(edges)]
+        return [
+            Bucket(slices(spills, *ends), tables, self.covariates)
+            for ends in itertools.pairwise(edges)
+        ]
 
     def rejects(self, excused: np.ndarray) -> Iterator[Reject]:
         """Rows that cannot be read or located, but for the `excused` records, in file order."""
@@ -107,22 +121,29 @@ class Ledger:
 
 
 def read_ledger(
-    files: Sequence[Path], postcode_table: Path | None, scratch: Path, run: Runner
+    files: Sequence[Path],
+    postcode_table: Path | None,
+    scratch: Path,
+    run: Runner,
+    covariates: Sequence[Covariate] = (),
 ) -> Ledger:
     left_out: list[str] = []
-    ranges = [
-        Range(layout, *ends)
+    layouts = [
+        with_covariates(layout, covariates)
         for file in files
         for layout in usable_layouts(unpack.plain_tables(file, scratch), sales_layout, left_out)
-        for ends in byte_ranges(layout)
     ]
+    require_columns(layouts, covariates)
+    ranges = [Range(layout, *ends) for layout in layouts for ends in byte_ranges(layout)]
 
     def task(number: int) -> functools.partial[Part]:
-        return functools.partial(read_range, number, ranges[number], postcode_table, scratch)
+        return functools.partial(
+            read_range, number, ranges[number], covariates, postcode_table, scratch
+        )
 
     hashing = [functools.partial(unpack.checksum, file) for file in files]
     results = run("Reading sales", [*hashing, *map(task, range(len(ranges)))])
-    ledger = Ledger(ranges, results[len(files) :], results[: len(files)], left_out)
+    ledger = Ledger(ranges, results[len(files) :], results[: len(files)], left_out, covariates)
     # Any row may prove its file month first, so such a file is read a second time.
     ledger.ranges = ranges = list(_with_date_order(ledger))
     if again := [number for number, source in enumerate(ranges) if source.month_first]:
@@ -151,7 +172,7 @@ def settle(bucket: Bucket) -> tuple[np.ndarray, np.ndarray]:
 
     Also gives the superseded records that had no location, which is no longer a fault.
     """
-    records = gather(bucket.slices, RECORD)
+    records = gather(bucket.slices, record_type(bucket.covariates))
     _number_lookalikes(records, bucket.table_of_part)
     records = records.take(np.argsort(records["id"]))
     same_as_next = records["id"][1:] == records["id"][:-1]

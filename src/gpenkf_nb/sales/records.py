@@ -1,6 +1,7 @@
 """One byte range of a sales file to fixed-size records: parsed, geocoded and given a verdict."""
 
 import enum
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,24 +11,29 @@ import pyarrow.compute as pc
 
 from gpenkf_nb.postcodes import coordinates
 from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE, postcode_keys
+from gpenkf_nb.postcodes.layout import whole_postcodes
 from gpenkf_nb.postcodes.table import locate_keys
+from gpenkf_nb.sales.addresses import home_keys
 from gpenkf_nb.sales.codes import CODES, UNKNOWN_CODE, read_codes
+from gpenkf_nb.sales.covariates import Covariate, fields, read_covariates
 from gpenkf_nb.sales.ids import id_keys
 from gpenkf_nb.tables import columns, hashing
 from gpenkf_nb.tables.dask_tasks import Spill, spill
 from gpenkf_nb.tables.date_order import Example, gather_evidence
 from gpenkf_nb.tables.delimited import Cells, Layout, read_cells
+from gpenkf_nb.tables.labels import Labels
 
 SLOT_BITS = 10
-RECORD = np.dtype(
-    [
-        *[("id", "u8"), ("postcode", "u8"), ("price", "f8"), ("x", "f4"), ("y", "f4")],
-        *[("row", "u4"), ("part", "u2"), ("date", "u2")],
-        *[(role, "u1") for role in CODES],
-        *[("reason", "u1"), ("has_id", "?")],
-    ],
-    align=True,
-)
+_FIELDS = [
+    *[("id", "u8"), ("postcode", "u8"), ("home", "u8"), ("price", "f8"), ("x", "f4"), ("y", "f4")],
+    *[("row", "u4"), ("part", "u2"), ("date", "u2")],
+    *[(role, "u1") for role in CODES],
+    *[("reason", "u1"), ("has_id", "?")],
+]
+
+
+def record_type(covariates: Sequence[Covariate]) -> np.dtype:
+    return np.dtype([*_FIELDS, *fields(covariates)], align=True)
 
 
 class Reason(enum.IntEnum):
@@ -72,7 +78,7 @@ _ROLES_AT_FAULT = {
     Reason.UNREADABLE_PRICE: ["price"],
     Reason.UNREADABLE_DATE: ["date"],
     Reason.UNREADABLE_CATEGORY: ["category"],
-    Reason.UNKNOWN_POSTCODE: ["postcode"],
+    Reason.UNKNOWN_POSTCODE: ["postcode", "inward"],
     Reason.UNUSABLE_COORDINATES: ["easting", "northing", "latitude", "longitude"],
 }
 _MAX_PRICE = 1e12
@@ -94,12 +100,19 @@ class Part(NamedTuple):
     n_lines: int
     simulated: bool
     date_evidence: dict[str, Example]
+    labels: Labels
 
 
-def read_range(number: int, source: Range, postcode_table: Path | None, scratch: Path) -> Part:
+def read_range(
+    number: int,
+    source: Range,
+    covariates: Sequence[Covariate],
+    postcode_table: Path | None,
+    scratch: Path,
+) -> Part:
     """With no postcode table, any postcode counts as a location."""
     cells = read_cells(source.layout, source.start, source.stop)
-    records = np.zeros(len(cells.lines), RECORD)
+    records = np.zeros(len(cells.lines), record_type(covariates))
     records["row"], records["part"] = np.arange(len(records)), number
     price = columns.prices(cells.columns["price"])
     days = columns.dates(cells.columns["date"])
@@ -108,6 +121,8 @@ def read_range(number: int, source: Range, postcode_table: Path | None, scratch:
     for role in CODES.keys() & cells.columns.keys():
         records[role] = read_codes(role, cells.columns[role])
     unlocated = _locate(records, cells, postcode_table)
+    records["home"] = home_keys(records["postcode"], cells.columns)
+    labels = read_covariates(records, cells.columns, covariates)
     simulated = _identify(records, cells) or source.layout.text.marked_simulated
     is_deletion = records["status"] == ord("D")
     faults = {
@@ -123,7 +138,7 @@ def read_range(number: int, source: Range, postcode_table: Path | None, scratch:
     records["reason"] = reasons
     written = spill(records, records["id"] >> np.uint64(64 - SLOT_BITS), 2**SLOT_BITS, scratch)
     rejects = _write_rejects(reasons, cells, written.path.with_suffix(".rejects"))
-    return Part(written, rejects, cells.n_lines, simulated, gather_evidence(days, cells))
+    return Part(written, rejects, cells.n_lines, simulated, gather_evidence(days, cells), labels)
 
 
 def _locate(records: np.ndarray, cells: Cells, table: Path | None) -> dict[Reason, np.ndarray]:
@@ -131,7 +146,7 @@ def _locate(records: np.ndarray, cells: Cells, table: Path | None) -> dict[Reaso
     xy = np.full((len(records), 2), np.nan)
     located = np.zeros(len(records), bool)
     if "postcode" in cells.columns:
-        records["postcode"] = postcodes = postcode_keys(cells.columns["postcode"])
+        records["postcode"] = postcodes = postcode_keys(whole_postcodes(cells.columns))
         if table is None:
             located = (postcodes != BLANK) & (postcodes != NOT_A_POSTCODE)
         else:

@@ -18,7 +18,7 @@ from gpenkf_nb.postcodes.table import read_columns
 from gpenkf_nb.sales.codes import letters
 from gpenkf_nb.sales.ids import SIMULATED_ID_PREFIX
 from gpenkf_nb.tables import calendar, columns, hashing
-from gpenkf_nb.tables.dask_tasks import progress
+from gpenkf_nb.tables.progress import progress
 from gpenkf_nb.tables.values import SIMULATED_MARK
 
 # Effects on log price, beside a resale semi-detached freehold.

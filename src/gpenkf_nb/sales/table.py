@@ -13,12 +13,15 @@ import pyarrow.parquet as pq
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE
 from gpenkf_nb.sales.codes import HOME_CODES, letters
+from gpenkf_nb.sales.covariates import Covariate, covariate_columns, distinct_covariates
 from gpenkf_nb.sales.ledger import Bucket, Ledger, Reject, read_ledger, settle
 from gpenkf_nb.sales.records import CURES, UNLOCATED, UNREADABLE, Reason
 from gpenkf_nb.tables import calendar, hashing
 from gpenkf_nb.tables.dask_tasks import scratch_beside, task_runner
-from gpenkf_nb.tables.values import SIMULATED_MARK
+from gpenkf_nb.tables.labels import Labels
+from gpenkf_nb.tables.values import SIMULATED_MARK, inert
 
 _HOLDOUT_SALT = 0x484F4C444F5554
 
@@ -48,11 +51,13 @@ def build_sales_table(
     holdout: float,
     max_rejected: float,
     threads: int,
+    covariates: Iterable[Sequence[str]] = (),
     scheduler: str | None = None,
 ) -> None:
     """Apply `files` in order, and write `table/`, `rejected.csv` and `summary.json` in `out_dir`.
 
-    `start` and `end` are included. `holdout` and `max_rejected` are fractions.
+    `start` and `end` are included. `holdout` and `max_rejected` are fractions. `covariates` are
+    the names and kinds of further columns to keep.
     """
     if not files:
         raise InputError("No sales were given. Set sales.years or sales.files.")
@@ -69,12 +74,18 @@ def build_sales_table(
         scratch_beside(out_dir / "table") as scratch,
         atomic_path(out_dir / "table") as draft,
     ):
-        ledger = read_ledger(paths, Path(postcode_table).absolute(), scratch, run)
+        further = distinct_covariates(covariates)
+        ledger = read_ledger(paths, Path(postcode_table).absolute(), scratch, run, further)
         draft.mkdir()
-        simulated = ledger.simulated
+        simulated, labels = ledger.simulated, ledger.labels()
         tasks = [
             functools.partial(
-                _write_part, bucket, selection, simulated, draft / f"part_{number:04d}.parquet"
+                _write_part,
+                bucket,
+                selection,
+                labels,
+                simulated,
+                draft / f"part_{number:04d}.parquet",
             )
             for number, bucket in enumerate(ledger.buckets())
         ]
@@ -91,7 +102,9 @@ def build_sales_table(
         print(note, file=sys.stderr)
 
 
-def to_arrow(sales: np.ndarray, held_out: np.ndarray) -> pa.Table:
+def to_arrow(
+    sales: np.ndarray, held_out: np.ndarray, covariates: Sequence[Covariate], labels: Labels
+) -> pa.Table:
     """The columns that the table and the batches share."""
     return pa.table(
         {
@@ -101,6 +114,9 @@ def to_arrow(sales: np.ndarray, held_out: np.ndarray) -> pa.Table:
             "y": sales["y"].astype(float),
             **{name: letters(sales[name]) for name in HOME_CODES},
             "held_out": held_out,
+            "postcode_key": np.where(sales["postcode"] == NOT_A_POSTCODE, BLANK, sales["postcode"]),
+            "home_key": sales["home"],
+            **covariate_columns(sales, covariates, labels),
         }
     )
 
@@ -108,13 +124,16 @@ def to_arrow(sales: np.ndarray, held_out: np.ndarray) -> pa.Table:
 def write_parquet(table: pa.Table, path: Path, simulated: bool) -> None:
     if simulated:
         table = table.replace_schema_metadata({SIMULATED_MARK: "These sales are simulated."})
+    texts = [field.name for field in table.schema if field.type == pa.string()]
     with atomic_path(path) as draft:
         pq.write_table(
-            table, draft, use_dictionary=HOME_CODES, compression="lz4", write_statistics=["date"]
+            table, draft, use_dictionary=texts, compression="lz4", write_statistics=["date"]
         )
 
 
-def _write_part(bucket: Bucket, selection: _Selection, simulated: bool, path: Path) -> _Tally:
+def _write_part(
+    bucket: Bucket, selection: _Selection, labels: Labels, simulated: bool, path: Path
+) -> _Tally:
     records, excused = settle(bucket)
     reasons, dates = records["reason"].copy(), records["date"].astype(np.int64)
     # A sale whose file gives no category is kept.
@@ -124,7 +143,8 @@ def _write_part(bucket: Bucket, selection: _Selection, simulated: bool, path: Pa
     in_dates = (dates >= selection.first_day) & (dates <= selection.last_day)
     reasons[offered & ~in_dates] = Reason.OUTSIDE_DATES
     sales = records.take(np.flatnonzero(offered & in_dates))
-    table = to_arrow(sales, hashing.uniform(sales["id"], _HOLDOUT_SALT) < selection.holdout)
+    held_out = hashing.uniform(sales["id"], _HOLDOUT_SALT) < selection.holdout
+    table = to_arrow(sales, held_out, bucket.covariates, labels)
     write_parquet(table.append_column("id", pa.array(sales["id"])), path, simulated)
     counts = np.bincount(reasons, minlength=len(Reason))
     return _Tally(counts, excused, np.unique(sales["date"]), np.unique(dates[offered]))
@@ -138,15 +158,8 @@ def _write_rejects(rejects: Iterable[Reject], path: Path) -> dict[str, Reject]:
         writer.writerow(Reject._fields)
         for reject in rejects:
             examples.setdefault(reject.reason, reject)
-            writer.writerow([_inert(reject.file), reject.line, reject.reason, _inert(reject.value)])
+            writer.writerow([inert(reject.file), reject.line, reject.reason, inert(reject.value)])
     return examples
-
-
-def _inert(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula, nor a terminal as a command."""
-    if not text.isprintable():
-        text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _check_rejected(

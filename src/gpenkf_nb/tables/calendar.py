@@ -42,8 +42,18 @@ def period_of(days: np.ndarray, period: str) -> np.ndarray:
     return days.astype("datetime64[D]").astype("datetime64[M]").view(np.int64) // _MONTHS_IN[period]
 
 
+def middle_of_period(days: np.ndarray, period: str) -> np.ndarray:
+    """In years, the middle of each day's period."""
+    numbers = period_of(days, period)
+    return to_years((_first_days(numbers, period) + _first_days(numbers + 1, period)) / 2)
+
+
 def first_day(number: int, period: str) -> int:
+    return int(_first_days(np.asarray(number, np.int64), period))
+
+
+def _first_days(numbers: np.ndarray, period: str) -> np.ndarray:
     if period == "week":
-        return 7 * number - _DAYS_SINCE_MONDAY
-    month = np.datetime64(number * _MONTHS_IN[period], "M")
-    return int(month.astype("datetime64[D]").astype(np.int64))
+        return 7 * numbers - _DAYS_SINCE_MONDAY
+    months = (numbers * _MONTHS_IN[period]).astype("datetime64[M]")
+    return months.astype("datetime64[D]").astype(np.int64)

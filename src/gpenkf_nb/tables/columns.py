@@ -57,6 +57,10 @@ def decimals(cells: pa.Array) -> np.ndarray:
     return _numbers(cells, functools.partial(values.parse_number, grouped=False), b"0123456789.-")
 
 
+def measures(cells: pa.Array) -> np.ndarray:
+    return _numbers(cells, values.parse_measure, b"0123456789.-")
+
+
 def dates(cells: pa.Array) -> np.ndarray:
     """An (n, 3) array of the fields of `values.Day`."""
     parsed, index = distinct(cells, values.parse_date)

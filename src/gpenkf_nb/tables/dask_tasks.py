@@ -6,7 +6,6 @@ bounded by one task's share, and a task that is lost with its worker can simply 
 
 import functools
 import shutil
-import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,23 +13,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
-from tqdm import tqdm
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.tables.progress import progress
 
 CONNECT_SECONDS = 10
 WAIT_FOR_WORKER_SECONDS = 300
 
 Task = Callable[[], Any]
 Runner = Callable[[str, Sequence[Task]], list[Any]]
-
-
-def progress(label: str, total: int | None, **options: Any) -> tqdm:
-    """A bar that appears only if the step is slow, and writes little to a log."""
-    interval = 0.2 if sys.stderr.isatty() else 5
-    return tqdm(desc=label, total=total, delay=2, mininterval=interval, **options)
 
 
 @contextmanager
@@ -59,10 +51,14 @@ def task_runner(threads: int, scheduler: str | None = None) -> Iterator[Runner]:
 
 
 def _delay(tasks: Sequence[Task]) -> list[Any]:
+    import dask  # slow to import, and those who only read a table never need it
+
     return [dask.delayed(task, name=f"gpenkf-{uuid.uuid4().hex}")() for task in tasks]
 
 
 def _run_on_threads(threads: int, label: str, tasks: Sequence[Task]) -> list[Any]:
+    import dask
+
     # A pool of our own is drained on failure, before the tasks' scratch folder is removed.
     with progress(label, len(tasks), unit="part") as bar, ThreadPoolExecutor(threads) as pool:
         # Callbacks passed this way, rather than registered, stay apart from other threads' own.

@@ -96,6 +96,14 @@ def sample(text: Text, n_lines: int = 300) -> Sample:
     return Sample(separator, rows)
 
 
+def all_rows(text: Text) -> Iterator[list[str]]:
+    """The cells of a small table with commas, whatever its shape."""
+    data = text.path.read_bytes()
+    _check_line_lengths(text, data)
+    for _, cells in _rows([decode(line) for line in data.splitlines(keepends=True)], ","):
+        yield [tidy(cell) for cell in cells]
+
+
 def byte_ranges(layout: Layout) -> list[tuple[int, int]]:
     """Cut the table between rows, about every `RANGE_BYTES`."""
     size = layout.text.path.stat().st_size
@@ -182,7 +190,8 @@ def _may_have_empty_rows(columns: list[pa.Array]) -> bool:
 def _read_line_by_line(layout: Layout, data: bytes, extra_row: Sequence[str]) -> Cells:
     lines = [decode(line) for line in data.splitlines(keepends=True)]
     rows = itertools.chain([(-1, extra_row)], _rows(lines, layout.separator))
-    fewest = 1 + max(index for role, index in layout.columns.items() if role not in layout.optional)
+    needed = [index for role, index in layout.columns.items() if role not in layout.optional]
+    fewest = 1 + max(needed, default=0)
     most = max(layout.width, 1 + max(layout.columns.values()))
     columns: dict[str, list[str]] = {role: [] for role in layout.columns}
     numbers, ragged = [], []

@@ -14,6 +14,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -82,6 +83,18 @@ def plain_tables(source: Path, scratch: Path) -> Iterator[Text]:
         yield from unpacker.tables(Text(source.name, source))
 
 
+def documents(source: Path, names: re.Pattern[str], scratch: Path) -> Iterator[Text]:
+    """The tables of a folder or zip that have such names, even those that `plain_tables` skips."""
+    unpacker = _Unpacker(scratch)
+    if source.is_dir():
+        for name in filter(names.search, _visible(_folder_files(source))):
+            yield from unpacker.tables(Text(f"{source.name}/{name}", source / name))
+    elif zipfile.is_zipfile(source):
+        with _damage_named(source.name), zipfile.ZipFile(source) as archive:
+            for name in filter(names.search, _visible(archive.namelist())):
+                yield from unpacker.member(archive, name, source.name)
+
+
 def checksum(source: Path) -> str:
     """A file's SHA-256; for a folder, that of its tables' checksums."""
     if source.is_dir():
@@ -101,13 +114,20 @@ def is_simulated_parquet(path: Path) -> bool:
     return SIMULATED_MARK.encode() in (pq.read_schema(path).metadata or {})
 
 
+def _folder_files(folder: Path) -> list[str]:
+    return [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
+
+
 def _folder_tables(folder: Path) -> list[str]:
-    files = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
-    return _table_names(files, str(folder))
+    return _table_names(_folder_files(folder), str(folder))
+
+
+def _visible(names: Iterable[str]) -> list[str]:
+    return sorted(name for name in names if not _HIDDEN.search(name))
 
 
 def _table_names(names: Iterable[str], container: str) -> list[str]:
-    data = sorted(name for name in names if not _HIDDEN.search(name))
+    data = _visible(names)
     data = [name for name in data if not _DOCUMENTATION.search(name)] or data
     if not data:
         raise InputError(
@@ -123,6 +143,22 @@ def _table_names(names: Iterable[str], container: str) -> list[str]:
     return whole if any(".csv" in name.lower() for name in whole) else tables
 
 
+@contextmanager
+def _damage_named(name: str) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError as error:
+        raise InputError(f"Cannot open {error.filename}: permission denied.") from None
+    except NotImplementedError as error:  # such as the Deflate64 that Windows gives large zips
+        raise InputError(f"{name} cannot be unpacked ({error}). Unzip it first.") from None
+    except (*_DAMAGE, OSError) as error:
+        if isinstance(error, OSError) and error.errno is not None:
+            raise  # the machine's fault, such as a full disk, rather than the file's
+        raise InputError(
+            f"{name} is damaged or cut short ({error}). Download or export it again."
+        ) from None
+
+
 class _Unpacker:
     def __init__(self, scratch: Path) -> None:
         self.scratch = scratch
@@ -131,18 +167,17 @@ class _Unpacker:
     def tables(self, text: Text, depth: int = 0) -> Iterator[Text]:
         if depth > _MAX_NESTING:
             raise InputError(f"{text.name} is packed too many times over. Unpack it first.")
-        try:
+        with _damage_named(text.name):
             yield from self._tables(text, depth)
-        except PermissionError as error:
-            raise InputError(f"Cannot open {error.filename}: permission denied.") from None
-        except NotImplementedError as error:  # such as the Deflate64 that Windows gives large zips
-            raise InputError(f"{text.name} cannot be unpacked ({error}). Unzip it first.") from None
-        except (*_DAMAGE, OSError) as error:
-            if isinstance(error, OSError) and error.errno is not None:
-                raise  # the machine's fault, such as a full disk, rather than the file's
-            raise InputError(
-                f"{text.name} is damaged or cut short ({error}). Download or export it again."
-            ) from None
+
+    def member(
+        self, archive: zipfile.ZipFile, name: str, container: str, depth: int = 0
+    ) -> Iterator[Text]:
+        if archive.getinfo(name).flag_bits & 1:
+            raise InputError(f"{container} needs a password. Unzip it first.")
+        with archive.open(name) as stream:
+            inner = self._copy(f"{container}/{name}", _blocks(stream))
+        yield from self.tables(inner, depth + 1)
 
     def _tables(self, text: Text, depth: int) -> Iterator[Text]:
         with text.path.open("rb") as file:
@@ -174,11 +209,7 @@ class _Unpacker:
             names = _table_names(members, text.name)
             self._check_size(text.name, sum(members[name].file_size for name in names))
             for name in names:
-                if members[name].flag_bits & 1:
-                    raise InputError(f"{text.name} needs a password. Unzip it first.")
-                with archive.open(name) as stream:
-                    inner = self._copy(f"{text.name}/{name}", _blocks(stream))
-                yield from self.tables(inner, depth + 1)
+                yield from self.member(archive, name, text.name, depth)
 
     def _tar(self, text: Text, depth: int) -> Iterator[Text]:
         with tarfile.open(text.path) as archive:

@@ -54,6 +54,13 @@ def is_missing(text: str) -> bool:
     return tidy(text).upper() in _MISSING
 
 
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula, nor a terminal as a command."""
+    if not text.isprintable():
+        text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def parse_number(text: str, grouped: bool = True) -> float | None:
     """Read a number with either decimal mark.
 
@@ -68,6 +75,11 @@ def parse_number(text: str, grouped: bool = True) -> float | None:
     if not _PLAIN.fullmatch(text) or not math.isfinite(number := float(text)):
         return None
     return -number if negative else number
+
+
+def parse_measure(text: str) -> float | None:
+    """A quantity such as an area. It may have three decimals, so only 1,250 is in thousands."""
+    return parse_number(text, grouped="," in text)
 
 
 def parse_price(text: str) -> float | None:

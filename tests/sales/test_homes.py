@@ -1,0 +1,76 @@
+import made_up
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.sales.homes import homes_at, read_homes
+
+SHARED = ["postcode_key", "home_key", "property_type", "new_build", "tenure"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "homes.csv").write_text(text, encoding="utf-8")
+        return read_homes(tmp_path / "homes.csv", **options)
+
+    return read
+
+
+def test_a_sales_file_read_as_homes_gives_the_keys_of_its_sales(build, places, tmp_path):
+    path = made_up.write_csv(tmp_path / "sales.csv", made_up.sales(50, places))
+    homes, sales = read_homes(path).table[SHARED], build(path).sales[SHARED]
+    assert homes.home_key.all()
+    assert sorted(homes.itertuples(index=False)) == sorted(sales.itertuples(index=False))
+
+
+def test_defaults_fill_only_what_a_row_does_not_say(read):
+    homes = read(
+        "Post code;Type;House number;Date;area\nzz10aa;flat;12;2020-06;61,5\nZZ1 0AB;;;;\n",
+        covariates={"area": "log"},
+        defaults={"property_type": "D", "date": "2019", "area": "85", "saon": None},
+    ).table
+    assert homes.postcode.tolist() == ["zz10aa", "ZZ1 0AB"]
+    assert homes.property_type.tolist() == ["F", "D"]
+    assert homes.date.tolist() == [pd.Timestamp("2020-06-15"), pd.Timestamp("2019-07-01")]
+    assert homes["number:area"].tolist() == [61.5, 85]
+    assert homes.home_key.tolist() == [
+        homes_at(["ZZ1 0AA"], None, {"paon": "12"}).table.home_key[0],
+        0,
+    ]
+
+
+@pytest.mark.parametrize("heading", ["", "postcode\n", "My homes\n\nPost Code\n"])
+def test_a_bare_list_keeps_its_order_and_its_bad_rows(heading, read):
+    homes = read(f"{heading}ZZ1 0AB\nnowhere\nZZ1 0AA\n").table
+    assert homes.postcode.tolist() == ["ZZ1 0AB", "nowhere", "ZZ1 0AA"]
+
+
+def test_a_row_that_cannot_be_read_says_why_and_spares_the_others(read):
+    lines = ["ZZ1 0AA,F,2020-01-01,50", "ZZ1 0AA,castle,,", "ZZ1 0AA,F,soon,", "ZZ1 0AA,F,,big"]
+    text = "\n".join(["postcode,property_type,date,area", *lines, "ZZ1 0AA,F,,1,250"])
+    problems = read(text, covariates={"area": "log"}).table.problem
+    causes = ["'castle' is not a type", "'soon' is not a date", "'big' is not a number", "more"]
+    assert problems[0] == ""
+    assert all(cause in problem for cause, problem in zip(causes, problems[1:], strict=True))
+
+
+def test_an_absent_covariate_is_unknown_and_noted(read):
+    homes = read("postcode,type\nZZ1 0AA,F\n", covariates={"area": "log"})
+    assert np.isnan(homes.table["number:area"]).all()
+    assert "no column 'area'" in homes.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("defaults", "cause"),
+    [({"property_type": "castle"}, "not a type"), ({"rooms": "3"}, "which uses area")],
+)
+def test_a_bad_default_is_refused(defaults, cause):
+    with pytest.raises(InputError, match=cause):
+        homes_at(["ZZ1 0AA"], {"area": "log"}, defaults)
+
+
+def test_a_file_with_no_postcodes_is_refused(read):
+    with pytest.raises(InputError, match="no column of postcodes"):
+        read("town,type\nNowhere,F\n")
