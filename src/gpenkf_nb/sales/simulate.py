@@ -1,90 +1,47 @@
-"""Simulated sales in the official layout, at real postcodes, drawn from a known price surface.
+"""Simulated sales in the official layout: a fixed stock of homes, sold at random in the market."""
 
-The numbers here are made up to look roughly like England and Wales. They describe no real market.
-"""
-
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-from numpy.typing import ArrayLike
 
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.postcodes.keys import postcode_text
+from gpenkf_nb.postcodes.keys import BLANK, postcode_text
 from gpenkf_nb.postcodes.table import read_columns
+from gpenkf_nb.sales.addresses import home_keys
 from gpenkf_nb.sales.codes import letters
 from gpenkf_nb.sales.ids import SIMULATED_ID_PREFIX
+from gpenkf_nb.sales.market import LONDON, bump, site_keys, true_log_value
+from gpenkf_nb.sales.market import true_log_price as true_log_price
 from gpenkf_nb.tables import calendar, columns, hashing
 from gpenkf_nb.tables.progress import progress
 from gpenkf_nb.tables.values import SIMULATED_MARK
 
-# Effects on log price, beside a resale semi-detached freehold.
-TYPE_EFFECTS = {"D": 0.42, "S": 0.0, "T": -0.16, "F": -0.38, "O": 0.1}
-NEW_BUILD_EFFECT = 0.12
-LEASEHOLD_EFFECT = -0.08
-SITE_SD = 0.15
-NOISE_SD = 0.2
+# A price scatters about its home's value as Student's t, with these scales.
+NOISE_SCALES = {"D": 0.1, "S": 0.08, "T": 0.09, "F": 0.12, "O": 0.3}
+NOISE_DEGREES = 4
 MISTYPED_SHARE = 0.001
 
-# Around Manchester, prices gain 0.3 on the nation's in 2016-18 and give it back by 2023.
-# The cycle repeats, so that any span of dates sees part of one.
-BOOM_CENTRE = (384_000.0, 398_000.0)
-BOOM_RADIUS = 35_000.0
-_BOOM_CYCLE = ([2016.0, 2019.0], [0.0, 0.3])
-_BOOM_PERIOD = 7.0
-
-_LONDON = (529_000.0, 180_000.0)
-_HILLS = [  # centre, radius, height
-    (_LONDON, 110_000, 0.55),
-    (_LONDON, 22_000, 0.45),
-    ((527_000, 180_000), 6_000, 0.65),
-    ((545_000, 258_000), 9_000, 0.35),
-    ((451_000, 207_000), 9_000, 0.35),
-    ((365_000, 170_000), 20_000, 0.35),
-    ((430_000, 540_000), 45_000, -0.25),
-    ((300_000, 200_000), 25_000, -0.3),
-]
-_RIPPLES = {50_000: 0.08, 12_000: 0.1, 3_000: 0.1}  # lengthscale: standard deviation
-_WAVES = 24
-_NATIONAL_TREND = (
-    [1995, 1997, 2004, 2008, 2009.3, 2013, 2017, 2020, 2022.7, 2024, 2100],
-    np.log([42e3, 46e3, 112e3, 145e3, 122e3, 132e3, 166e3, 178e3, 220e3, 218e3, 980e3]),
-)
-_BLOCK_ROWS = 100_000
+_HOMES_A_POSTCODE = 16  # so 31 million sales are of about 17 million homes
+_LIKE_THEIR_NEIGHBOURS = 0.65  # the share of homes that are of their site's own type
+_FLATS_A_BLOCK = 12
+_NEW_YEARS, _REBUILT_YEARS = 3, 30  # a site's homes are new builds for one stretch of each cycle
+_BLOCK_ROWS = 50_000
+_BLOCKS_AHEAD = 16  # bounds memory if the disk is slow
+_OFFICIAL_CSV = pyarrow.csv.WriteOptions(include_header=False, quoting_style="all_valid")
 _HEX = np.frombuffer(b"0123456789ABCDEF", np.uint8)
 
 
-def true_log_price(
-    x: ArrayLike, y: ArrayLike, time_in_years: ArrayLike, property_type: str = "S"
-) -> np.ndarray:
-    """The noise-free log price of a resale home: a leasehold if a flat, else a freehold."""
-    x, y, time = np.asarray(x, float), np.asarray(y, float), np.asarray(time_in_years, float)
-    home = TYPE_EFFECTS[property_type] + LEASEHOLD_EFFECT * (property_type == "F")
-    hills = sum(height * _bump(x, y, centre, radius) for centre, radius, height in _HILLS)
-    boom = np.interp(time, *_BOOM_CYCLE, period=_BOOM_PERIOD) * _bump(
-        x, y, BOOM_CENTRE, BOOM_RADIUS
-    )
-    return np.interp(time, *_NATIONAL_TREND) + home + hills + _ripples(x, y) + boom
-
-
-def _bump(x: np.ndarray, y: np.ndarray, centre: tuple[float, float], radius: float) -> np.ndarray:
-    return np.exp(-0.5 * ((x - centre[0]) ** 2 + (y - centre[1]) ** 2) / radius**2)
-
-
-def _ripples(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """A sum of fixed waves that resembles a draw from a Gaussian process at each scale."""
-    total = np.zeros(np.broadcast(x, y).shape)
-    for lengthscale, sd in _RIPPLES.items():
-        draws = hashing.uniform(np.arange(3 * _WAVES, dtype=np.uint64), lengthscale << 16)
-        for size, turn, phase in draws.reshape(_WAVES, 3):
-            wavenumber = np.sqrt(-2 * np.log1p(-size)) / lengthscale
-            along = x * np.cos(2 * np.pi * turn) + y * np.sin(2 * np.pi * turn)
-            angle = (wavenumber * along + 2 * np.pi * phase).astype(np.float32)  # a faster cosine
-            total += sd * np.sqrt(2 / _WAVES) * np.cos(angle)
-    return total
+class _Homes(NamedTuple):
+    postcode: np.ndarray  # keys
+    x: np.ndarray
+    y: np.ndarray
+    number: np.ndarray  # within the postcode, from 0
 
 
 def write_simulated_sales(
@@ -95,8 +52,12 @@ def write_simulated_sales(
     start: calendar.DateLike,
     end: calendar.DateLike,
     seed: int,
+    threads: int = 1,
 ) -> None:
-    """Write `n_sales` rows dated `start` to `end`, in no order, a block at a time."""
+    """Write `n_sales` rows dated `start` to `end`, in no order of date, a block at a time.
+
+    The homes and their values are the same for every seed and span.
+    """
     span = (
         calendar.to_day(start, "The simulation's start"),
         calendar.to_day(end, "The simulation's end"),
@@ -106,63 +67,91 @@ def write_simulated_sales(
     key, x, y, england_wales = read_columns(postcode_table, ["key", "x", "y", "england_wales"])
     if not england_wales.any():
         raise InputError("The postcode table has no postcode in England or Wales to put sales at.")
-    # Some postcodes, like new blocks of flats, see many more sales than others.
-    busyness = np.cumsum(england_wales * np.log1p(-hashing.uniform(key, 1)) ** 2)
-    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="all_valid")
+    sizes = england_wales * np.ceil(-_HOMES_A_POSTCODE * np.log1p(-hashing.uniform(key, 1)))
+    firsts = np.r_[0, np.cumsum(sizes, dtype=np.int64)]
+
+    def block(done: int) -> pa.Buffer:
+        rng = np.random.default_rng([seed, *span, done])
+        sold = rng.integers(firsts[-1], size=min(_BLOCK_ROWS, n_sales - done))
+        sold.sort()  # which keeps the search in cache
+        rows = np.searchsorted(firsts, sold, side="right") - 1
+        shuffled = rng.permutation(len(sold))
+        sold, rows = sold[shuffled], rows[shuffled]
+        homes = _Homes(key[rows], x[rows], y[rows], sold - firsts[rows])
+        text = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(_sales(rng, homes, span), text, _OFFICIAL_CSV)
+        return text.getvalue()
+
+    starts = range(0, n_sales, _BLOCK_ROWS)
     with (
         atomic_path(out) as draft,
         draft.open("wb") as file,
         progress("Simulating sales", n_sales, unit="sale", unit_scale=True) as bar,
+        ThreadPoolExecutor(threads) as pool,
     ):
-        for done in range(0, n_sales, _BLOCK_ROWS):
-            rng = np.random.default_rng([seed, *span, done])
-            n_rows = min(_BLOCK_ROWS, n_sales - done)
-            rows = np.searchsorted(busyness, rng.random(n_rows) * busyness[-1], side="right")
-            pyarrow.csv.write_csv(_block(rng, key[rows], x[rows], y[rows], span), file, options)
-            bar.update(n_rows)
+        for first in range(0, len(starts), _BLOCKS_AHEAD):
+            for text in pool.map(block, starts[first : first + _BLOCKS_AHEAD]):
+                file.write(text)
+                bar.update(min(_BLOCK_ROWS, n_sales - bar.n))
 
 
-def _block(
-    rng: np.random.Generator, key: np.ndarray, x: np.ndarray, y: np.ndarray, span: tuple[int, int]
-) -> pa.Table:
-    n_rows = len(key)
+def _sales(rng: np.random.Generator, homes: _Homes, span: tuple[int, int]) -> pa.Table:
+    n_rows = len(homes.number)
     dates = rng.integers(*span, n_rows, endpoint=True, dtype=np.int32)
-    is_flat = rng.random(n_rows) < 0.13 + 0.5 * _bump(x, y, _LONDON, 14_000)
-    kinds = np.where(is_flat, "F", rng.choice(["D", "S", "T"], n_rows, p=[0.3, 0.35, 0.35]))
-    is_additional = rng.random(n_rows) < 0.05
-    kinds[is_additional & (rng.random(n_rows) < 0.3)] = "O"
-    is_new = rng.random(n_rows) < 0.1
-    is_leasehold = rng.random(n_rows) < np.where(kinds == "F", 0.97, 0.06)
-    log_price = true_log_price(x, y, calendar.to_years(dates + 0.5)) + _site_effects(x, y)
-    log_price += sum(effect * (kinds == kind) for kind, effect in TYPE_EFFECTS.items())
-    log_price += NEW_BUILD_EFFECT * is_new + LEASEHOLD_EFFECT * is_leasehold
-    prices = np.exp(log_price + rng.normal(0, NOISE_SD, n_rows)).round(-2)
+    years, site = calendar.to_years(dates + 0.5), site_keys(homes.x, homes.y)
+    kinds, tenures = _kinds_and_tenures(homes, site)
+    is_new = (years / _REBUILT_YEARS + hashing.uniform(site, 4)) % 1 < _NEW_YEARS / _REBUILT_YEARS
+    new_builds = np.where(is_new, "Y", "N")
+    address = _addresses(homes.number, kinds == "F")
+    keys = home_keys(homes.postcode, {role: at.view(pa.binary()) for role, at in address.items()})
+    value = true_log_value(homes.x, homes.y, years, kinds, new_builds, tenures, keys)
+    scales = sum(scale * (kinds == kind) for kind, scale in NOISE_SCALES.items())
+    prices = np.exp(value + (scales * rng.standard_t(NOISE_DEGREES, n_rows)).clip(-3, 3)).round(-2)
     mistyped = rng.random(n_rows) < MISTYPED_SHARE
     prices[mistyped] *= rng.choice([1e-3, 1e-2, 1e2, 1e3], mistyped.sum())
-    postcodes = pc.binary_replace_slice(postcode_text(key), -3, -3, " ")
+    is_additional = (rng.random(n_rows) < 0.035) | (kinds == "O")
+    is_placed = rng.random(n_rows) > 0.002
+    postcodes = postcode_text(np.where(is_placed, homes.postcode, np.uint64(BLANK)))
     place = [f"{SIMULATED_MARK} {part}" for part in ("STREET", "TOWN", "DISTRICT", "COUNTY")]
     street, town, district, county = (pa.repeat(name, n_rows) for name in place)
-    blank = pa.repeat("", n_rows)
+    days, day_of_row = np.unique(dates, return_inverse=True)
+    written_days = pa.array(days, pa.date32()).cast(pa.string())
     fields = [
         _ids(rng, n_rows),
         pa.array(prices.clip(min=1).astype(np.int64)),
-        pc.binary_join_element_wise(pa.array(dates, pa.date32()).cast(pa.string()), "00:00", " "),
-        pc.if_else(rng.random(n_rows) < 0.002, blank, postcodes),
-        letters(kinds.view(np.uint32).astype(np.uint8)),
-        pc.if_else(is_new, "Y", "N"),
-        pc.if_else(is_leasehold, "L", "F"),
-        *[pa.array(rng.integers(1, 200, n_rows)), blank, street, blank, town, district, county],
-        pc.if_else(is_additional, "B", "A"),
+        pc.binary_join_element_wise(written_days, "00:00", " ").take(day_of_row),
+        pc.if_else(is_placed, pc.binary_replace_slice(postcodes, -3, -3, " "), ""),
+        *map(_letters, (kinds, new_builds, tenures)),
+        *[address["paon"], address["saon"], street, pa.repeat("", n_rows), town, district, county],
+        _letters(np.where(is_additional, "B", "A")),
         pa.repeat("A", n_rows),
     ]
     return pa.table(fields, names=[str(number) for number in range(len(fields))])
 
 
-def _site_effects(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """A normal deviate fixed by the place alone, so that it is the same in every file."""
-    site = hashing.mix(x.astype(np.uint64) << np.uint64(32), y.astype(np.uint64))
-    radius = np.sqrt(-2 * np.log1p(-hashing.uniform(site, 1)))
-    return SITE_SD * radius * np.cos(2 * np.pi * hashing.uniform(site, 2))
+def _kinds_and_tenures(homes: _Homes, site: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    home = hashing.mix(hashing.mix(homes.postcode), homes.number)
+    chooser = np.where(hashing.uniform(home, 5) < _LIKE_THEIR_NEIGHBOURS, site, home)
+    is_flat = hashing.uniform(chooser, 6) < 0.13 + 0.5 * bump(homes.x, homes.y, LONDON, 14_000)
+    house = np.searchsorted([0.3, 0.64, 0.985], hashing.uniform(chooser, 7))
+    kinds = np.where(is_flat, "F", np.array(list("DSTO"))[house])
+    is_leasehold = hashing.uniform(chooser, 8) < np.where(is_flat, 0.97, 0.06)
+    return kinds, np.where(is_leasehold, "L", "F")
+
+
+def _addresses(numbers: np.ndarray, is_flat: np.ndarray) -> dict[str, pa.Array]:
+    """A house has a number. A flat has its block's, and one of its own."""
+    blocks, flats = np.divmod(numbers, _FLATS_A_BLOCK)
+    paons = pa.array(np.arange(1, numbers.max() + 2)).cast(pa.string())
+    saons = pa.array(["", *(f"FLAT {number + 1}" for number in range(_FLATS_A_BLOCK))])
+    return {
+        "paon": paons.take(np.where(is_flat, blocks, numbers)),
+        "saon": saons.take(is_flat * (flats + 1)),
+    }
+
+
+def _letters(codes: np.ndarray) -> pa.Array:
+    return letters(codes.view(np.uint32).astype(np.uint8))
 
 
 def _ids(rng: np.random.Generator, n_rows: int) -> pa.Array:
