@@ -23,7 +23,8 @@ runs:
     batches: {size: 100, count: 20}
   detailed:
     method: local
-    resolution: 1000
+    bounds: auto
+    resolution: auto
     batches: {period: month}
 
 synthetic: {runs: 10, steps: 200}

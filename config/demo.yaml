@@ -18,7 +18,6 @@ runs:
     batches: {size: 100, count: 20}
   detailed:
     method: local
-    resolution: 1000
     batches: {period: month}
 
 synthetic: {runs: 2, steps: 30}

@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 
 from gpenkf_nb.cubes.combine import combine_cubes
-from gpenkf_nb.cubes.cube import CubeWriter
-from gpenkf_nb.housing.homes import subject
+from gpenkf_nb.cubes.cube import CubeMaker
+from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.homes import modelled_types
+from gpenkf_nb.postcodes.keys import postcode_keys
 from gpenkf_nb.postcodes.land import write_land
 
 # A square island round London, with an empty moor on it, and bounds that include some sea.
@@ -55,7 +58,8 @@ def land():
     rows = [(f"Y{i}", *xy, True) for i, xy in enumerate(zip(x[settled], y[settled], strict=True))]
     rows += [(postcode, *place) for postcode, place in NAMED.items()]
     table = pd.DataFrame(rows, columns=["postcode", "x", "y", "england_wales"])
-    table.to_parquet(folder / "postcodes.parquet")
+    table["key"] = postcode_keys(pa.array(list(table["postcode"].str.ljust(5, "Y")), pa.binary()))
+    table.sort_values("key").to_parquet(folder / "postcodes.parquet", index=False)
     write_land(folder / "postcodes.parquet", folder / "land.nc")
     return folder / "land.nc"
 
@@ -92,13 +96,22 @@ def batch(iteration):
     return {"n_train": 100 * iteration, "first_date": first, "last_date": last}
 
 
-def write_run(folder, iterations=(1, 2), *, types=None, provenance=None, **options):
-    """Write a run's cubes and surface.nc, and return the latter's path."""
-    mapped = subject(types, pooled=options.get("effects", EFFECTS) is None)
-    config, provenance = {"property_types": types}, PROVENANCE | (provenance or {})
-    writer = CubeWriter(land(), folder.name, config, provenance, mapped)
+def write_run(folder, iterations=(1, 2), *, types=None, provenance=None, sold=None, **options):
+    """Write a run's cubes and surface.nc, and return the latter's path.
+
+    `sold(x, y, iteration)` is the mask, which is otherwise everywhere.
+    """
+    effects = options.get("effects", EFFECTS)
+    coding = Coding(modelled_types(types), types_stated=any((effects or {}).values()))
+    config = {"property_types": types, "batches": {"period": "month"}}
+    provenance, mapped = PROVENANCE | (provenance or {}), coding.attributes(pooled=effects is None)
+    maker = CubeMaker(land(), folder.name, config, provenance, mapped)
+    (folder / "cubes").mkdir(parents=True, exist_ok=True)
     paths = [folder / "cubes" / f"iter_{iteration:04d}.nc" for iteration in iterations]
     for iteration, path in zip(iterations, paths, strict=True):
-        writer.write(surface(iteration, **options), iteration, batch(iteration), path)
+        maps = surface(iteration, **options)
+        x, y = np.meshgrid(maps["x0"], maps["x1"])
+        mask = sold(x, y, iteration) if sold else np.ones(x.shape, bool)
+        path.write_bytes(maker.make(maps, mask, iteration, batch(iteration)))
     combine_cubes(paths, folder / "surface.nc")
     return folder / "surface.nc"

@@ -12,11 +12,11 @@ from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.combine import combine_cubes
-from gpenkf_nb.cubes.cube import CubeWriter, restamp
+from gpenkf_nb.cubes.cube import CubeMaker, restamped
 from gpenkf_nb.cubes.reading import open_cube
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.housing.estimates import estimate_prices
-from gpenkf_nb.housing.homes import covariates, subject
+from gpenkf_nb.housing.homes import covariates
+from gpenkf_nb.housing.quotes import from_map, in_pounds
 
 FORMAT_1 = Path(__file__).with_name("format_1_cube.nc")
 ITERATIONS = (1, 2, 10)
@@ -46,8 +46,9 @@ def fitted(request, tmp_path_factory):
         model = LocalGPEnKF(made_up.BOUNDS, 2_000, random_state=0)
         model.partial_fit(X, y - 0.5 * design["flat"], covariates=design, time=2020.0)
     path = tmp_path_factory.mktemp("fitted") / "cube.nc"
-    writer = CubeWriter(made_up.land(), "r", {}, made_up.PROVENANCE, subject(None, pooled=False))
-    writer.write(model.to_xarray(), 1, made_up.batch(1), path)
+    maker, surface = CubeMaker(made_up.land(), "r", {}, made_up.PROVENANCE, {}), model.to_xarray()
+    mask = np.ones(surface["f_mean"].shape[::-1], bool)
+    path.write_bytes(maker.make(surface, mask, 1, made_up.batch(1)))
     return model, path
 
 
@@ -88,6 +89,14 @@ def test_a_cube_holds_the_surface_and_its_batch(run):
     assert json.loads(cube.attrs["input_checksums"]) == made_up.PROVENANCE["inputs"]
     assert "database right 2020" in cube.attrs["attribution"]
     assert (cube.attrs["format_version"], cube.attrs["seed"], cube.attrs["simulated"]) == (1, 7, 0)
+
+
+def test_a_map_can_be_selected_by_date(run):
+    cube = xr.load_dataset(run / "surface.nc").swap_dims(iteration="time")
+    assert cube.sel(time="2020-02")["iteration"].values.tolist() == [2]
+    assert cube.sel(time="2020-09-20", method="nearest")["iteration"] == 10
+    assert (cube["batch_first_date"] < cube["time"]).all()
+    assert (cube["time"] < cube["batch_last_date"]).all()
 
 
 @pytest.mark.parametrize(
@@ -155,7 +164,7 @@ def test_a_restamped_cube_equals_a_fresh_one(tmp_path):
     news = {"data_year": 2021, "inputs": [{"name": "next.csv", "sha256": "1" * 64}]}
     kept = made_up.write_run(tmp_path / "kept" / "run", [1])
     fresh = made_up.write_run(tmp_path / "fresh" / "run", [1], provenance=news)
-    restamp(kept, made_up.PROVENANCE | news)
+    kept.write_bytes(restamped(kept.read_bytes(), made_up.PROVENANCE | news))
     xr.testing.assert_identical(xr.load_dataset(kept), xr.load_dataset(fresh))
 
 
@@ -163,7 +172,8 @@ def test_a_stored_cube_of_format_1_still_gives_its_prices():
     with open_cube(FORMAT_1) as cube:
         step = cube.step(-1)
         assert step.caption == "After batch 2, which added 200 sales from February 2020"
-        prices = estimate_prices(cube, step, np.array([530_000]), np.array([180_000]), "F").iloc[0]
+        prices = in_pounds(from_map(cube, step, np.array([[530e3, 180e3]]), "F")[0]).iloc[0]
+        assert step.mask.all()
     assert prices["typical_price"] == pytest.approx(179_872, abs=1)
     assert prices["sale_high"] == pytest.approx(316_259, abs=2)
 

@@ -18,11 +18,13 @@ from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.price_filter import PriceFilter
 from gpenkf_nb.pipeline.assimilate import assimilate
-from gpenkf_nb.pipeline.cube_list import forget_if_untrue, listed_cubes
+from gpenkf_nb.pipeline.cube_list import edition, listed_cubes, reason_to_remake
 from gpenkf_nb.postcodes.land import write_land
+from gpenkf_nb.tables.calendar import middle_of_period
 
 BOUNDS = [[400_000, 440_000], [200_000, 230_000]]
 SHARED = {"bounds": BOUNDS, "property_types": None, "n_members": 16, "seed": 0, "cube_every": 1}
+SHARED["batches"] = {"period": "month"}
 LOCAL = {**SHARED, "method": "local", "resolution": 2000}
 DUAL = {**SHARED, "method": "dual", "grid": [6, 5]}
 either_filter = pytest.mark.parametrize("run", [LOCAL, DUAL], ids=["local", "dual"])
@@ -53,7 +55,9 @@ def write_batches(folder, months):
                 "n_train": int((~sales["held_out"]).sum()),
                 "first_date": str(month.start_time.date()),
                 "last_date": str(month.end_time.date()),
-                "time": 2020 + (number - 0.5) / 12,
+                "time": float(
+                    middle_of_period(np.array(month.to_timestamp(), "M8[D]").view(int), "month")
+                ),
                 "digest": checkpoints.digest(sales.to_csv()),
             }
         )
@@ -80,7 +84,8 @@ class Runner:
         inputs = [{"name": "made-up.csv", "sha256": checkpoints.digest(len(months))}]
         provenance = {"config": {}, "inputs": inputs, "attribution": "", "data_year": 2020}
         provenance["simulated"] = True
-        assimilate(into or self.dir, run, land=self._land, provenance=provenance)
+        folder = into or self.dir
+        assimilate(folder, run, land=self._land, provenance=provenance, edition=edition(folder))
 
     def cube_times(self):
         return [cube.stat().st_mtime_ns for cube in sorted(self.dir.glob("cubes/*.nc"))]
@@ -91,6 +96,7 @@ class Runner:
         readers = {
             "cubes": (xr.load_dataset, xr.testing.assert_identical),
             "predictions": (pd.read_parquet, pd.DataFrame.equals),
+            "forecasts": (pd.read_parquet, pd.DataFrame.equals),
         }
         for folder, (read, same) in readers.items():
             names = sorted(path.name for path in (fresh / folder).iterdir())
@@ -106,10 +112,10 @@ class Runner:
 def runner(tmp_path, land, monkeypatch):
     runner, learn = Runner(tmp_path, land), PriceFilter.learn
 
-    def counting(self, sales, time):
-        if time is not None:
-            runner.learned.append(round((time - 2020) * 12 + 0.5))
-        learn(self, sales, time)
+    def counting(self, sales, time, until=None):
+        if until is not None:
+            runner.learned.append(round((until - 2020) * 12 + 0.5))
+        learn(self, sales, time, until=until)
 
     monkeypatch.setattr(PriceFilter, "learn", counting)
     return runner
@@ -129,6 +135,20 @@ def test_a_new_month_is_the_only_one_assimilated(runner, run):
     assert runner.learned == [6]
     assert runner.cube_times()[:5] == before
     runner.assert_equals_a_fresh_run()
+
+
+def test_no_sale_is_predicted_by_a_filter_that_has_seen_its_price(runner):
+    def predicted(folder):
+        return [pd.read_parquet(path)["mean"] for path in sorted(runner.dir.glob(f"{folder}/*"))]
+
+    runner(MONTHS[:4])
+    forecasts, held_out = predicted("forecasts"), predicted("predictions")
+    assert [len(each) for each in forecasts + held_out] == [34] * 4 + [4] * 4
+    dearer = MONTHS[2]["price"] * np.where(MONTHS[2]["held_out"], 1.3, 1)
+    runner([*MONTHS[:2], MONTHS[2].assign(price=dearer), MONTHS[3]])
+    assert [*map(pd.Series.equals, held_out, predicted("predictions"))] == [1, 1, 1, 0]
+    runner([*MONTHS[:2], MONTHS[2].assign(price=1.3 * MONTHS[2]["price"]), MONTHS[3]])
+    assert [*map(pd.Series.equals, forecasts, predicted("forecasts"))] == [1, 1, 1, 0]
 
 
 def test_a_rerun_with_nothing_new_assimilates_nothing(runner):
@@ -168,14 +188,12 @@ def test_nothing_stale_outlives_a_shorter_run(runner):
 
 
 @pytest.mark.parametrize("harm", [os.remove, flip_a_byte])
-@pytest.mark.parametrize("name", ["cubes/iter_0003.nc", "predictions/batch_0003.parquet"])
+@pytest.mark.parametrize("name", ["cubes/iter_0003.nc", "forecasts/batch_0003.parquet"])
 def test_a_lost_or_damaged_file_is_noticed_and_made_again(runner, harm, name):
     runner(MONTHS[:4])
-    forget_if_untrue(runner.dir)
-    assert (runner.dir / "cubes.json").exists()
+    assert reason_to_remake(runner.dir) is None
     harm(runner.dir / name)
-    forget_if_untrue(runner.dir)
-    assert not (runner.dir / "cubes.json").exists()
+    assert "gone or changed" in reason_to_remake(runner.dir)
     runner(MONTHS[:4])
     assert runner.learned == [3]
     runner.assert_equals_a_fresh_run()
@@ -205,7 +223,7 @@ def test_a_bad_checkpoint_is_reported_and_an_earlier_one_used(runner, capsys, ha
 
 def test_a_checkpoint_of_a_newer_format_is_reported_and_not_used(runner, capsys, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("gpenkf_nb.filters.common.storage.FORMAT_VERSION", 2)
+        patch.setattr("gpenkf_nb.filters.common.storage.FORMAT_VERSION", 99)
         runner(MONTHS[:2])
     runner(MONTHS[:3])
     assert "newer than this release" in capsys.readouterr().out
@@ -227,9 +245,9 @@ def at_write(number, fault, patch):
     patch.setattr(os, "fsync", lambda _: next(countdown) or fault())
 
 
-# A batch writes its predictions, its cube, the ledger, a checkpoint and the ledger again.
+# After the ledger, a batch writes its forecasts, predictions, cube, checkpoint, then the ledger.
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize("write", [1, 11, 12, 13, 14, 15])
+@pytest.mark.parametrize("write", [1, 12, 14, 15, 16])
 def test_after_kill_9_at_any_write_a_rerun_continues(runner, monkeypatch, write):
     runner(MONTHS[:1], into=runner.dir.with_name("compiled"))
     if not (child := os.fork()):
@@ -250,7 +268,7 @@ def test_after_a_full_disk_a_rerun_continues(runner, monkeypatch, run):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        at_write(12, no_space, patch)
+        at_write(14, no_space, patch)
         runner(MONTHS[:3], run)
     runner(MONTHS[:3], run)
     assert runner.learned == [3]

@@ -28,13 +28,14 @@ def keys_of(schema):
         yield from keys_of(child)
 
 
-def test_the_defaults_are_the_papers_run_and_a_monthly_kilometre_map():
+def test_the_defaults_are_the_papers_run_and_a_monthly_map_that_suits_the_sales():
     config = config_with("")
     paper, detailed = config["runs"]["paper"], config["runs"]["detailed"]
     assert config["sales"]["years"] == [2017]
     assert (paper["method"], paper["grid"], paper["n_members"]) == ("dual", [25, 25], 200)
     assert (paper["property_types"], paper["batches"]) == (["F"], {"size": 100, "count": 20})
-    assert (detailed["resolution"], detailed["batches"]) == (1000, {"period": "month"})
+    assert (detailed["resolution"], detailed["batches"]) == ("auto", {"period": "month"})
+    assert paper["bounds"] == detailed["bounds"] == "auto"
 
 
 @pytest.mark.parametrize(("given", "read"), [("UKLookup", "uklookup"), ("UK.csv", "UK.csv")])
@@ -72,6 +73,16 @@ def test_values_typed_loosely_mean_what_they_say():
     runs: {"2024": {method: local, resolution: 2000, property_types: [F], n_members: 32}}
     """
     assert repr(config_with(loose)) == repr(config_with(strict))
+
+
+def test_the_words_of_a_run_may_be_in_any_case():
+    loose = "{bounds: Auto, resolution: AUTO, covariates: {tfArea: Log}}"
+    runs = config_with(f"runs: {{detailed: {loose}, paper: {{as_published: true}}}}")["runs"]
+    assert runs["detailed"] == config_with("")["runs"]["detailed"] | {
+        "covariates": {"tfArea": "log"}
+    }
+    assert runs["paper"]["as_published"] is True
+    assert config_with("runs: {paper: {as_published: false}}") == config_with("")
 
 
 def test_files_replace_the_default_year_unless_years_are_given_too():
@@ -119,7 +130,7 @@ def test_lists_expand_into_every_combination():
     runs = expand_runs(config_with("runs: {detailed: {n_members: [8, 16], seed: [0, 1]}}")["runs"])
     assert len(runs) == 5
     chosen = runs["detailed.n_members-16.seed-1"]
-    assert (chosen["n_members"], chosen["seed"], chosen["resolution"]) == (16, 1, 1000)
+    assert (chosen["n_members"], chosen["seed"], chosen["resolution"]) == (16, 1, "auto")
 
 
 @pytest.mark.parametrize(
@@ -138,7 +149,23 @@ def test_lists_expand_into_every_combination():
         ("runs: {paper: {batches: {size: 5, period: month}}}", "runs.paper.batches takes either"),
         ("runs: {paper: {n_members: [20, 1]}}", "runs.paper.n_members cannot hold 1"),
         ("runs: {detailed: {bounds: [[-0.5, 0.3], [51.2, 51.7]]}}", "not degrees"),
-        ("runs: {detailed: {resolution: 10}}", "GB of memory"),
+        ("runs: {detailed: {resolution: 10, bounds: null}}", "GB of memory"),
+        ("runs: {detailed: {n_members: 1000000}}", "1,000,000 members"),
+        ("runs: {detailed: {resolution: fine}}", 'resolution cannot hold "fine"'),
+        ("runs: {detailed: {bounds: London}}", 'bounds cannot hold "London"'),
+        ("runs: {detailed: {bounds: [503000, 155000, 562000, 201000]}}", "not two corners"),
+        (
+            "runs: {detailed: {bounds: [[503000, 155000], [562000, 201000]]}}",
+            "not two corners. For those corners, write [[503000, 562000], [155000, 201000]]",
+        ),
+        (
+            "runs: {detailed: {bounds: [[562000, 503000], [155000, 201000]]}}",
+            "smaller number first",
+        ),
+        ("runs: {detailed: {covariates: {tfarea: ln}}}", "covariates.tfarea cannot hold"),
+        ("runs: {detailed: {covariates: [tfarea]}}", "such as {tfarea: log}"),
+        ("runs: {paper: {covariates: {tfarea: log}}}", "covariates does not apply to dual"),
+        ("runs: {detailed: {as_published: true}}", "as_published does not apply to local"),
         ("runs: {paper: {grid: [5000, 5000]}}", "GB of memory"),
         ("runs: {paper: {n_members: 1000000}}", "1,000,000 members"),
         ("holdout: 10%", 'holdout cannot hold "10%"'),

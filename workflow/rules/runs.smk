@@ -1,3 +1,16 @@
+from gpenkf_nb.pipeline.settings import with_region
+
+
+def sized(need):
+    """A resource that depends on the run's region, and grows with each retry."""
+
+    def resource(wildcards, input, attempt):
+        batches = f"{RESULTS}/{wildcards.run}/batches"
+        return attempt * need(with_region(run_settings(wildcards), batches), batches)
+
+    return resource
+
+
 wildcard_constraints:
     run=ANY_RUN,
 
@@ -20,6 +33,7 @@ rule cut_batches:
         runtime=scaled(10, per_mb=0.03),
     params:
         cut=lambda wildcards: cut_settings(run_settings(wildcards)),
+        code=versions.code_version(),
     script:
         "../scripts/cut_batches.py"
 
@@ -41,15 +55,14 @@ rule assimilate_batches:
     priority: longest_first
     conda:
         ENVIRONMENT
-    threads: lambda wildcards, input: needs.filter_threads(run_settings(wildcards), input.batches)
+    threads: lambda wildcards, input: sized(needs.filter_threads)(wildcards, input, 1)
     resources:
-        mem_mb=lambda wildcards, input, attempt: attempt
-        * needs.filter_memory(run_settings(wildcards), input.batches),
-        runtime=lambda wildcards, input, attempt: attempt
-        * needs.filter_minutes(run_settings(wildcards), input.batches),
+        mem_mb=sized(needs.filter_memory),
+        runtime=sized(needs.filter_minutes),
     params:
         run=run_settings,
         selection=selection(config),
+        edition=lambda wildcards: cube_list.edition(Path(RESULTS, wildcards.run)),
     script:
         "../scripts/assimilate_batches.py"
 
@@ -66,7 +79,7 @@ rule combine_cubes:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=lambda wildcards, attempt: attempt * needs.cube_memory(run_settings(wildcards)),
+        mem_mb=sized(lambda run, _: needs.cube_memory(run)),
         runtime=scaled(10, per_mb=0.02, of=lambda input: megabytes(Path(input.cubes).parent)),
     script:
         "../scripts/combine_cubes.py"

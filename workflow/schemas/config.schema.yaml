@@ -92,9 +92,11 @@ properties:
           default: null
         bounds:
           description: >-
-            The region as [[west, east], [south, north]] in British National Grid metres, or null
-            for England and Wales.
-          type: [array, "null"]
+            The region as [[west, east], [south, north]] in British National Grid metres, which is
+            not two corners; or auto to suit the sales, or null for England and Wales.
+          type: [string, array, "null"]
+          pattern: ^auto$
+          examples: [auto]
           items:
             type: array
             items: {type: number, minimum: -1000000, maximum: 2000000}
@@ -102,7 +104,7 @@ properties:
             maxItems: 2
           minItems: 2
           maxItems: 2
-          default: null
+          default: auto
         grid:
           description: >-
             The nodes from west to east and from south to north, such as [25, 25]. Not for the
@@ -112,12 +114,31 @@ properties:
           minItems: 2
           maxItems: 2
         resolution:
-          description: The width of a cell in metres, or a list to sweep. For the local method only.
-          type: [number, array]
+          description: >-
+            The width of a cell in metres, auto to suit the bounds, or a list to sweep. For the
+            local method only.
+          type: [number, string, array]
           minimum: 1
-          items: {type: number, minimum: 1}
+          pattern: ^auto$
+          examples: [auto]
+          items: {type: [number, string], minimum: 1, pattern: ^auto$, examples: [auto]}
           minItems: 1
           uniqueItems: true
+        covariates:
+          description: >-
+            Up to 12 further columns of the sales files, each with its kind, such as
+            {tfarea: log}. For the local method only.
+          type: [object, "null"]
+          maxProperties: 12
+          propertyNames: {minLength: 1}
+          additionalProperties:
+            description: How the column bears on log price, one of log, linear and category.
+            enum: [log, linear, category]
+        as_published:
+          description: >-
+            Either true, for the paper's equations and none of our departures, or false. Not for
+            the local method.
+          type: boolean
         n_members:
           description: The size of the ensemble, a whole number from 2, or a list to sweep.
           type: [integer, array]

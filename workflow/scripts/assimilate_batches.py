@@ -10,4 +10,5 @@ with job(snakemake):
         snakemake.params.run,
         land=Path(snakemake.input.land),
         provenance={**inputs, "config": snakemake.params.selection},
+        edition=snakemake.params.edition,
     )

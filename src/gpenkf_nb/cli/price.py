@@ -3,12 +3,27 @@
 import argparse
 from pathlib import Path
 
+from gpenkf_nb.errors import InputError
+
 
 def declare(verbs: argparse._SubParsersAction) -> None:
-    price = verbs.add_parser("price", help="the typical price and 95%% range at a postcode")
+    price = verbs.add_parser("price", help="the price and 95%% range of a home, or at a postcode")
     price.add_argument("directory", type=Path, metavar="DIR", help="the --out of a finished run")
-    price.add_argument("postcode", nargs="+", metavar="POSTCODE", help="or a CSV file of postcodes")
+    price.add_argument(
+        "postcode", nargs="+", metavar="POSTCODE", help="one or more, or a CSV file of homes"
+    )
     price.add_argument("--type", help="detached, semi-detached, terraced, flat or other")
+    price.add_argument("--paon", help="the number or name of the house or building")
+    price.add_argument("--saon", help='the flat within the building, such as "Flat 3"')
+    price.add_argument("--date", help="from the first sale to a year past the last")
+    price.add_argument(
+        "--with",
+        dest="facts",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a covariate of the run, such as tfarea=85, or tenure or new_build; may be repeated",
+    )
     price.add_argument("--run", help="the run to ask, if not the most detailed")
     price.set_defaults(action=_price)
 
@@ -16,5 +31,13 @@ def declare(verbs: argparse._SubParsersAction) -> None:
 def _price(arguments: argparse.Namespace) -> None:
     from gpenkf_nb.housing.price import price_command
 
-    postcode = " ".join(arguments.postcode)
-    print(price_command(arguments.directory, postcode, arguments.type, arguments.run).rstrip("\n"))
+    facts = {name: getattr(arguments, name) for name in ("paon", "saon", "date")}
+    for fact in arguments.facts:
+        name, equals, value = fact.partition("=")
+        if not (equals and name.strip()) or "=" in value:
+            raise InputError(f"--with takes one NAME=VALUE, such as tfarea=85, not {fact!r}.")
+        facts[name.strip()] = value
+    answer = price_command(
+        arguments.directory, arguments.postcode, arguments.type, arguments.run, facts
+    )
+    print(answer.rstrip("\n"))

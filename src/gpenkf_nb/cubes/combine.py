@@ -1,61 +1,92 @@
-"""Joining a run's cubes into one."""
+"""Joining a run's cubes into one.
+
+It goes through h5py's low-level calls, as opening a cube with netCDF4 takes longer than copying it.
+"""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
-import netCDF4
+import numpy as np
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.reading import MAPS, open_cube
+from gpenkf_nb.cubes.reading import check_format, damaged, open_cube
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.tables.progress import progress
 
 
 def combine_cubes(paths: Sequence[Path], out: Path) -> None:
     """Join cubes in order of iteration, holding one in memory at a time."""
     if not paths:
         raise InputError(f"There are no cubes to combine into {out}. Run the filter first.")
-    first, *rest = sorted(paths, key=_iteration)
+    paths = sorted(paths, key=_iteration)
+    with open_cube(paths[0]) as first:
+        names = first.variables_by_iteration
     with atomic_path(out) as draft:
-        shutil.copyfile(first, draft)
-        with netCDF4.Dataset(draft, "a") as combined:
-            for path in rest:
-                _append_small_variables(combined, path)
+        shutil.copyfile(paths[0], draft)
         with h5py.File(draft, "a") as combined:
-            for position, path in enumerate(rest, 1):
-                _copy_maps(combined, path, position)
+            _copy(paths, combined, names)
+
+
+def _copy(paths: Sequence[Path], combined: h5py.File, names: list[str]) -> None:
+    variables = {name: combined[name] for name in names}
+    shapes = {name: variable.shape for name, variable in variables.items()}
+    layout = _layout(combined)
+    small = {}
+    for name, variable in variables.items():
+        variable.resize(len(paths), axis=0)
+        if not variable.compression:
+            small[name] = np.empty(variable.shape, variable.dtype)
+    with progress("Combining cubes", len(paths), unit="cube") as bar:
+        for position, path in enumerate(paths):
+            with _opened(path) as cube:
+                if _layout(cube) != layout:
+                    raise _of_another_run(path)
+                for name, shape in shapes.items():
+                    source = h5py.h5d.open(cube.id, name.encode())
+                    if source.shape != shape:
+                        raise _of_another_run(path)
+                    if name in small:
+                        source.read(h5py.h5s.ALL, h5py.h5s.ALL, small[name][position:][:1])
+                    else:
+                        # A map is one chunk. To unpack and pack it would take most of the time.
+                        corner = (0,) * len(shape)
+                        skipped, chunk = source.read_direct_chunk(corner)
+                        place = (position, *corner[1:])
+                        variables[name].id.write_direct_chunk(place, chunk, skipped)
+            bar.update()
+    for name, values in small.items():
+        variables[name][...] = values
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        file = h5py.File(path)
+    except (FileNotFoundError, PermissionError):
+        raise
+    except OSError as error:
+        raise damaged(path) from error
+    with file:
+        yield file
 
 
 def _iteration(path: Path) -> int:
-    with open_cube(path) as cube:
-        return cube.iterations[0]
+    with _opened(path) as cube:
+        if "iteration" not in cube or "format_version" not in cube.attrs:
+            raise damaged(path)
+        check_format(path, cube.attrs["format_version"].item())
+        return int(cube["iteration"][0])
 
 
-def _append_small_variables(combined: netCDF4.Dataset, path: Path) -> None:
-    with netCDF4.Dataset(path) as cube:
-        if _layout(cube) != _layout(combined):
-            raise InputError(
-                f"{path} belongs to a run with other settings. "
-                "Delete this run's folder and run the workflow again."
-            )
-        cube.set_auto_maskandscale(False)
-        position = len(combined.dimensions["iteration"])
-        for name, variable in cube.variables.items():
-            if "iteration" in variable.dimensions and name not in MAPS:
-                combined[name][position] = variable[0]
+def _layout(cube: h5py.File) -> tuple[object, ...]:
+    return len(cube), cube["x"][:].tobytes(), cube["y"][:].tobytes()
 
 
-def _copy_maps(combined: h5py.File, path: Path, position: int) -> None:
-    """A map is one compressed chunk. Unpacking and packing it again would take most of the time."""
-    with h5py.File(path) as cube:
-        for name in MAPS:
-            skipped_filters, chunk = cube[name].id.read_direct_chunk((0, 0, 0))
-            combined[name].resize(position + 1, axis=0)
-            combined[name].id.write_direct_chunk((position, 0, 0), chunk, skipped_filters)
-
-
-def _layout(cube: netCDF4.Dataset) -> tuple[object, ...]:
-    sizes = {name: len(size) for name, size in cube.dimensions.items() if name != "iteration"}
-    storage = [(cube[name].chunking(), cube[name].filters()) for name in MAPS]
-    return sizes, storage, set(cube.variables), cube["x"][:].tolist(), cube["y"][:].tolist()
+def _of_another_run(path: Path) -> InputError:
+    return InputError(
+        f"{path} belongs to a run with other settings. "
+        "Delete this run's folder and run the workflow again."
+    )

@@ -1,9 +1,11 @@
 """Cells of a regular map grid, and values between their centres."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray as xr
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Cells(NamedTuple):
@@ -28,6 +30,11 @@ class Cells(NamedTuple):
         west, east, south, north = self.extent
         return (x >= west) & (x <= east) & (y >= south) & (y <= north)
 
+    def locate(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The row and column of the cell that holds each point, or else of the nearest."""
+        row = np.searchsorted(cell_edges(self.y)[1:-1], y, side="right")
+        return row, np.searchsorted(cell_edges(self.x)[1:-1], x, side="right")
+
     def interpolate(self, values: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """A map at points that broadcast together: bilinear, and flat past the last centres."""
         west, east, across = _bracket(self.x, x)
@@ -45,7 +52,7 @@ def cell_edges(centres: np.ndarray) -> np.ndarray:
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-def cells_with_land(land: xr.DataArray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def cells_with_land(land: "xr.DataArray", x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Which of the cells centred on `x` and `y` hold any land, as (y, x) booleans."""
     counts = land.to_numpy()
     for axis, (name, centres) in enumerate([("y", y), ("x", x)]):

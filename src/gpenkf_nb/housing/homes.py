@@ -1,13 +1,20 @@
-"""Kinds of home: the covariates of a run, and the home that its surface is for."""
+"""Kinds of home: their names, and how each differs from a run's reference home."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.sales.codes import parse_code
+from gpenkf_nb.tables import values
 
 # In order of preference for the reference home. Semi-detached houses are common everywhere,
 # and their prices lie in the middle of the others'.
 TYPE_NAMES = {"S": "semi_detached", "T": "terraced", "D": "detached", "F": "flat", "O": "other"}
-_NOUNS = {
+NOUNS = {
     "S": "semi-detached house",
     "T": "terraced house",
     "D": "detached house",
@@ -22,32 +29,75 @@ def modelled_types(property_types: Sequence[str] | None) -> list[str]:
 
 
 def covariates(batch: pd.DataFrame, property_types: Sequence[str] | None) -> pd.DataFrame:
-    """A 0/1 column for each way in which a sale may differ from the run's reference home.
+    """The `differences` of these sales, for a reference home of the preferred type."""
+    return pd.DataFrame(
+        differences(batch, modelled_types(property_types)), batch.index, dtype=float
+    )
 
-    The columns depend on `property_types` alone. Tenure enters only where it is unusual for the
-    type, because nearly every flat is leasehold and a plain column would duplicate `flat`.
-    Whatever a sale does not state counts as the usual case, so a file without these columns
-    still gives the surface of its own sales.
+
+def differences(sales: pd.DataFrame, types: Sequence[str]) -> dict[str, np.ndarray]:
+    """A true-or-false column for each way in which a sale may differ from the reference home.
+
+    The columns depend on `types` alone, whose first is the reference. Tenure enters only where it
+    is unusual for the type, because nearly every flat is leasehold and a plain column would
+    duplicate `flat`. Whatever a sale does not state counts as the usual case, so a file without
+    these columns still gives the surface of its own sales.
     """
-    types = modelled_types(property_types)
-    kind, tenure = batch["property_type"], batch["tenure"]
+    kind, tenure = letters(sales["property_type"]), letters(sales["tenure"])
     columns = {TYPE_NAMES[letter]: kind == letter for letter in types[1:]}
-    columns["new_build"] = batch["new_build"] == "Y"
-    if types != ["F"]:
-        columns["leasehold_house"] = kind.isin(["S", "T", "D", "O"]) & (tenure == "L")
+    columns["new_build"] = letters(sales["new_build"]) == "Y"
+    if list(types) != ["F"]:
+        columns["leasehold_house"] = (kind != "F") & (kind != "") & (tenure == "L")
     if "F" in types:
         columns["freehold_flat"] = (kind == "F") & (tenure == "F")
-    return pd.DataFrame(columns).astype("float64")
+    return columns
 
 
-def describe_home(letter: str) -> str:
-    """The usual home of one type, such as "leasehold flat, not newly built"."""
-    return f"{'leasehold' if letter == 'F' else 'freehold'} {_NOUNS[letter]}, not newly built"
+def letters(column: pd.Series) -> np.ndarray:
+    """A column of single letters as a NumPy array, which compares far faster."""
+    codes, distinct = column.factorize()
+    return np.array([*distinct, ""], "U1")[codes]
 
 
-def subject(property_types: Sequence[str] | None, *, pooled: bool) -> dict[str, str]:
-    """The attributes that say what a cube maps. A filter without covariates pools the types."""
-    types = modelled_types(property_types)
-    mixture = "home of any type" if types == [*_NOUNS] else " or ".join(_NOUNS[t] for t in types)
-    home = mixture if pooled else describe_home(types[0])
-    return {"reference_home": home, "property_types": " ".join(types)}
+def describe_home(letter: str, tenure: str = "", new_build: str = "") -> str:
+    """Such as "leasehold flat, not newly built". What is not stated is as usual for the type."""
+    leasehold = tenure == "L" or (letter == "F" and tenure != "F")
+    age = "newly built" if new_build == "Y" else "not newly built"
+    return f"{'leasehold' if leasehold else 'freehold'} {NOUNS[letter]}, {age}"
+
+
+def describe_mixture(types: Sequence[str]) -> str:
+    """What a surface is for when its filter pools these types and has no covariates."""
+    if len(types) == len(TYPE_NAMES):
+        return "home of any type"
+    return " or ".join(NOUNS[letter] for letter in types)
+
+
+def list_types(letters: Iterable[str]) -> str:
+    return " or ".join(TYPE_NAMES[letter].replace("_", "-") for letter in letters)
+
+
+def type_letter(name: str | None) -> str | None:
+    """The letter of a type of home as a user typed it."""
+    if name is None:
+        return None
+    letter = parse_code("property_type", name)
+    if letter is None:
+        raise InputError(f"{name!r} is not a type of home. Use {list_types('FTSDO')}.")
+    return letter
+
+
+def parse_day(text: str) -> date:
+    """A date as a user typed it, day first. A month stands for its 15th, and a year for 1 July."""
+    text = text.strip()
+    whole = text
+    if re.fullmatch(r"\d{4}", text):
+        whole = f"{text}-07-01"
+    elif re.fullmatch(r"\d{4}[-/.]\d\d?", text):
+        whole = f"{text}-15"
+    elif re.fullmatch(r"([A-Za-z]+|\d\d?)[-/. ]+\d{4}", text):
+        whole = f"15 {text}"
+    day = values.parse_date(whole)
+    if day is None:
+        raise InputError(f"{text!r} is not a date. Write it as 2020-06-15, or a month as 2020-06.")
+    return values.EPOCH + timedelta(day.day_first if day.day_first >= 0 else day.month_first)

@@ -1,24 +1,35 @@
 """Taking a run's batches through its filter, and redoing only what no longer holds."""
 
+import functools
 import json
-import os
-import time
-from collections.abc import Iterator
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.checkpoints import Checkpoints, Ledger, chain, digest, file_digest
-from gpenkf_nb.cubes.cube import CubeWriter, restamp
-from gpenkf_nb.housing.homes import subject
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xarray as xr
+
+from gpenkf_nb.atomic import write_json
+from gpenkf_nb.cubes.checkpoints import Checkpoints, chain
+from gpenkf_nb.cubes.cube import CubeMaker, restamped
+from gpenkf_nb.cubes.grids import Cells
+from gpenkf_nb.cubes.ledger import Ledger, digest, file_digest
+from gpenkf_nb.cubes.mask import SalesMask
+from gpenkf_nb.cubes.reading import open_cube
+from gpenkf_nb.housing.finished import MODEL
+from gpenkf_nb.housing.predictions import points
 from gpenkf_nb.housing.price_filter import PriceFilter
+from gpenkf_nb.pipeline import needs
+from gpenkf_nb.pipeline.batching import read_coding
 from gpenkf_nb.pipeline.cube_list import write_cube_list
-from gpenkf_nb.pipeline.needs import require_disk
+from gpenkf_nb.pipeline.settings import with_region
+from gpenkf_nb.pipeline.versions import model_version
 from gpenkf_nb.postcodes.table import table_info
 from gpenkf_nb.sales.batches import read_batch
-
-_SECONDS_BETWEEN_REPORTS = 5
+from gpenkf_nb.tables.calendar import middle_of_period
+from gpenkf_nb.tables.progress import progress
 
 
 def describe_inputs(sales_summary: Path, postcode_table: Path) -> dict[str, Any]:
@@ -33,57 +44,83 @@ def describe_inputs(sales_summary: Path, postcode_table: Path) -> dict[str, Any]
 
 
 def assimilate(
-    run_dir: Path, run: dict[str, Any], *, land: Path, provenance: dict[str, Any]
+    run_dir: Path, run: dict[str, Any], *, land: Path, provenance: dict[str, Any], edition: str = ""
 ) -> None:
     """Bring the cubes, predictions and checkpoints in `run_dir` into line with its batches.
 
     Whatever was there before, they end as they would in an empty folder.
     """
-    _Assimilation(run_dir, run, land, provenance).complete()
+    run = with_region(run, run_dir / "batches")
+    needs.check_size(run_dir.name, run)
+    (run_dir / MODEL).unlink(missing_ok=True)
+    with Ledger(run_dir) as ledger:
+        assimilation = _Assimilation(run_dir, run, land, provenance, ledger)
+        assimilation.complete()
+    assimilation.publish(edition)
 
 
 class _Assimilation:
     def __init__(
-        self, run_dir: Path, run: dict[str, Any], land: Path, provenance: dict[str, Any]
+        self,
+        run_dir: Path,
+        run: dict[str, Any],
+        land: Path,
+        provenance: dict[str, Any],
+        ledger: Ledger,
     ) -> None:
-        self._dir = run_dir
+        self._dir, self._ledger = run_dir, ledger
         # Which cubes are written changes none of them.
         self._settings = {key: value for key, value in run.items() if key != "cube_every"}
         config = {**provenance["config"], "run": self._settings}
         self._provenance = {**provenance, "config": config, "seed": run["seed"]}
-        mapped = subject(run["property_types"], pooled=run["method"] != "local")
-        self._writer = CubeWriter(land, run_dir.name, self._settings, self._provenance, mapped)
         self._batches = json.loads((run_dir / "batches" / "manifest.json").read_bytes())["batches"]
         self._last = len(self._batches)
-        self._states = chain([version("gpenkf-nb"), self._settings], self._batches)
+        self._period = run["batches"].get("period")
+        self._coding = read_coding(run_dir / "batches", run)
+        subject = self._coding.attributes(pooled=run["method"] != "local")
+        self._maker = CubeMaker(land, run_dir.name, self._settings, self._provenance, subject)
+        self._states = chain([model_version(), self._settings, subject], self._batches)
         self._drawn_on = [run_dir.name, file_digest(land)]
         self._cubes = {
             i: run_dir / "cubes" / f"iter_{i:04d}.nc"
             for i in range(1, self._last + 1)
             if i % run["cube_every"] == 0 or i == self._last
         }
-        self._predictions = {
-            i: run_dir / "predictions" / batch["file"] for i, batch in enumerate(self._batches, 1)
-        }
-        self._ledger = Ledger(run_dir)
-        self._checkpoints = Checkpoints(run_dir, self._ledger, self._states)
+        self._predictions = self._one_a_batch("predictions")
+        self._forecasts = self._one_a_batch("forecasts") if self._period else {}
+        self._checkpoints = Checkpoints(run_dir, ledger, self._states)
 
     def complete(self) -> None:
         # Drafts that a killed job left.
         self._ledger.remove_others("*/.*.partial", [])
         cubes = self._missing(self._cubes, "cubes/iter_*.nc")
         predictions = self._missing(self._predictions, "predictions/batch_*.parquet")
+        forecasts = self._missing(self._forecasts, "forecasts/batch_*.parquet")
         for iteration in sorted(self._cubes.keys() - cubes):
-            self._restamp(iteration)
-        wanted = cubes | predictions
+            self._ledger.amend(self._cubes[iteration], lambda old: restamped(old, self._provenance))
+        wanted = cubes | predictions | forecasts
         if self._last not in wanted and not self._checkpoints.holds(self._last):
             wanted.add(self._last)
         if wanted:
-            self._advance(min(wanted), max(wanted), cubes, predictions)
+            self._ledger.save()
+            self._advance(min(wanted), max(wanted), cubes, predictions, forecasts)
+        self._ledger.wait()
         self._checkpoints.thin()
-        self._ledger.save()
-        write_cube_list(self._dir, self._cubes.values(), self._predictions.values())
         print(f"{self._dir.name}: wrote {len(cubes)} cubes, kept {len(self._cubes) - len(cubes)}")
+
+    def publish(self, edition: str) -> None:
+        """Say that the run is whole: to `gpenkf price`, and then to the workflow."""
+        model = {
+            "checkpoint": self._checkpoints.path(self._last).relative_to(self._dir).as_posix(),
+            "iteration": self._last,
+            "first_date": min(batch["first_date"] for batch in self._batches),
+        }
+        write_json(self._dir / MODEL, model)
+        tables = [*self._predictions.values(), *self._forecasts.values()]
+        write_cube_list(self._dir, self._cubes.values(), tables, edition)
+
+    def _one_a_batch(self, folder: str) -> dict[int, Path]:
+        return {i: self._dir / folder / batch["file"] for i, batch in enumerate(self._batches, 1)}
 
     def _missing(self, files: dict[int, Path], pattern: str) -> set[int]:
         """Which of `files` have to be made. All else that matches `pattern` is deleted first."""
@@ -94,52 +131,87 @@ class _Assimilation:
     def _origin(self, iteration: int) -> str:
         return digest(self._states[iteration], self._drawn_on)
 
-    def _restamp(self, iteration: int) -> None:
-        path = self._cubes[iteration]
-        before = path.stat()
-        restamp(path, self._provenance)
-        if path.stat().st_mtime_ns != before.st_mtime_ns:
-            # A cube's time goes on saying when its numbers were computed.
-            os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
-            self._ledger.record(path, self._origin(iteration))
-            self._ledger.save()
-
-    def _advance(self, first: int, stop: int, cubes: set[int], predictions: set[int]) -> None:
+    def _advance(
+        self, first: int, stop: int, cubes: set[int], predictions: set[int], forecasts: set[int]
+    ) -> None:
         done, model = self._checkpoints.resume(first - 1)
         start = f"resuming from the checkpoint after batch {done}" if done else "starting afresh"
         print(f"{self._dir.name}: {start}; batch {first} of {self._last} is the first to write")
-        prices = PriceFilter(self._settings, model)
-        for iteration in self._reporting(range(done + 1, stop + 1)):
-            batch = self._batches[iteration - 1]
-            sales = read_batch(self._dir / "batches" / batch["file"])
-            prices.learn(sales[~sales["held_out"]], batch["time"])
-            if iteration in predictions:
-                with atomic_path(self._predictions[iteration]) as draft:
-                    prices.predict(sales[sales["held_out"]]).to_parquet(draft, index=False)
-                self._ledger.record(self._predictions[iteration], self._origin(iteration))
-            if iteration in cubes:
-                self._writer.write(prices.surface(), iteration, batch, self._cubes[iteration])
-                self._ledger.record(self._cubes[iteration], self._origin(iteration))
-            if iteration in cubes or iteration in predictions:
-                self._ledger.save()
-            if iteration in cubes:
-                self._check_disk(self._cubes[iteration], sum(i > iteration for i in cubes))
-            if prices.model is not None:
-                self._checkpoints.offer(prices.model, iteration)
+        prices = PriceFilter(self._settings, self._coding, model)
+        mask = self._mask_after(done, prices.surface())
+        late = self._to_learn_late(self._read(done)) if done else None
+        with progress(f"{self._dir.name}: assimilating", stop - done, unit="batch") as bar:
+            for iteration in range(done + 1, stop + 1):
+                sales, now = self._read(iteration), self._batches[iteration - 1]["time"]
+                if iteration in forecasts:
+                    self._write_table(self._forecasts, iteration, prices.predict(sales, now))
+                learned = _to_learn(sales, late)
+                prices.learn(learned, self._times(learned), until=now)
+                mask.add(*points(learned).T)
+                late = self._to_learn_late(sales)
+                if iteration in predictions:
+                    held_out = sales[sales["held_out"]]
+                    self._write_table(self._predictions, iteration, prices.predict(held_out, now))
+                if iteration in cubes:
+                    self._write_cube(iteration, prices.surface(), mask.values)
+                    if iteration == min(cubes):
+                        self._check_disk(self._cubes[iteration], len(cubes) - 1)
+                if prices.model is not None:
+                    self._checkpoints.offer(prices.model, iteration)
+                bar.update()
+
+    def _read(self, iteration: int) -> pd.DataFrame:
+        return read_batch(self._dir / "batches" / self._batches[iteration - 1]["file"])
+
+    def _to_learn_late(self, sales: pd.DataFrame) -> pd.DataFrame | None:
+        """Once they are scored, a period's held-out sales are learned with the next period's."""
+        return sales[sales["held_out"]] if self._period else None
+
+    def _times(self, sales: pd.DataFrame) -> np.ndarray | None:
+        days = sales["date"].to_numpy("datetime64[D]").astype(int)
+        return middle_of_period(days, self._period) if self._period else None
+
+    def _mask_after(self, done: int, surface: xr.Dataset) -> SalesMask:
+        """From the last cube up to then, and the batches since."""
+        cells = Cells(surface["x0"].to_numpy(), surface["x1"].to_numpy())
+        drawn = max((i for i in self._cubes if i <= done), default=0)
+        mask = SalesMask(cells)
+        if drawn:
+            with open_cube(self._cubes[drawn]) as cube:
+                mask = SalesMask(cells, cube.mask(0))
+        for iteration in range(drawn + 1, done + 1):
+            late = self._to_learn_late(self._read(iteration - 1)) if iteration > 1 else None
+            mask.add(*points(_to_learn(self._read(iteration), late)).T)
+        return mask
+
+    def _write_table(self, files: dict[int, Path], iteration: int, table: pd.DataFrame) -> None:
+        content = functools.partial(_as_parquet, table)
+        self._ledger.write(files[iteration], self._origin(iteration), content)
+
+    def _write_cube(self, iteration: int, surface: xr.Dataset, mask: np.ndarray) -> None:
+        batch = self._batches[iteration - 1]
+        content = functools.partial(self._maker.make, surface, mask, iteration, batch)
+        self._ledger.write(self._cubes[iteration], self._origin(iteration), content)
 
     def _check_disk(self, cube: Path, to_come: int) -> None:
         """Stop early if cubes like this one, and `surface.nc` with all of them, will not fit."""
-        require_disk(
+        self._ledger.wait()
+        needs.require_disk(
             self._dir,
             cube.stat().st_size * (to_come + len(self._cubes)),
             f"The {to_come} cubes to come and the combined cube",
             "Make room, or write fewer with cube_every, and run the same command again.",
         )
 
-    def _reporting(self, iterations: range) -> Iterator[int]:
-        reported = time.monotonic()
-        for iteration in iterations:
-            yield iteration
-            if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
-                print(f"{self._dir.name}: batch {iteration} of {self._last}")
-                reported = time.monotonic()
+
+def _to_learn(sales: pd.DataFrame, late: pd.DataFrame | None) -> pd.DataFrame:
+    training = sales[~sales["held_out"]]
+    return training if late is None or late.empty else pd.concat([late, training])
+
+
+def _as_parquet(table: pd.DataFrame) -> bytes:
+    """Predictions are noise to a compressor."""
+    sink = pa.BufferOutputStream()
+    columns = pa.table({name: table[name].to_numpy() for name in table})
+    pq.write_table(columns, sink, compression="none", use_dictionary=False, write_statistics=False)
+    return sink.getvalue().to_pybytes()

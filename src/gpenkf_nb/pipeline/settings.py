@@ -1,6 +1,8 @@
 """From the default config and a user's changes to the checked settings of each run."""
 
 import itertools
+import json
+from pathlib import Path
 from typing import Any
 
 from gpenkf_nb.errors import InputError
@@ -9,9 +11,13 @@ from gpenkf_nb.pipeline.needs import check_size
 
 SWEEPABLE = ("resolution", "n_members", "seed")
 MAX_RUNS = 1000
+REGION = "region.json"  # among a run's batches: the bounds and resolution that were chosen
 
-_LOCAL_DEFAULTS: Config = {"resolution": 1000, "n_members": 64}
+_LOCAL_DEFAULTS: Config = {"resolution": "auto", "n_members": 64}
 _GRID_DEFAULTS: Config = {"grid": [25, 25], "n_members": 200}
+_LOCAL_ONLY, _GRID_ONLY = ("resolution", "covariates"), ("grid", "as_published")
+_OPTIONS = ("covariates", "as_published")  # left out of a run that does not use them
+_LEAST_SIDE = 100  # metres
 _OTHER_FOLDERS = ("sales", "postcodes", "synthetic")
 
 
@@ -28,7 +34,7 @@ def resolve(defaults: Config, overrides: Config, schema: Config) -> Config:
     _check_sales(config["sales"])
     config["runs"] = {name: _completed(name, run) for name, run in config["runs"].items()}
     for name, run in expand_runs(config["runs"]).items():
-        check_size(name, run)
+        check_size(name, _at_its_smallest(run))
     return config
 
 
@@ -54,8 +60,23 @@ def selection(config: Config) -> Config:
 
 def cut_settings(run: Config) -> Config:
     """The settings of a run that decide its batches."""
-    batches = {key: run["batches"].get(key) for key in ("size", "count", "period")}
-    return {**batches, **{key: run[key] for key in ("property_types", "bounds", "seed")}}
+    keys = ("method", "batches", "property_types", "bounds", "seed", *_LOCAL_ONLY)
+    return {key: run[key] for key in keys if key in run}
+
+
+def with_region(run: Config, batches_dir: str | Path) -> Config:
+    """`run` with numbers for its bounds and resolution, once its batches have been cut."""
+    path = Path(batches_dir, REGION)
+    region = json.loads(path.read_bytes()) if path.is_file() else {}
+    return run | {key: value for key, value in region.items() if key in run}
+
+
+def _at_its_smallest(run: Config) -> Config:
+    """What is `auto` is not known until the sales are read, and is checked again then."""
+    if run["method"] == "local" and "auto" in (run["bounds"], run["resolution"]):
+        cell = 1000 if run["resolution"] == "auto" else run["resolution"]
+        return run | {"bounds": [[0, cell], [0, cell]], "resolution": cell}
+    return run
 
 
 def _without_empty(config: Config) -> Config:
@@ -84,7 +105,7 @@ def _inheritable(default: Any, run: Any) -> Any:
         return default
     dropped: set[str] = set()
     if (run.get("method", default.get("method")) == "local") != (default.get("method") == "local"):
-        dropped |= {*_LOCAL_DEFAULTS, *_GRID_DEFAULTS}
+        dropped |= {"n_members", *_LOCAL_ONLY, *_GRID_ONLY}
     old, new = default.get("batches"), run.get("batches")
     if isinstance(old, dict) and isinstance(new, dict) and ("period" in old) != ("period" in new):
         dropped.add("batches")
@@ -112,14 +133,31 @@ def _completed(name: str, run: Config) -> Config:
     if name.lower() in _OTHER_FOLDERS:
         raise InputError(f"{where} has the name of another folder of results. Rename the run.")
     local = run["method"] == "local"
-    wanted, foreign = ("resolution", "grid") if local else ("grid", "resolution")
-    if foreign in run:
-        raise InputError(f"{where}.{foreign} does not apply to {run['method']}. Set {wanted}.")
+    run = {key: value for key, value in run.items() if value or key not in _OPTIONS}
+    own, foreign = (_LOCAL_ONLY, _GRID_ONLY) if local else (_GRID_ONLY, _LOCAL_ONLY)
+    for key in foreign:
+        if key in run:
+            cure = "Remove it, or change the method" if key in _OPTIONS else f"Set {own[0]}"
+            raise InputError(f"{where}.{key} does not apply to {run['method']}. {cure}.")
     if ("period" in run["batches"]) == any(map(run["batches"].get, ("size", "count"))):
         raise InputError(f"{where}.batches takes either a period, or a size, a count or both.")
-    if run["bounds"] and any(high <= low or high - low < 100 for low, high in run["bounds"]):
-        raise InputError(
-            f"{where}.bounds must be [[west, east], [south, north]] in British National Grid "
-            "metres, not degrees. London is [[503000, 562000], [155000, 201000]]."
-        )
+    if isinstance(run["bounds"], list):
+        _check_bounds(f"{where}.bounds", run["bounds"])
     return {**(_LOCAL_DEFAULTS if local else _GRID_DEFAULTS), **run}
+
+
+def _check_bounds(where: str, bounds: list[list[float]]) -> None:
+    if all(high - low >= _LEAST_SIDE for low, high in bounds):
+        return
+    form = f"{where} must be [[west, east], [south, north]] in British National Grid metres"
+    if max(abs(number) for pair in bounds for number in pair) <= 180:
+        raise InputError(f"{form}, not degrees. London is [[503000, 562000], [155000, 201000]].")
+    as_corners = [sorted(pair) for pair in zip(*bounds, strict=True)]
+    # The two readings of a region differ most in size: numbers of one axis are close together.
+    if min(_sides(as_corners)) >= _LEAST_SIDE and sum(_sides(as_corners)) < sum(_sides(bounds)):
+        raise InputError(f"{form}, not two corners. For those corners, write {as_corners}.")
+    raise InputError(f"{form}, the smaller number first and at least {_LEAST_SIDE} m apart.")
+
+
+def _sides(bounds: list[list[float]]) -> list[float]:
+    return [abs(high - low) for low, high in bounds]

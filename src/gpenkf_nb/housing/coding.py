@@ -1,0 +1,148 @@
+"""How a run turns homes into a filter's covariates and ids."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing import homes
+from gpenkf_nb.housing.further import Further, class_of
+from gpenkf_nb.sales.covariates import column_of
+from gpenkf_nb.tables.hashing import mix
+
+# The coding rests on whole batches, up to the first that brings this many values. Later ones cannot
+# change it, so an update leaves old cubes alone.
+_EARLY_SALES = 200
+# A type rarer than this would be a map of homes that are hardly there, as semis in the Barbican.
+_LEAST_SHARE_OF_REFERENCE = 0.02
+# Above this share, there are enough sales without a value to learn their own price and scatter.
+_OFTEN_UNKNOWN = 0.05
+
+
+@dataclass(frozen=True)
+class Coding:
+    types: list[str]  # the letters of the run's types, the reference home's first
+    further: Sequence[Further] = ()
+    types_stated: bool = True  # by any of the earliest sales
+
+    @classmethod
+    def from_sales(
+        cls,
+        batches: Iterable[pd.DataFrame],
+        property_types: Sequence[str] | None,
+        covariates: Mapping[str, str] | None = None,
+    ) -> Self:
+        """`batches` are in order, and read only as far as needed. Their prices play no part."""
+        kinds = dict(sorted((covariates or {}).items()))
+        counts = Counter[str]()
+        early: dict[str, list[pd.DataFrame]] = {name: [] for name in kinds}
+        offered, waiting = Counter[str](), set(kinds)
+        for sales in batches:
+            if counts.total() < _EARLY_SALES:
+                counts.update(sales["property_type"].value_counts().to_dict())
+            for name in sorted(waiting):
+                offered[name] += len(sales)
+                early[name].append(sales[class_of(kinds[name]).stated(sales, name, kinds[name])])
+                if sum(map(len, early[name])) >= _EARLY_SALES:
+                    waiting.remove(name)
+            if counts.total() >= _EARLY_SALES and not waiting:
+                break
+        further = [_further(name, kinds[name], early[name], offered[name]) for name in kinds]
+        types = _reference_first(homes.modelled_types(property_types), counts)
+        return cls(types, further, counts[types[0]] > 0)
+
+    @classmethod
+    def from_attributes(cls, attributes: Mapping[str, Any]) -> Self:
+        """From a cube's."""
+        further = json.loads(attributes.get("further_columns", "[]"))
+        types = attributes["property_types"].split()
+        further = [class_of(each["kind"])(**each) for each in further]
+        return cls(types, further, bool(attributes.get("types_stated")))
+
+    def attributes(self, *, pooled: bool) -> dict[str, Any]:
+        """What a cube says of the homes that it maps. A filter without covariates pools them."""
+        home = homes.describe_mixture(self.types) if pooled else self.describe(self.types[0])
+        return {
+            "reference_home": home,
+            "property_types": " ".join(self.types),
+            "types_stated": int(self.types_stated),
+            "further_columns": json.dumps([asdict(each) for each in self.further]),
+        }
+
+    def describe(self, letter: str) -> str:
+        """The home of this type that the maps are for."""
+        values = [each.describe(None, letter) for each in self.further]
+        return homes.describe_home(letter) + "".join(values)
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        return {each.name: each.kind for each in self.further}
+
+    def blank_homes(self, count: int) -> pd.DataFrame:
+        """Homes of which nothing is known, with every column that a coding reads."""
+        blanks: dict[str, Any] = dict.fromkeys(["property_type", "new_build", "tenure"], "")
+        blanks |= dict.fromkeys(["postcode_key", "home_key"], np.uint64(0))
+        for name, kind in self.kinds.items():
+            blanks[column_of(name, kind)] = "" if kind == "category" else np.nan
+        return pd.DataFrame(blanks, index=range(count))
+
+    def covariates(self, sales: pd.DataFrame, *, learning: bool = False) -> pd.DataFrame:
+        """A column for each way in which a home may differ from the reference home.
+
+        An unknown value is taken as typical, and marked in a column of its own. Where such sales
+        are rare they are mostly blunders, whose effect is learned but not given to other homes.
+        """
+        columns = homes.differences(sales, self.types)
+        for each in self.further:
+            columns |= each.columns(sales)
+            columns[f"{each.name} unknown"] = ~each.known(sales) & (learning or each.often_unknown)
+        values = np.column_stack(list(columns.values())).astype(float)
+        return pd.DataFrame(values, columns=list(columns), copy=False)
+
+    def unknown_scatter(self, sales: pd.DataFrame, effects: pd.Series) -> np.ndarray:
+        """What unknown values add to a sale's variance, where the filter has not learned it."""
+        scatter = np.zeros(len(sales))
+        for each in self.further:
+            if not each.often_unknown:
+                scatter += ~each.known(sales) * each.spread(effects[each.labels].to_numpy())
+        return scatter
+
+    def ids(self, sales: pd.DataFrame) -> np.ma.MaskedArray:
+        """The home, and its type within its postcode. Each is masked where it is not known."""
+        home, postcode = (sales[name].to_numpy(np.uint64) for name in ("home_key", "postcode_key"))
+        kind = homes.letters(sales["property_type"]).view(np.uint32).astype(np.uint64)
+        unknown = np.column_stack([home == 0, (postcode == 0) | (kind == 0)])
+        return np.ma.masked_array(np.column_stack([home, mix(mix(postcode), kind)]), unknown)
+
+    def reports(self, batches: Iterable[pd.DataFrame]) -> list[str]:
+        """A sentence on each further column that some sales do not state."""
+        counts = [Counter[str]() for _ in self.further]
+        for sales in batches if self.further else []:
+            for each, count in zip(self.further, counts, strict=True):
+                count["all"] += len(sales)
+                count["blank"] += int((~each.stated(sales, each.name, each.kind)).sum())
+                count["odd"] += int(each.odd(sales).sum())
+        pairs = zip(self.further, counts, strict=True)
+        return [each.report(count) for each, count in pairs if count["blank"] or count["odd"]]
+
+
+def _reference_first(types: list[str], counts: Counter[str]) -> list[str]:
+    enough = _LEAST_SHARE_OF_REFERENCE * sum(counts[letter] for letter in types)
+    reference = next(letter for letter in types if counts[letter] >= enough)
+    return [reference, *(letter for letter in types if letter != reference)]
+
+
+def _further(name: str, kind: str, parts: list[pd.DataFrame], n_offered: int) -> Further:
+    early = pd.concat(parts)
+    if early.empty:
+        cure = "" if kind == "category" else ", or take a column of words as category"
+        raise InputError(
+            f"The covariate {name} is blank, zero or unreadable in all {n_offered:,} sales. "
+            f"Leave it out{cure}."
+        )
+    return class_of(kind).of(early, name, kind, 1 - len(early) / n_offered > _OFTEN_UNKNOWN)

@@ -1,0 +1,130 @@
+"""Finding the finished runs in a working folder, and opening what they learned."""
+
+import functools
+import json
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpenkf_nb.cubes.reading import EPOCH, describe_dates, open_cube
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.estimates import priced_types
+from gpenkf_nb.housing.homes import list_types
+from gpenkf_nb.tables import calendar
+
+POSTCODE_TABLE = Path("postcodes", "postcodes.parquet")
+# Names the checkpoint that holds a run's final model. It is there only while the run is whole.
+MODEL = "model.json"
+
+
+class FinishedRun:
+    """`checkpoint` is None where there are only cubes, as in a folder of the first release."""
+
+    def __init__(self, folder: Path) -> None:
+        self.name, self.folder, self.surface = folder.name, folder, folder / "surface.nc"
+        with open_cube(self.surface) as cube:
+            self.cube, self.last = cube, cube.step(-1)
+        self.is_local = bool(self.last.effects)
+        self.period: str | None = cube.settings.get("batches", {}).get("period")
+        self.first_date, self.last_date = cube.periods[0][0], self.last.last_date
+        self.checkpoint: Path | None = None
+        model = self._read_model()
+        if (
+            model.get("iteration") == self.last.iteration
+            and (folder / model["checkpoint"]).exists()
+        ):
+            self.checkpoint = folder / model["checkpoint"]
+            self.first_date = date.fromisoformat(model["first_date"])
+
+    @functools.cached_property
+    def coding(self) -> Coding:
+        return Coding.from_attributes(self.cube.attributes)
+
+    @functools.cached_property
+    def types(self) -> list[str]:
+        """The letters of the types that have a price of their own, the reference home's first."""
+        return priced_types(self.cube, self.last)
+
+    @property
+    def knows_homes(self) -> bool:
+        """Whether its answers come from a local filter, with the offsets that no cube holds."""
+        return self.is_local and self.checkpoint is not None
+
+    @property
+    def offer(self) -> str:
+        return f"{self.name} prices {list_types(self.types) or 'its types only together'}"
+
+    def check_date(self, day: date) -> None:
+        if not (self.knows_homes and self.period):
+            self.cube.position_of(day)
+            return
+        last = self.last_date
+        horizon = last + timedelta(366 if (last + timedelta(365)).day != last.day else 365)
+        if not self.first_date <= day <= horizon:
+            raise InputError(
+                f"The run {self.name} has no price for {day}. Give a date from {self.first_date}, "
+                f"when its sales begin, to {horizon}, a year after they end."
+            )
+
+    def informed(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Whether the sales say anything of these places."""
+        return self.cube.cells.cover(x, y) & self.last.mask[self.cube.cells.locate(x, y)]
+
+    def time_of(self, days: Any) -> np.ndarray:
+        """The filter's time for days since 1970: the middle of the period that holds each."""
+        return calendar.middle_of_period(np.asarray(days), self.period or "month")
+
+    @staticmethod
+    def date_of(time: float) -> date:
+        """The day of a filter's time."""
+        a_day = float(calendar.to_years(1) - calendar.to_years(0))
+        return EPOCH + timedelta(int((time - EPOCH.year) / a_day))
+
+    def period_name(self, day: date) -> str:
+        period = self.period or "month"
+        number = int(calendar.period_of(np.array([(day - EPOCH).days]), period)[0])
+        first, end = (EPOCH + timedelta(calendar.first_day(number + n, period)) for n in (0, 1))
+        return describe_dates(first, end - timedelta(1))
+
+    def _read_model(self) -> dict[str, Any]:
+        try:
+            return json.loads((self.folder / MODEL).read_bytes())
+        except (FileNotFoundError, ValueError):
+            return {}
+
+
+def finished_runs(directory: Path, name: str | None = None) -> tuple[Path, list[FinishedRun]]:
+    """The results folder, and its runs with the best first: local before paper, then the finest.
+
+    `directory` is a working folder, its results, or one run's folder among them.
+    """
+    directory = Path(directory)
+    results = _results_folder(directory)
+    if name is None and (directory / "surface.nc").is_file():
+        name = directory.resolve().name
+    folders = {path.parent.name: path.parent for path in sorted(results.glob("*/surface.nc"))}
+    if name is not None and name not in folders:
+        raise InputError(
+            f"There is no run {name!r} in {results}. Choose from: {', '.join(folders)}."
+        )
+    runs = [FinishedRun(folder) for each, folder in folders.items() if name in (None, each)]
+    # The first release ranked by cells alone, and its folders answer as they did.
+    return results, sorted(
+        runs, key=lambda run: (run.checkpoint is not None and not run.is_local, run.cube.cells.side)
+    )
+
+
+def _results_folder(directory: Path) -> Path:
+    candidates = [directory / "results", directory]
+    if (directory / "surface.nc").is_file():
+        candidates.append(directory.resolve().parent)
+    for folder in candidates:
+        if (folder / POSTCODE_TABLE).is_file() and any(folder.glob("*/surface.nc")):
+            return folder
+    hint = "Give the folder of a finished `gpenkf run`."
+    if (directory / "demo" / "results").is_dir():
+        hint = f"For the demo's simulated prices, give {directory / 'demo'}."
+    raise InputError(f"There are no finished results in {directory}. {hint}")

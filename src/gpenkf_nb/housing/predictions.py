@@ -1,0 +1,95 @@
+"""What a model says of homes. The workflow scores what this gives, and `gpenkf price` prints it."""
+
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpenkf_nb.housing.coding import Coding
+
+if TYPE_CHECKING:
+    from gpenkf_nb import GPEnKF
+    from gpenkf_nb.housing.local_answers import Answers
+
+# What a prediction rests on.
+NOTHING, AREA, POSTCODE, HOME = range(4)
+# What is said of log price before the first sale: 95% between about £20,000 and £1 million.
+VAGUE_MEAN, VAGUE_SD = np.log(150_000), 1.0
+
+_LEVELS = (50, 80, 95)
+# Every half of a percent, which holds the ends of each range, and a little of the far tails.
+_PROBABILITIES = np.array([1e-4, 1e-3, *(np.arange(1, 200) / 200), 1 - 1e-3, 1 - 1e-4])
+_NORMAL = np.array([NormalDist().inv_cdf(each) for each in _PROBABILITIES])
+
+
+class Prediction(NamedTuple):
+    """Of the log price of each of some homes."""
+
+    mean: np.ndarray
+    variance: np.ndarray  # of the typical price of such a home
+    scatter: np.ndarray  # what one sale adds
+    basis: np.ndarray
+    last_sale: np.ndarray  # the time of the home's own, or NaN
+    errors: np.ndarray = _NORMAL  # quantiles of a sale's error, in standard deviations
+
+    @classmethod
+    def plain(
+        cls, mean: np.ndarray, variance: np.ndarray, scatter: Any, basis: int
+    ) -> "Prediction":
+        """With normal errors, and no knowledge of postcodes or homes."""
+        each = np.ones(len(mean))
+        return cls(mean, variance, scatter * each, np.full(len(mean), basis), np.nan * each)
+
+    @property
+    def sd(self) -> np.ndarray:
+        return np.sqrt(self.variance + self.scatter)
+
+    def sale_range(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        ends = np.interp([(1 - level) / 2, (1 + level) / 2], _PROBABILITIES, self.errors)
+        sd = self.sd
+        return self.mean + ends[0] * sd, self.mean + ends[1] * sd
+
+    def table(self, prices: np.ndarray) -> pd.DataFrame:
+        """For scoring. `rank` is the probability of a price below the one paid."""
+        columns = {"mean": self.mean, "sd": self.sd}
+        for level in _LEVELS:
+            columns[f"low{level}"], columns[f"high{level}"] = self.sale_range(level / 100)
+        errors = (np.log(prices) - self.mean) / columns["sd"]
+        columns["rank"] = np.interp(errors, self.errors, _PROBABILITIES)
+        columns = {name: values.astype("float32") for name, values in columns.items()}
+        return pd.DataFrame({**columns, "basis": self.basis.astype("int8")}, copy=False)
+
+
+def points(homes: pd.DataFrame) -> np.ndarray:
+    return np.column_stack([homes["x"].to_numpy(float), homes["y"].to_numpy(float)])
+
+
+def vague(count: int) -> Prediction:
+    return Prediction.plain(np.full(count, VAGUE_MEAN), np.full(count, VAGUE_SD**2), 0.0, NOTHING)
+
+
+def ask_local(answers: "Answers", coding: Coding, homes: pd.DataFrame, time: Any) -> Prediction:
+    """`time` is None, one time in years, or one for each home."""
+    covariates = coding.covariates(homes)
+    said = answers.explain(points(homes), covariates, time=time, ids=coding.ids(homes))
+    scatter = said.scatter
+    if coding.further:
+        effects = pd.Series(answers.effects, covariates.columns)
+        scatter = scatter + coding.unknown_scatter(homes, effects)
+    site, home, kind_in_postcode = said.known.T > 0
+    return Prediction(
+        said.mean,
+        said.variance,
+        scatter,
+        np.select([home, site | kind_in_postcode], [HOME, POSTCODE], AREA),
+        said.last_time[:, 1],
+        answers.error_quantiles(_PROBABILITIES),
+    )
+
+
+def ask_paper(model: "GPEnKF", homes: pd.DataFrame) -> Prediction:
+    """The paper's filters know a home by its place alone."""
+    mean, sd = model.predict(points(homes), return_std=True)
+    sale_sd = model.predict(points(homes), return_std=True, include_noise=True)[1]
+    return Prediction.plain(mean, sd**2, sale_sd**2 - sd**2, AREA)
