@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import shutil
-import signal
 from collections import namedtuple
 
 import numpy as np
@@ -246,17 +245,14 @@ def at_write(number, fault, patch):
 
 
 # After the ledger, a batch writes its forecasts, predictions, cube, checkpoint, then the ledger.
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("write", [1, 12, 14, 15, 16])
 def test_after_kill_9_at_any_write_a_rerun_continues(runner, monkeypatch, write):
-    runner(MONTHS[:1], into=runner.dir.with_name("compiled"))
-    if not (child := os.fork()):
-        try:
-            at_write(write, lambda: os.kill(os.getpid(), signal.SIGKILL), monkeypatch)
-            runner(MONTHS[:3])
-        finally:
-            os._exit(0)
-    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL
+    """A copy of the folder at that moment is what a kill leaves: nothing has been tidied."""
+    killed = runner.dir.parents[1] / "killed" / "run"
+    with monkeypatch.context() as patch:
+        at_write(write, lambda: shutil.copytree(killed, runner.dir), patch)
+        runner(MONTHS[:3], into=killed)
+    assert list(runner.dir.rglob("*.partial"))
     runner(MONTHS[:3])
     assert runner.learned == ([1, 2, 3] if write == 1 else [3])
     runner.assert_equals_a_fresh_run()
