@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import io
+import json
 import tarfile
 import uuid
 import zipfile
@@ -86,7 +87,29 @@ def workbook(rows, first_row=1, first_column=2):
 POUNDS = changed(1, lambda price: f"£{int(price):,}")
 WORDS = {"D": "Detached", "S": "semi-detached", "T": "TERRACED", "F": "Flat/Maisonette"}
 UUID_BYTES = pd.ArrowDtype(pa.binary(16))
+TWO_COLUMNS = [
+    [*NAMES[:3], "postcode1", "postcode2", *NAMES[4:]],
+    *([*row[:3], *row[3].split(), *row[4:]] for row in ROWS),
+]
+RECORDS = [dict(zip(NAMES, row, strict=True)) for row in ROWS]
+IN_MILLISECONDS = frame().assign(deed_date=frame().deed_date.astype("M8[ms]").astype(int))
 FORMS = {
+    "postcode in two columns": made_up.csv_text(TWO_COLUMNS),
+    "JSON array": json.dumps(RECORDS),
+    "JSON indented, in UTF-16": json.dumps(RECORDS, indent=2).encode("utf-16"),
+    "JSON lines": IN_MILLISECONDS.to_json(orient="records", lines=True),
+    "JSON with keys left out": json.dumps([{k: v for k, v in r.items() if v} for r in RECORDS]),
+    "JSON wrapped and nested": json.dumps(
+        {"meta": [{"a": 1}], "result": {"items": [{"kind": None, "sale": r} for r in RECORDS]}}
+    ),
+    "JSON rows with no names": "\n".join(map(json.dumps, ROWS)),
+    **{
+        f"JSON by {orient}": frame().to_json(orient=orient, date_format="iso")
+        for orient in ("columns", "index", "split", "table", "values")
+    },
+    "zip of JSON and CSV": zipped(
+        {"1.json": json.dumps(RECORDS[:9]), "2.csv": made_up.csv_text(ROWS[9:]), "2.csv.json": "{"}
+    ),
     "15 fields": made_up.csv_text(row[:15] for row in ROWS),
     "15 fields then 16": made_up.csv_text([row[:15] for row in ROWS[:30]] + ROWS[30:]),
     "LF": TEXT.replace("\r\n", "\n"),
@@ -170,6 +193,20 @@ def test_every_form_gives_the_official_file_s_table(form, build, saved, small_pi
     built = build(saved(FORMS[form]))
     pd.testing.assert_frame_equal(built.sales, expected)
     assert built.summary["dropped"] == {"other category": 1}
+
+
+@pytest.mark.parametrize("form", ["JSON array", "JSON lines", "JSON wrapped and nested"])
+def test_json_is_read_whole_wherever_its_blocks_end(form, build, saved, monkeypatch):
+    monkeypatch.setattr("gpenkf_nb.tables.json_records._BLOCK", 101)
+    pd.testing.assert_frame_equal(build(saved(FORMS[form])).sales, build(ROWS, out="csv").sales)
+
+
+def test_one_json_object_past_the_limit_is_refused(build, saved, monkeypatch):
+    monkeypatch.setattr("gpenkf_nb.tables.json_records._BLOCK", 101)
+    monkeypatch.setattr("gpenkf_nb.tables.json_records.MAX_VALUE_CHARACTERS", 5000)
+    assert len(build(saved(FORMS["JSON array"])).sales) == len(ROWS) - 1
+    with pytest.raises(InputError, match=r"one JSON object.*the limit"):
+        build(saved(FORMS["JSON wrapped and nested"]))
 
 
 def facts(sales):
@@ -269,7 +306,15 @@ REFUSALS = {
     "no postcode column": made_up.csv_text(row[:3] + row[4:] for row in [NAMES, *ROWS]),
     "no price column": made_up.csv_text(row[2:] for row in [NAMES, *ROWS]),
     "is an HTML page": "<!DOCTYPE html>\n<p>Sign in",
-    "is JSON": frame().to_json(orient="records", date_format="iso"),
+    "JSON that is damaged or cut short on line 1 ": FORMS["JSON array"][:-1],
+    "JSON that is damaged or cut short on line 40 ": FORMS["JSON lines"][:-9],
+    "nested too deeply": '{"a":' * 5000,
+    "it starts 'error'": '{"error": "Not found"}',
+    "only outward codes.*'ZZ1'": made_up.csv_text(changed(3, lambda code: code.split()[0])),
+    "only outward codes": made_up.csv_text(row[:4] + row[5:] for row in TWO_COLUMNS),
+    "table of postcodes. Are --sales and --postcodes": made_up.csv_text(
+        made_up.code_point_rows(PLACES)
+    ),
     "Git LFS pointer": "version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n",
     "is not a table": bytes(range(256)) * 9,
     "damaged or cut short": gzip.compress(TEXT.encode())[:-200],

@@ -1,4 +1,4 @@
-"""From whatever a user brings (folder, archive, workbook, Parquet, UTF-16) to plain text tables.
+"""From whatever a user brings (folder, archive, workbook, Parquet, JSON, UTF-16) to plain tables.
 
 A plain table can be read by byte range: ASCII means itself in it, and its lines end in LF or CRLF.
 Files are known by their first bytes, since names and extensions mislead.
@@ -23,7 +23,7 @@ import pyarrow.parquet as pq
 import python_calamine
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.tables import as_csv
+from gpenkf_nb.tables import as_csv, json_records
 from gpenkf_nb.tables.values import SIMULATED_MARK
 
 MAX_UNPACKED_BYTES = 32 * 2**30
@@ -42,7 +42,10 @@ _DAMAGE = (
     *(tarfile.TarError, pa.ArrowInvalid, python_calamine.CalamineError),
 )
 # Of an archive's files that differ only in their endings, the earliest kind here is read.
-_TABLE_KINDS = ("csv", "tsv", "parquet", "xlsx", "xls", "ods", "txt", "zip", "gz", "bz2", "xz")
+_TABLE_KINDS = (
+    *("csv", "tsv", "parquet", "xlsx", "xls", "ods", "jsonl", "ndjson", "json", "txt"),
+    *("zip", "gz", "bz2", "xz"),
+)
 _TABLE_ENDING = re.compile(rf"\.({'|'.join(_TABLE_KINDS)})(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _HIDDEN = re.compile(r"(^|/)(\.[^/]|__MACOSX/|~\$)")
 _DOCUMENTATION = re.compile(
@@ -128,6 +131,8 @@ def _visible(names: Iterable[str]) -> list[str]:
 
 def _table_names(names: Iterable[str], container: str) -> list[str]:
     data = _visible(names)
+    records_of_downloads = {f"{name}.json" for name in data}
+    data = [name for name in data if name not in records_of_downloads]
     data = [name for name in data if not _DOCUMENTATION.search(name)] or data
     if not data:
         raise InputError(
@@ -230,12 +235,15 @@ class _Unpacker:
             yield self._in_columns(self._copy(label, as_csv.from_sheet(rows)))
 
     def _in_columns(self, text: Text) -> Text:
+        with text.path.open("rb") as file:
+            if json_records.START.match(file.read(2**12)):
+                return self._copy(text.name, as_csv.from_sheet(json_records.rows(*text[:2])))
         if as_csv.has_rows_in_one_cell(text.path):
             return self._copy(text.name, as_csv.from_one_cell_rows(text.path))
         return text
 
     def _plain(self, text: Text, head: bytes) -> Text:
-        if found := stand_in(head):
+        if not json_records.START.match(head) and (found := stand_in(head)):
             raise InputError(f"{text.name} is {found[0]}, not a table. {found[1]}.")
         encoding = _wide_encoding(head)
         if not encoding and (head.startswith(b"%PDF") or len(re.findall(b"[\1-\10]", head)) > 20):

@@ -30,6 +30,8 @@ _NAME_DAY = re.compile(r"([a-z]{3})[a-z]*[-/. ]*(\d\d?)(?:st|nd|rd|th)?[-/., ]+(
 _YEAR_NAME = re.compile(r"(\d{4})[-/. ]([a-z]{3})[a-z]*[-/. ](\d\d?)")
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
 _SERIAL_OF_EPOCH = 25569
+_MILLISECONDS = re.compile(r"(\d{12,13})(?:\.0)?")  # since 1970, as pandas writes dates in JSON
+_HOUR = 3_600_000
 
 
 def decode(raw: bytes) -> str:
@@ -121,8 +123,12 @@ def _unambiguous_days(text: str) -> int:
         return _days(match[1], _MONTHS.index(match[2]) + 1, match[3])
     if match := _SERIAL.fullmatch(text):
         days = int(match[1]) - _SERIAL_OF_EPOCH
-        return days if 0 <= days <= _days(str(LAST_YEAR), 12, 31) else -1
-    return -1
+    # Only on the hour, or 201703041230 would pass for a day in 1976.
+    elif (match := _MILLISECONDS.fullmatch(text)) and int(match[1]) % _HOUR == 0:
+        days = (int(match[1]) + _HOUR) // (24 * _HOUR)  # a British summer's day starts at 23:00
+    else:
+        return -1
+    return days if 0 <= days <= _days(str(LAST_YEAR), 12, 31) else -1
 
 
 def _days(year: str, month: str | int, day: str | int) -> int:
