@@ -54,6 +54,17 @@ def test_the_table_records_its_source_and_the_source_s_own_credit(postcode_table
     }
 
 
+@pytest.mark.parametrize(
+    ("name", "year"), [("postcodes.csv", 2019), ("ONSPD_NOV_2025_UK.csv", 2025)]
+)
+def test_the_ons_gets_its_own_credit_with_the_year(name, year, read, tmp_path):
+    rows = [["pcds", "dointr", "doterm", "lat", "long"], ["ZZ1 0AA", 198001, 201906, 52.1, -1.1]]
+    read(made_up.write_csv(tmp_path / name, [*rows, ["ZZ1 0AB", 201502, "", 52.2, -1.1]]))
+    credit = table_info(tmp_path / "table.parquet")["attribution"]
+    assert credit.count(f"database right {year}.") == 2
+    assert "Source: Office for National Statistics licensed under" in credit
+
+
 def test_code_point_unzipped_equals_code_point_zipped(read, postcode_table, tmp_path):
     with zipfile.ZipFile(postcode_table.with_name("codepo_gb.zip")) as archive:
         archive.extractall(tmp_path / "unzipped")
@@ -135,7 +146,7 @@ def test_a_damaged_first_row_is_not_taken_for_a_header(read, places):
         ([["lat", "lon"], [52.1, -1.1]], "no postcode column"),
         ([["postcode", "lat", "lon"], ["ZZ1 0AA", -1.1, 52.1]], "no location: 1"),
         ([["postcode", "lat", "lon"], ["ZZ1", 52.1, -1.1]], "not a postcode: 1"),
-        ([made_up.sale(1)], "no coordinates"),
+        ([made_up.sale(1)], "no coordinates.*--sales and --postcodes.*swapped"),
     ],
 )
 def test_a_table_that_places_nothing_is_refused_with_the_cause(rows, cause, read):

@@ -16,7 +16,9 @@ from gpenkf_nb.tables.headers import Evidence, examine, is_date
 from gpenkf_nb.tables.unpack import Text
 
 SWAPPED = "Are --sales and --postcodes (sales.files and postcodes.source) swapped?"
-_WORDS = coordinates.PLACE_WORDS._replace(names=coordinates.PLACE_WORDS.names | AREA_NAMES)
+MONTH_NAMES = {"introduced": "dointr", "terminated": "doterm"}  # the ONS's, as YYYYMM
+_OPTIONAL = AREA_NAMES | MONTH_NAMES
+_WORDS = coordinates.PLACE_WORDS._replace(names=coordinates.PLACE_WORDS.names | _OPTIONAL)
 _GRADE = re.compile(r"[1-69]0([.,]0+)?")  # Code-Point's positional quality
 _COUNTRY = re.compile("[EWSN]92|L93|M83|ENG|WAL|SCO|NOR", re.IGNORECASE)
 
@@ -38,8 +40,8 @@ def postcode_layout(text: Text) -> Layout:
             "northing, or latitude and longitude, as in Code-Point Open or the ONS Postcode "
             "Directory."
         )
-    layout = with_areas(table).layout
-    return layout._replace(optional=list(AREA_NAMES))
+    table = with_areas(table).given(**{role: table.named(role) for role in MONTH_NAMES})
+    return table.layout._replace(optional=list(_OPTIONAL))
 
 
 def with_split_postcode(table: Evidence) -> Evidence:

@@ -90,7 +90,7 @@ def _median(counts: Counter[float]) -> float | None:
 
 
 def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
-    places, dropped, layout, notes, codes, names = read_postcodes(path, scratch, threads=1)
+    places, dropped, layout, notes, codes, names, credit = read_postcodes(path, scratch, threads=1)
     return {
         "kind": "postcodes",
         "rows": len(places),
@@ -103,6 +103,7 @@ def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
         "northings": [int(places["y"].min()), int(places["y"].max())],
         **{f"{level}s": int(np.count_nonzero(np.unique(places[level]))) for level in LEVELS},
         "areas_without_names": len(set(codes.values()) - names.keys()),
+        "credit": credit,
         "columns": _column_names(layout),
         "notes": notes,
     }
