@@ -67,3 +67,10 @@ def test_real_postcode_files_are_read_whole(name, n_located, real_data):
 def test_a_real_copy_with_no_postcodes_is_refused_for_that(real_data):
     with pytest.raises(InputError, match="no postcode column"):
         inspect_file(real_data / "forms" / "kaggle-price_paid_records.csv")
+
+
+def test_only_the_real_monthly_file_is_taken_for_a_list_of_changes(real_data):
+    files = [real_data / "pp-monthly-update-2025-04.csv", real_data / "towns" / "barbican.csv"]
+    monthly, town = (" ".join(inspect_file(file)["notes"]) for file in files)
+    assert "a list of changes back to 1995" in monthly
+    assert "list of changes" not in town

@@ -16,7 +16,7 @@ from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.sales.codes import HOME_CODES
 from gpenkf_nb.sales.covariates import Covariate, distinct_covariates, fields
-from gpenkf_nb.sales.table import to_arrow, write_parquet
+from gpenkf_nb.sales.table import HISTORY_START, marks_of, to_arrow, write_parquet
 from gpenkf_nb.tables import calendar, dask_tasks, hashing
 from gpenkf_nb.tables.calendar import PERIODS
 from gpenkf_nb.tables.columns import buffers
@@ -52,7 +52,8 @@ class _Plan(NamedTuple):
     sales: list[Slice]
     stretch: slice
     held_out: list[Slice]
-    limits: tuple[int, int] | None = None  # a period's first day, and the day after its last
+    limits: tuple[int, int] | None = None  # its first day, and the day after its last
+    time: float | None = None  # the middle of its period, or of the last of them
 
 
 def cut_batches(
@@ -79,9 +80,8 @@ def cut_batches(
     if not parts:
         raise InputError(f"{table_dir} holds no sales table. Build it first.")
     further = distinct_covariates(covariates or {})
-    if lacking := [
-        each.name for each in further if each.column not in pq.read_schema(parts[0]).names
-    ]:
+    schema = pq.read_schema(parts[0])
+    if lacking := [each.name for each in further if each.column not in schema.names]:
         raise InputError(f"The sales table was built without {lacking[0]}. Delete {table_dir}.")
     out_dir = Path(out_dir).absolute()
     with (
@@ -98,7 +98,8 @@ def cut_batches(
         if not offsets[-1]:
             raise InputError(_why_empty(dropped, property_types, bounds))
         if period:
-            plans = _plan_periods(spills, offsets, period)
+            history_start = int((schema.metadata or {}).get(HISTORY_START, 0))
+            plans = _plan_periods(spills, offsets, period, history_start)
         else:
             plans = _plan_draw(spills, offsets, size, count)
         draft.mkdir()
@@ -120,7 +121,8 @@ def cut_batches(
             raise InputError(_ALL_HELD_OUT)
         dropped += Counter({_NOT_DRAWN: int(offsets[-1]) - selected})
         counts = {"selected": selected, "dropped": dict(sorted(dropped.items()))}
-        write_json(draft / "manifest.json", {"batches": batches, **counts})
+        notes = _about_opening(plans[0], batches[0], period)
+        write_json(draft / "manifest.json", {"batches": batches, **counts, **notes})
 
 
 def read_batch(path: Path) -> "pd.DataFrame":
@@ -215,17 +217,30 @@ def _why_empty(dropped: Counter[str], types: Sequence[str] | None, bounds: Bound
     )
 
 
-def _plan_periods(spills: list[Spill], offsets: np.ndarray, period: str) -> list[_Plan]:
+def _plan_periods(
+    spills: list[Spill], offsets: np.ndarray, period: str, history_start: int
+) -> list[_Plan]:
+    """A batch for each period, but one for all of those before `history_start`."""
     used = np.flatnonzero(np.diff(offsets))
-    return [
-        _Plan(
-            slices(spills, number, number + 1),
-            slice(None),
-            [],
-            (calendar.first_day(number, period), calendar.first_day(number + 1, period)),
-        )
-        for number in range(used[0], used[-1] + 1)
-    ]
+    second = int(calendar.period_of(np.array(history_start), period))
+    second = min(max(second, used[0] + 1), used[-1] + 1)
+    plans = []
+    for first, end in itertools.pairwise([used[0], *range(second, used[-1] + 2)]):
+        days = [calendar.first_day(number, period) for number in (first, end - 1, end)]
+        time = float(calendar.to_years((days[1] + days[2]) / 2))
+        plans.append(_Plan(slices(spills, first, end), slice(None), [], (days[0], days[2]), time))
+    return plans
+
+
+def _about_opening(plan: _Plan, batch: dict[str, Any], period: str | None) -> dict[str, list[str]]:
+    if not period or np.ptp(calendar.period_of(np.array(plan.limits), period)) == 1:
+        return {}
+    note = (
+        f"The {batch['n_train'] + batch['n_held_out']:,} sales from {batch['first_date']} to "
+        f"{batch['last_date']} are late entries in a list of changes, too few for a map of each "
+        f"{period}, so they share the first batch. To leave them out, set sales.start."
+    )
+    return {"notes": [note]}
 
 
 def _plan_draw(
@@ -262,7 +277,7 @@ def _write_batch(
     sales = _in_order(plan.sales, dtype)[plan.stretch]
     if plan.held_out:
         sales = np.concatenate([sales, _in_order(plan.held_out, dtype)])
-    write_parquet(to_arrow(sales, sales["held_out"], covariates, labels), path, simulated)
+    write_parquet(to_arrow(sales, sales["held_out"], covariates, labels), path, marks_of(simulated))
     digest = hashlib.sha256()
     for name, _ in [*_CONTENT, *fields(covariates)]:
         digest.update(sales[name].tobytes())
@@ -274,7 +289,7 @@ def _write_batch(
         "n_held_out": n_held_out,
         "first_date": calendar.to_text(first),
         "last_date": calendar.to_text(end - 1),
-        "time": float(calendar.to_years((first + end) / 2)) if plan.limits else None,
+        "time": plan.time,
         "digest": digest.hexdigest(),
     }
 

@@ -6,6 +6,7 @@ then meet in one bucket, however far apart they were, and no task holds more tha
 
 import functools
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.sales.change_lists import about_lone_lists
 from gpenkf_nb.sales.covariates import Covariate, check_labels, require_columns, with_covariates
 from gpenkf_nb.sales.layout import sales_layout
 from gpenkf_nb.sales.records import SLOT_BITS, Part, Range, Reason, read_range, record_type
@@ -56,7 +58,8 @@ class Ledger:
 
     @property
     def notes(self) -> list[str]:
-        return [*(note for layout in self.layouts for note in layout.notes), *self.left_out]
+        lone = about_lone_lists([layout.text.name for layout in self.layouts], self.months())
+        return [*lone, *(note for layout in self.layouts for note in layout.notes), *self.left_out]
 
     @property
     def warnings(self) -> list[str]:
@@ -84,6 +87,13 @@ class Ledger:
         found = {key: text for part in self.parts for key, text in part.labels.items()}
         check_labels(found, " or ".join(each.name for each in self.covariates if each.is_label))
         return found
+
+    def months(self) -> list[Counter[int]]:
+        """For each table, how many of its rows are dated in each month."""
+        counts = [Counter[int]() for _ in self.layouts]
+        for table, part in zip(self.table_of_part(), self.parts, strict=True):
+            counts[table - 1].update(part.months)
+        return counts
 
     def first_lines(self) -> list[int]:
         """The line of its file at which each range starts."""

@@ -1,6 +1,7 @@
 """One byte range of a sales file to fixed-size records: parsed, geocoded and given a verdict."""
 
 import enum
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE, postcode_keys
 from gpenkf_nb.postcodes.layout import whole_postcodes
 from gpenkf_nb.postcodes.table import locate_keys
 from gpenkf_nb.sales.addresses import home_keys
+from gpenkf_nb.sales.change_lists import count_months
 from gpenkf_nb.sales.codes import CODES, UNKNOWN_CODE, read_codes
 from gpenkf_nb.sales.covariates import Covariate, fields, read_covariates
 from gpenkf_nb.sales.ids import id_keys
@@ -101,6 +103,7 @@ class Part(NamedTuple):
     simulated: bool
     date_evidence: dict[str, Example]
     labels: Labels
+    months: Counter[int]  # of its dates
 
 
 def read_range(
@@ -138,7 +141,8 @@ def read_range(
     records["reason"] = reasons
     written = spill(records, records["id"] >> np.uint64(64 - SLOT_BITS), 2**SLOT_BITS, scratch)
     rejects = _write_rejects(reasons, cells, written.path.with_suffix(".rejects"))
-    return Part(written, rejects, cells.n_lines, simulated, gather_evidence(days, cells), labels)
+    evidence, months = gather_evidence(days, cells), count_months(day[day >= 0])
+    return Part(written, rejects, cells.n_lines, simulated, evidence, labels, months)
 
 
 def _locate(records: np.ndarray, cells: Cells, table: Path | None) -> dict[Reason, np.ndarray]:

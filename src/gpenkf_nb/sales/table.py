@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE
+from gpenkf_nb.sales.change_lists import history_start
 from gpenkf_nb.sales.codes import HOME_CODES, letters
 from gpenkf_nb.sales.covariates import Covariate, covariate_columns, distinct_covariates
 from gpenkf_nb.sales.ledger import Bucket, Ledger, Reject, read_ledger, settle
@@ -23,6 +24,7 @@ from gpenkf_nb.tables.dask_tasks import scratch_beside, task_runner
 from gpenkf_nb.tables.labels import Labels
 from gpenkf_nb.tables.values import SIMULATED_MARK, inert
 
+HISTORY_START = b"history_start"
 _HOLDOUT_SALT = 0x484F4C444F5554
 
 
@@ -77,14 +79,16 @@ def build_sales_table(
         further = distinct_covariates(covariates)
         ledger = read_ledger(paths, Path(postcode_table).absolute(), scratch, run, further)
         draft.mkdir()
-        simulated, labels = ledger.simulated, ledger.labels()
+        marks, labels = marks_of(ledger.simulated), ledger.labels()
+        if first_day := history_start(ledger.months()):
+            marks[HISTORY_START] = str(first_day).encode()
         tasks = [
             functools.partial(
                 _write_part,
                 bucket,
                 selection,
                 labels,
-                simulated,
+                marks,
                 draft / f"part_{number:04d}.parquet",
             )
             for number, bucket in enumerate(ledger.buckets())
@@ -121,9 +125,12 @@ def to_arrow(
     )
 
 
-def write_parquet(table: pa.Table, path: Path, simulated: bool) -> None:
-    if simulated:
-        table = table.replace_schema_metadata({SIMULATED_MARK: "These sales are simulated."})
+def marks_of(simulated: bool) -> dict[bytes, bytes]:
+    return {SIMULATED_MARK.encode(): b"These sales are simulated."} if simulated else {}
+
+
+def write_parquet(table: pa.Table, path: Path, marks: dict[bytes, bytes]) -> None:
+    table = table.replace_schema_metadata(marks or None)
     texts = [field.name for field in table.schema if field.type == pa.string()]
     with atomic_path(path) as draft:
         pq.write_table(
@@ -132,7 +139,7 @@ def write_parquet(table: pa.Table, path: Path, simulated: bool) -> None:
 
 
 def _write_part(
-    bucket: Bucket, selection: _Selection, labels: Labels, simulated: bool, path: Path
+    bucket: Bucket, selection: _Selection, labels: Labels, marks: dict[bytes, bytes], path: Path
 ) -> _Tally:
     records, excused = settle(bucket)
     reasons, dates = records["reason"].copy(), records["date"].astype(np.int64)
@@ -145,7 +152,7 @@ def _write_part(
     sales = records.take(np.flatnonzero(offered & in_dates))
     held_out = hashing.uniform(sales["id"], _HOLDOUT_SALT) < selection.holdout
     table = to_arrow(sales, held_out, bucket.covariates, labels)
-    write_parquet(table.append_column("id", pa.array(sales["id"])), path, simulated)
+    write_parquet(table.append_column("id", pa.array(sales["id"])), path, marks)
     counts = np.bincount(reasons, minlength=len(Reason))
     return _Tally(counts, excused, np.unique(sales["date"]), np.unique(dates[offered]))
 
