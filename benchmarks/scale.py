@@ -21,7 +21,7 @@ import psutil
 from benchmarks.common import THREADS, Unavailable, table
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.pipeline.needs import megabytes, require_disk
-from gpenkf_nb.studies.scores import summary_line
+from gpenkf_nb.pipeline.score_table import summary_lines
 
 # What each stage leaves, under the working directory.
 OUTPUTS = {
@@ -122,7 +122,7 @@ def measure(n_sales: int, first_year: int, last_year: int, cap_gb: float) -> str
         metrics = json.loads((work / "results" / "detailed" / "metrics.json").read_bytes())
         summary = (
             f"From opening a CSV of {n_sales:,} simulated sales to the last of {n_cubes} cubes at "
-            f"1 km: {to_cubes:,.0f} s. Scores on the {summary_line(metrics)}."
+            f"1 km: {to_cubes:,.0f} s. Scores on the {'; '.join(summary_lines(metrics))}."
         )
         return f"{by_stage(stages, work)}\n\n{textwrap.fill(summary, 100)}"
 

@@ -9,9 +9,10 @@ from matplotlib.image import imread
 from scipy import stats
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.pipeline.score_table import summary_lines
 from gpenkf_nb.plots.calibration import draw_calibration
-from gpenkf_nb.sales.simulate import true_log_price
-from gpenkf_nb.studies.scores import score_run, summary_line
+from gpenkf_nb.sales.market import true_log_price
+from gpenkf_nb.studies.scores import score_run
 
 LONDON, LEEDS, MOORS = (530_000, 180_000), (430_000, 434_000), (380_000, 540_000)
 
@@ -22,6 +23,7 @@ def sales(place, n_train, n_held_out, level=12.0, seed=0):
     size = n_train + n_held_out
     x, y = (place + rng.uniform(-1_000, 1_000, (size, 2))).T
     table = pd.DataFrame({"x": x, "y": y, "price": np.exp(rng.normal(level, 0.3, size))})
+    table["property_type"] = rng.choice([*"DF"], size)
     return table.assign(held_out=rng.permutation(size) < n_held_out, mean=level, sd=0.3)
 
 
@@ -31,7 +33,10 @@ def score(folder, batches, last_cube=None):
     predictions.mkdir()
     for name, batch in zip(names, batches, strict=True):
         batch.drop(columns=["mean", "sd"]).to_parquet(folder / name)
-        batch.loc[batch["held_out"], ["mean", "sd"]].dropna().to_parquet(predictions / name)
+        ranked = batch.assign(rank=stats.norm.cdf(np.log(batch["price"]), batch["mean"], 0.3))
+        ranked.loc[batch["held_out"], ["mean", "sd", "rank"]].dropna().to_parquet(
+            predictions / name
+        )
     (folder / "manifest.json").write_text(json.dumps({"batches": [{"file": n} for n in names]}))
     out = folder / "metrics.json"
     score_run(folder, predictions, out, simulated=bool(last_cube), last_cube=last_cube, threads=1)
@@ -59,10 +64,13 @@ def test_scores_gathered_by_batch_equal_those_of_all_sales_at_once(tmp_path):
         expected = exact_scores(held_out, held_out["mean"], 0.3)
         reported = metrics["areas"].get(area, metrics)
         assert {key: reported[key] for key in expected} == expected
+    flats = pd.concat(batches).query("held_out and property_type == 'F'")
+    expected = exact_scores(flats, flats["mean"], 0.3)
+    assert {key: metrics["by_type"]["F"][key] for key in expected} == expected
     calibration = metrics["calibration"]
     np.testing.assert_allclose(calibration["observed"], calibration["nominal"], atol=0.03)
-    assert f"{metrics['rmse']:.3f}" in summary_line(metrics)
-    assert "SIMULATED" not in summary_line(metrics)
+    assert f"{metrics['rmse']:.3f}" in summary_lines(metrics)[0]
+    assert "SIMULATED" not in summary_lines(metrics)[0]
 
 
 def test_baselines_see_neither_held_out_sales_nor_later_batches(tmp_path):
@@ -83,7 +91,11 @@ def test_sales_held_out_before_any_training_are_counted_but_not_scored(tmp_path)
 @pytest.mark.parametrize("n_held_out", [0, 30])
 def test_the_calibration_plot_shows_the_filter_if_any_sale_was_held_out(tmp_path, n_held_out):
     metrics = score(tmp_path, [sales(LEEDS, 30, n_held_out)])
-    assert (metrics["rmse"] is None) == ("no held-out" in summary_line(metrics)) == (not n_held_out)
+    assert (
+        (metrics["rmse"] is None)
+        == ("no held-out" in summary_lines(metrics)[0])
+        == (not n_held_out)
+    )
     draw_calibration(tmp_path / "metrics.json", tmp_path / "calibration.png")
     red, green, *_ = imread(tmp_path / "calibration.png").T
     assert (red > green + 0.4).any() == bool(n_held_out)
@@ -110,4 +122,4 @@ def test_a_simulated_run_is_scored_against_the_true_surface_on_land(tmp_path, ty
         "coverage95": pytest.approx(np.mean(made_up.variance(x[land]) > (0.2 / 1.96) ** 2)),
         "n_cells": land.sum(),
     }
-    assert summary_line(metrics).startswith("SIMULATED")
+    assert summary_lines(metrics)[0].startswith("SIMULATED")

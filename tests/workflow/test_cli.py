@@ -42,7 +42,7 @@ def test_a_run_survives_a_kill_takes_an_update_and_equals_a_fresh_one(inputs, sh
     command += ["--sales", update]
     printed = shell(*command, "--out", out, cwd=inputs, **homeless).stdout
     assert "resuming from the checkpoint after batch 2" in printed
-    assert "small: RMSE" in printed
+    assert "small: next-month median absolute error" in printed
     assert (out / "results/small/cubes/iter_0001.nc").stat().st_mtime_ns == first_cube
 
     fresh = inputs / "fresh" / "results"

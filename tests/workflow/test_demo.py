@@ -29,7 +29,7 @@ def test_each_run_finds_the_true_surface_and_says_so_as_simulated(demo, run):
     metrics = json.loads((demo / "demo" / "results" / run / "metrics.json").read_text())
     assert metrics["rmse"] < 0.75 * metrics["baselines"]["constant"]["rmse"]
     assert metrics["true_surface"]["rmse"] < {"paper": 0.3, "detailed": 0.15}[run]
-    line = rf"{run}: SIMULATED .* {metrics['rmse']:.3f} .* true surface"
+    line = rf"{run}: SIMULATED .*(\n  .*)* {metrics['rmse']:.3f} .* true surface"
     assert re.search(line, (demo / "printed.txt").read_text())
 
 

@@ -1,23 +1,22 @@
+def run_result(name, caption, label):
+    return report(
+        f"{RESULTS}/{{run}}/{name}",
+        caption=f"../report/{caption}.rst",
+        category="House prices",
+        subcategory="{run}",
+        labels={"result": label},
+    )
+
+
 rule score_run:
     input:
         cubes=rules.assimilate_batches.output.cubes,
         batches=rules.cut_batches.output.batches,
         summary=rules.read_sales.output.summary,
     output:
-        metrics=report(
-            f"{RESULTS}/{{run}}/metrics.json",
-            caption="../report/metrics.rst",
-            category="House prices",
-            subcategory="{run}",
-            labels={"result": "scores in full"},
-        ),
-        calibration=report(
-            f"{RESULTS}/{{run}}/calibration.png",
-            caption="../report/calibration.rst",
-            category="House prices",
-            subcategory="{run}",
-            labels={"result": "calibration"},
-        ),
+        metrics=run_result("metrics.json", "metrics", "scores in full"),
+        calibration=run_result("calibration.png", "calibration", "calibration"),
+        bias=run_result("bias.png", "bias", "bias by year"),
     log:
         f"{LOGS}/{{run}}/score_run.log",
     benchmark:

@@ -3,6 +3,7 @@ from pathlib import Path
 
 from gpenkf_nb.pipeline.cube_list import listed_cubes
 from gpenkf_nb.pipeline.job import job
+from gpenkf_nb.plots.bias import draw_bias
 from gpenkf_nb.plots.calibration import draw_calibration
 from gpenkf_nb.studies.scores import score_run
 
@@ -17,3 +18,4 @@ with job(snakemake):
         threads=snakemake.threads,
     )
     draw_calibration(metrics, Path(snakemake.output.calibration))
+    draw_bias(metrics, Path(snakemake.output.bias))

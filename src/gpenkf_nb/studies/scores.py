@@ -1,80 +1,68 @@
-"""Scores of a run and its baselines on held-out sales, gathered one batch at a time."""
+"""A run's metrics.json, and its scores on held-out sales, gathered one batch at a time."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from gpenkf_nb.atomic import write_json
 from gpenkf_nb.cubes.reading import EPOCH, Z95, open_cube
-from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.estimates import priced_types
-from gpenkf_nb.sales.batches import read_batch
-from gpenkf_nb.sales.simulate import true_log_price
-from gpenkf_nb.studies.baselines import Constant, NearestNeighbours, Prediction
+from gpenkf_nb.housing.history import TYPE_LETTERS, read_arrays, read_manifest
+from gpenkf_nb.sales.market import true_log_price
+from gpenkf_nb.studies.baselines import Constant, NearestNeighbours
+from gpenkf_nb.studies.scores_next_month import LEVELS, read_predictions, score_next_month
 from gpenkf_nb.tables.calendar import to_years
 
 AREAS = ("london", "elsewhere", "sparse")
+_GROUPS = ("all", *AREAS, *TYPE_LETTERS)
 _LEVELS = np.array([*range(5, 100, 5), 99]) / 100
 _CHARING_CROSS = np.array([530_050.0, 180_400.0])
 _LONDON_RADIUS = 22_000.0  # a disc with about the area of Greater London
 _SPARSE_DISTANCE = 5_000.0  # to the tenth nearest training sale
 
 
-class Tally:
-    """Running sums from which the scores of any number of predictions follow."""
-
-    def __init__(self) -> None:
-        self._count = 0
-        self._squared_error = 0.0
-        self._log_loss = 0.0
-        self._covered = np.zeros(len(_LEVELS), dtype=int)
-
-    def add(self, error: np.ndarray, sd: np.ndarray) -> None:
-        z = np.abs(error) / sd
-        self._count += len(z)
-        self._squared_error += float(np.sum(error**2))
-        self._log_loss += float(np.sum(z**2 / 2 + np.log(sd * np.sqrt(2 * np.pi))))
-        self._covered += np.searchsorted(np.sort(z), ndtri((1 + _LEVELS) / 2), side="right")
-
-    def scores(self) -> dict[str, Any]:
-        if not self._count:
-            return {"rmse": None, "nlpd": None, "coverage95": None, "n_test": 0}
-        return {
-            "rmse": (self._squared_error / self._count) ** 0.5,
-            "nlpd": self._log_loss / self._count,
-            "coverage95": self._covered[_LEVELS == 0.95].item() / self._count,
-            "n_test": self._count,
-        }
-
-    def calibration(self) -> dict[str, list[float]]:
-        if not self._count:
-            return {"nominal": [], "observed": []}
-        return {"nominal": _LEVELS.tolist(), "observed": (self._covered / self._count).tolist()}
-
-
 class Scorecard:
-    """One model's tallies: overall, and for each area."""
+    """One model's running sums for each group of sales, from which its scores follow."""
 
     def __init__(self) -> None:
-        self._overall = Tally()
-        self._areas = {area: Tally() for area in AREAS}
+        # A count, the squared error, the log loss, and the count inside the range at each level.
+        self._sums = np.zeros((len(_GROUPS), 3 + len(_LEVELS)))
 
-    def add(self, actual: np.ndarray, predicted: Prediction, areas: dict[str, np.ndarray]) -> None:
-        error = actual - predicted.mean
-        self._overall.add(error, predicted.sd)
-        for area, inside in areas.items():
-            self._areas[area].add(error[inside], predicted.sd[inside])
+    def add(
+        self, error: np.ndarray, sd: np.ndarray, rank: np.ndarray, in_group: np.ndarray
+    ) -> None:
+        """`rank` is the model's probability of a lower price. `in_group` is (group, sale)."""
+        log_loss = (error / sd) ** 2 / 2 + np.log(sd * np.sqrt(2 * np.pi))
+        covered = np.abs(2 * rank[:, np.newaxis] - 1) <= _LEVELS
+        terms = np.column_stack([np.ones(len(error)), error**2, log_loss, covered])
+        # Not a matrix product, whose last digits would depend on the number of threads.
+        self._sums += np.einsum("gs,st->gt", in_group.astype(float), terms)
 
     def report(self) -> dict[str, Any]:
+        scores = dict(zip(_GROUPS, map(_scores, self._sums), strict=True))
+        count, _, _, *covered = self._sums[0].tolist()
         return {
-            **self._overall.scores(),
-            "areas": {area: tally.scores() for area, tally in self._areas.items()},
-            "calibration": self._overall.calibration(),
+            **scores["all"],
+            "areas": {area: scores[area] for area in AREAS},
+            "by_type": {kind: scores[kind] for kind in TYPE_LETTERS if scores[kind]["n_test"]},
+            "calibration": {
+                "nominal": _LEVELS.tolist() if count else [],
+                "observed": [inside / count for inside in covered if count],
+            },
         }
+
+
+def _scores(sums: np.ndarray) -> dict[str, Any]:
+    count, squared_error, log_loss, *covered = sums.tolist()
+    inside = dict(zip(_LEVELS.tolist(), covered, strict=True))
+    scores = {
+        "rmse": (squared_error / max(count, 1)) ** 0.5,
+        "nlpd": log_loss / max(count, 1),
+        **{f"coverage{level}": inside[level / 100] / max(count, 1) for level in LEVELS},
+    }
+    return {**(scores if count else dict.fromkeys(scores)), "n_test": int(count)}
 
 
 def score_run(
@@ -86,11 +74,11 @@ def score_run(
     last_cube: Path,
     threads: int,
 ) -> None:
-    """Write a run's metrics. Each held-out sale is predicted just after its own batch."""
-    manifest = json.loads((Path(batches_dir) / "manifest.json").read_text(encoding="utf-8"))
-    files = [Path(batches_dir) / entry["file"] for entry in manifest["batches"]]
+    """Write a run's metrics. Any forecasts are in a folder beside its predictions."""
+    files = [Path(batches_dir) / entry["file"] for entry in read_manifest(batches_dir)["batches"]]
     metrics = {
         "simulated": bool(simulated),
+        "next_month": score_next_month(batches_dir, Path(predictions_dir).with_name("forecasts")),
         **_score_held_out(files, Path(predictions_dir), threads),
     }
     if simulated:
@@ -98,50 +86,36 @@ def score_run(
     write_json(out_json, metrics)
 
 
-def summary_line(metrics: dict[str, Any]) -> str:
-    """The main scores in one line."""
-    line = "no held-out sales to score"
-    if metrics["n_test"]:
-        baselines = metrics["baselines"]
-        line = (
-            f"RMSE of log price {metrics['rmse']:.3f} "
-            f"(nearest neighbours {baselines['nearest_neighbours']['rmse']:.3f}, "
-            f"constant {baselines['constant']['rmse']:.3f}); 95% intervals cover "
-            f"{metrics['coverage95']:.1%} of {metrics['n_test']:,} held-out sales"
-        )
-    if truth := metrics.get("true_surface"):
-        line += f"; RMSE against the true surface {truth['rmse']:.3f}"
-    return f"SIMULATED sales: {line}" if metrics["simulated"] else line
-
-
 def _score_held_out(files: list[Path], predictions_dir: Path, threads: int) -> dict[str, Any]:
+    """Each held-out sale is predicted just after its own batch, and learned with the next."""
     constant, neighbours = Constant(), NearestNeighbours(threads)
     cards = {name: Scorecard() for name in ("filter", "constant", "nearest_neighbours")}
-    n_unscored = 0
+    n_train, n_unscored, late = 0, 0, np.empty((0, 3))
     for file in files:
-        batch = read_batch(file)
-        held_out = batch["held_out"].to_numpy(bool)
-        places = batch[["x", "y"]].to_numpy("float64")
-        log_prices = np.log(batch["price"].to_numpy("float64"))
-        constant.learn(log_prices[~held_out])
-        neighbours.learn(places[~held_out], log_prices[~held_out])
-        n_test = int(held_out.sum())
-        if constant.count < 2 or not n_test:
+        batch = read_arrays(file, ["x", "y", "price", "property_type", "held_out"])
+        sales = np.column_stack([batch["x"], batch["y"], np.log(batch["price"])])
+        held_out = batch["held_out"]
+        learned, late = np.concatenate([late, sales[~held_out]]), sales[held_out]
+        constant.learn(learned[:, 2])
+        neighbours.learn(learned[:, :2], learned[:, 2])
+        n_train += len(sales) - len(late)
+        if n_train < 2 or not len(late):
             # No model has a spread before it has seen two sales.
-            n_unscored += n_test
+            n_unscored += len(late)
             continue
-        nearby, reach = neighbours.predict(places[held_out])
-        areas = areas_of(places[held_out], reach)
-        predictions = {
-            "filter": _read_predictions(predictions_dir / file.name, n_test),
-            "constant": constant.predict(n_test),
-            "nearest_neighbours": nearby,
-        }
-        for name, prediction in predictions.items():
-            cards[name].add(log_prices[held_out], prediction, areas)
+        places, actual = late[:, :2], late[:, 2]
+        nearby, reach = neighbours.predict(places)
+        of_type = batch["property_type"][held_out] == np.arange(len(TYPE_LETTERS))[:, np.newaxis]
+        in_group = np.array([np.ones(len(late), bool), *areas_of(places, reach).values(), *of_type])
+        ours = read_predictions(predictions_dir / file.name, ["mean", "sd", "rank"], len(late))
+        mean, sd, rank = (column.astype(float) for column in ours.values())
+        cards["filter"].add(actual - mean, sd, rank, in_group)
+        others = {"constant": constant.predict(len(late)), "nearest_neighbours": nearby}
+        for name, (mean, sd) in others.items():
+            cards[name].add(actual - mean, sd, ndtr((actual - mean) / sd), in_group)
     reports = {name: card.report() for name, card in cards.items()}
     return {
-        "n_train": constant.count,
+        "n_train": n_train,
         "n_unscored": n_unscored,
         **reports.pop("filter"),
         "baselines": reports,
@@ -152,16 +126,6 @@ def areas_of(places: np.ndarray, reach: np.ndarray) -> dict[str, np.ndarray]:
     """`reach` is each place's distance to its tenth nearest training sale."""
     london = np.linalg.norm(places - _CHARING_CROSS, axis=1) <= _LONDON_RADIUS
     return {"london": london, "elsewhere": ~london, "sparse": reach > _SPARSE_DISTANCE}
-
-
-def _read_predictions(path: Path, n_test: int) -> Prediction:
-    table = pd.read_parquet(path, use_threads=False)
-    if len(table) != n_test:
-        raise InputError(
-            f"{path} has {len(table):,} predictions for {n_test:,} held-out sales. "
-            "Delete this run's folder and run the workflow again."
-        )
-    return Prediction(table["mean"].to_numpy("float64"), table["sd"].to_numpy("float64"))
 
 
 def _score_against_truth(path: Path) -> dict[str, Any] | None:

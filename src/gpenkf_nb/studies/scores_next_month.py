@@ -1,0 +1,143 @@
+"""The next-month test: every sale is priced from the earlier batches alone."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing.history import TYPE_LETTERS, ResoldHomes, read_arrays, read_manifest
+from gpenkf_nb.studies.baselines_dated import DatedBaselines
+from gpenkf_nb.tables.values import EPOCH
+
+LEVELS = (50, 80, 95)
+# Under this many sales, a year's median error is mostly chance.
+FEWEST_IN_A_YEAR = 100
+_UNSCORED_YEARS = 3
+_PERIODS = {52: "week", 12: "month", 4: "quarter", 1: "year"}
+_COLUMNS = ("price", "date", "property_type", "postcode_key", "home_key")
+
+
+class Groups(NamedTuple):
+    """What the scores of some sales are broken down by."""
+
+    year: np.ndarray
+    type: np.ndarray  # places in TYPE_LETTERS
+    resale: np.ndarray
+
+
+def score_next_month(batches_dir: Path, forecasts_dir: Path) -> dict[str, Any] | None:
+    """None unless the batches are periods, and some sale has an earlier period to go by."""
+    batches = read_manifest(batches_dir)["batches"]
+    if len(batches) < 2 or batches[0].get("time") is None:
+        return None
+    years_apart = batches[1]["time"] - batches[0]["time"]
+    a_year = min(_PERIODS, key=lambda count: abs(count * years_apart - 1))
+    first = first_scored(len(batches), a_year)
+    sizes = [batch["n_train"] + batch["n_held_out"] for batch in batches]
+    files = [Path(batches_dir) / batch["file"] for batch in batches]
+
+    # Medians need every error. At 17 bytes a sale, 31 million take 0.5 GB.
+    kinds = ["i2", "u1", "?", "u1", "f4", "f4", "f4"]
+    columns, n_scored = [np.empty(sum(sizes[first:]), kind) for kind in kinds], 0
+    for values in _scored_batches(files, Path(forecasts_dir), first, a_year):
+        for column, part in zip(columns, values, strict=True):
+            column[n_scored : n_scored + len(part)] = part
+        n_scored += len(values[0])
+    if not n_scored:
+        return None
+    year, kind, resale, missed, errors, *others = (column[:n_scored] for column in columns)
+    groups = Groups(year, kind, resale)
+    return {
+        "period": _PERIODS[a_year],
+        "first_date": batches[first]["first_date"],
+        "last_date": batches[-1]["last_date"],
+        "n_unscored": sum(sizes) - n_scored,
+        **breakdown(groups, errors, missed),
+        "baselines": {
+            name: breakdown(groups, theirs)
+            for name, theirs in zip(DatedBaselines.NAMES, others, strict=True)
+        },
+    }
+
+
+def first_scored(n_batches: int, a_year: int) -> int:
+    """Three years go unscored, but never a short run's last year, or the later half of less."""
+    return min(_UNSCORED_YEARS * a_year, n_batches - min(a_year, n_batches // 2))
+
+
+def ranges_missed(rank: np.ndarray) -> np.ndarray:
+    """How many of the central ranges at LEVELS each sale is outside, from its predicted rank."""
+    return np.searchsorted(np.array(LEVELS) / 100, np.abs(2 * rank.astype(float) - 1))
+
+
+def breakdown(
+    groups: Groups, errors: np.ndarray, missed: np.ndarray | None = None
+) -> dict[str, Any]:
+    """Scores overall and for each group. `errors` are log(price / estimate)."""
+
+    def among(rows: np.ndarray | slice) -> dict[str, Any]:
+        return _scores(errors[rows], None if missed is None else missed[rows])
+
+    def each(names: dict[int, str], values: np.ndarray) -> dict[str, Any]:
+        scores = {name: among(values == value) for value, name in names.items()}
+        return {name: some for name, some in scores.items() if some["n_test"]}
+
+    years = range(int(groups.year.min()), int(groups.year.max()) + 1)
+    by_year = each({year: str(year) for year in years}, groups.year)
+    busy = [year for year, scores in by_year.items() if scores["n_test"] >= FEWEST_IN_A_YEAR]
+    worst = max(busy, key=lambda year: abs(by_year[year]["bias"]), default=None)
+    return {
+        **among(slice(None)),
+        "worst_year": {"year": int(worst), "bias": by_year[worst]["bias"]} if worst else None,
+        "by_year": by_year,
+        "by_type": each(dict(enumerate(TYPE_LETTERS)), groups.type),
+        "resales": among(groups.resale) if groups.resale.any() else None,
+    }
+
+
+def read_predictions(path: Path, names: Sequence[str], n_sales: int) -> dict[str, np.ndarray]:
+    predictions = read_arrays(path, names)
+    if (found := len(predictions[names[0]])) != n_sales:
+        raise InputError(
+            f"{path} has {found:,} predictions for {n_sales:,} sales. "
+            "Delete this run's folder and run the workflow again."
+        )
+    return predictions
+
+
+def _scored_batches(
+    files: list[Path], forecasts_dir: Path, first: int, a_year: int
+) -> Iterator[list[np.ndarray]]:
+    """For each batch from `first`: the groups, the ranges missed, and each model's errors."""
+    baselines = DatedBaselines(ResoldHomes(files), a_year)
+    for number, file in enumerate(files):
+        sales = read_arrays(file, _COLUMNS)
+        estimates, resale = baselines.step(sales)
+        if number < first or not len(resale):
+            continue
+        ours = read_predictions(forecasts_dir / file.name, ["mean", "rank", "basis"], len(resale))
+        year = sales["date"].astype("datetime64[D]").astype("datetime64[Y]").view(int) + EPOCH.year
+        errors = [np.log(sales["price"]) - mean for mean in (ours["mean"], *estimates.values())]
+        values = [year, sales["property_type"], resale, ranges_missed(ours["rank"]), *errors]
+        learned_from_something = ours["basis"] > 0
+        yield [column[learned_from_something] for column in values]
+
+
+def _scores(errors: np.ndarray, missed: np.ndarray | None) -> dict[str, Any]:
+    if not (n_sales := len(errors)):
+        return {"n_test": 0}
+    bias = float(np.median(errors))
+    relative = np.negative(errors)
+    np.abs(np.expm1(relative, out=relative), out=relative)
+    scores = {
+        "n_test": n_sales,
+        "median_absolute_error": float(np.median(relative, overwrite_input=True)),
+        "bias": bias,
+        **{f"within{pc}": np.count_nonzero(relative <= pc / 100) / n_sales for pc in (10, 20)},
+    }
+    if missed is not None:
+        for narrower, level in enumerate(LEVELS):
+            scores[f"coverage{level}"] = np.count_nonzero(missed <= narrower) / n_sales
+    return scores
