@@ -20,11 +20,11 @@ def reading_matrix(shape, positions):
 
 
 def update(nodes, n_members, radius, ratio, positions, rows):
-    """The serial square-root update with a taper: new nodes, whitened rows, and who moved."""
+    """The serial square-root update with a taper: new nodes and whitened rows."""
     shape, rows = nodes.shape[:2], rows.copy()
     state = nodes.reshape(-1, nodes.shape[2]).astype(float)
     anomalies, responses = state[:, :n_members], state[:, n_members : n_members + rows.shape[1]]
-    places, touched = np.argwhere(np.ones(shape)), np.zeros(len(state), dtype=bool)
+    places = np.argwhere(np.ones(shape))
     for reader, position, row in zip(
         reading_matrix(shape, positions), positions, rows, strict=True
     ):
@@ -36,8 +36,7 @@ def update(nodes, n_members, radius, ratio, positions, rows):
         responses += np.outer(gain, innovation)
         anomalies -= np.outer(gain, seen) / (1 + variance**-0.5)
         row[:] = innovation / variance**0.5
-        touched |= t > 0
-    return state.reshape(nodes.shape), rows, touched.reshape(shape)
+    return state.reshape(nodes.shape), rows
 
 
 def covariance(a, b, lengthscales, scale_variances, site_variance=0.0):

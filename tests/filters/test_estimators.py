@@ -17,8 +17,6 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF, load
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters.common import validation
-from gpenkf_nb.filters.local import arguments
 
 BOUNDS = [(400_000, 500_000), (100_000, 180_000)]
 CENTRE = [[450_000, 140_000]]
@@ -42,26 +40,9 @@ def assert_same_future(*models):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_gpenkf_passes_scikit_learns_checks():
-    check_estimator(GPEnKF(random_state=0))
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_local_fails_scikit_learns_checks_only_by_refusing_a_third_column():
-    results = check_estimator(LocalGPEnKF(random_state=0), on_fail=None)
-    failed = [result["exception"] for result in results if result["status"] == "failed"]
-    assert len(failed) < len(results)
-    for error in failed:
-        assert "one or two input dimensions" in f"{error} {error.__cause__}"
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_local_passes_those_checks_too_if_made_to_ignore_further_columns(monkeypatch):
-    choose, inside = arguments.choose_region, validation.check_inside
-    monkeypatch.setattr(arguments, "choose_region", lambda b, r, X: choose(b, r, X[:, :2]))
-    monkeypatch.setattr(validation, "check_inside", lambda X, b, **k: inside(X[:, :2], b, **k))
-    excused = {"check_regressors_train": "its target depends on the fifth column alone"}
-    check_estimator(LocalGPEnKF(random_state=0), expected_failed_checks=excused)
+@pytest.mark.parametrize("kind", [GPEnKF, LocalGPEnKF])
+def test_it_passes_scikit_learns_checks(kind):
+    check_estimator(kind(random_state=0))
 
 
 def test_it_works_in_cross_validation(model):
@@ -221,6 +202,6 @@ def test_a_damaged_or_newer_file_is_never_used(model, tmp_path):
     with pytest.raises(InputError, match="damaged"):
         load(path)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 2
+        file.format_version = 3
     with pytest.raises(InputError, match="Upgrade"):
         load(path)

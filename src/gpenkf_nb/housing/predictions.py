@@ -10,7 +10,7 @@ from gpenkf_nb.housing.coding import Coding
 
 if TYPE_CHECKING:
     from gpenkf_nb import GPEnKF
-    from gpenkf_nb.housing.local_answers import Answers
+    from gpenkf_nb.filters.local.answers import Answers
 
 # What a prediction rests on.
 NOTHING, AREA, POSTCODE, HOME = range(4)

@@ -8,9 +8,9 @@ import xarray as xr
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.checkpoints import Model
+from gpenkf_nb.filters.local.answers import Answers
 from gpenkf_nb.housing import predictions
 from gpenkf_nb.housing.coding import Coding
-from gpenkf_nb.housing.local_answers import Answers
 from gpenkf_nb.housing.predictions import VAGUE_MEAN, VAGUE_SD, Prediction, points
 
 _PROBABILITIES = [0.025, 0.1, 0.25, 0.75, 0.9, 0.975]

@@ -118,7 +118,7 @@ def _from_run(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
-    from gpenkf_nb.housing.local_answers import Answers
+    from gpenkf_nb.filters.local.answers import Answers
 
     assert run.checkpoint
     model, coding = Answers.load(run.checkpoint), run.coding

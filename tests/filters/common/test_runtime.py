@@ -30,9 +30,8 @@ with ThreadPoolExecutor(4) as threads:
 np.testing.assert_allclose(results, [alone] * 10, atol=1e-4)
 """
 ONE_KERNEL = """
-import numpy as np
 from gpenkf_nb.filters.local.kernels import cubic
-print(cubic.__file__, cubic.interpolate(np.full((5, 5), 3.0), np.full((1, 2), 2.0))[0])
+print(cubic.__file__, 3 * sum(cubic.stencil(2.5, 5)[2]))
 """
 
 

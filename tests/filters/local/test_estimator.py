@@ -24,7 +24,7 @@ def batch(seed, size=300):
 def test_a_saved_model_continues_bit_for_bit_from_any_stage(tmp_path):
     """The stages are the warm-up, the start of drift, and steady learning."""
     unbroken = LocalGPEnKF(BOUNDS, 1, random_state=0).partial_fit(*batch(0, 1), time=0)
-    for step, size in enumerate([2, 50, 0, 3000, 2000, 10, 5000, 100], 1):
+    for step, size in enumerate([2, 50, 0, 3000, 2000, 10, 62_000, 100, 9000, 10], 1):
         unbroken.save(tmp_path / "state.nc")
         resumed = load(tmp_path / "state.nc")
         for model in (unbroken, resumed):
@@ -47,9 +47,9 @@ def test_the_dataset_holds_what_predict_gives_at_the_centres_of_cells():
 
 def test_the_state_does_not_grow_once_every_site_has_been_seen():
     model, sizes = LocalGPEnKF(BOUNDS, 1, random_state=0), []
-    for step in range(30):
-        model.partial_fit(*batch(step, 5000))
-        sizes.append(sum(array.nbytes for array in saving.flatten(model._stream).values()))
+    for step in range(12):
+        model.partial_fit(*batch(step, 70_000))
+        sizes.append(sum(array.nbytes for array in saving.flatten(model._answers)[1].values()))
     assert sizes[-1] < 1.01 * sizes[5]
 
 
@@ -97,8 +97,10 @@ def test_bad_settings_are_refused_with_their_cure(options, message):
         (lambda Z: {"covariates": Z[:5]}, "5 rows"),
         (lambda Z: {"covariates": Z.assign(rooms=np.nan)}, "NaN"),
         (lambda Z: {"covariates": Z.assign(rooms=1e200)}, "beyond"),
-        (lambda Z: {"covariates": Z, "time": 0.5}, "time order"),
-        (lambda Z: {"covariates": Z, "time": np.arange(300)}, "one number or one date"),
+        (lambda Z: {"covariates": Z, "time": "2024-05-01"}, "learned its times as numbers"),
+        (lambda Z: {"covariates": Z, "ids": [1, 2]}, "one id for each row"),
+        (lambda Z: {"covariates": Z, "sample_weight": -np.ones(300)}, "negative"),
+        (lambda Z: {"covariates": Z, "time": np.arange(30)}, "one for each row"),
     ],
 )
 def test_bad_covariates_or_times_are_refused_and_nothing_is_lost(change, message):

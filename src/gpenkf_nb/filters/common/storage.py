@@ -14,7 +14,7 @@ from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.common.runtime import exclusive
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)

@@ -1,45 +1,63 @@
 """Observations in the form that the parts of the local filter pass around."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpenkf_nb.filters.local.kernels.rows import take
+
+class Places(NamedTuple):
+    """Where, when and what: `points` (S, 2) as `Lattice` describes them, `covariates` (S, P),
+    `times` (S,), and `keys` (S, 1 + K) that name the site and each id, with zero for none."""
+
+    points: np.ndarray
+    covariates: np.ndarray
+    times: np.ndarray
+    keys: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Places":
+        return Places(*(column[rows] for column in self))
 
 
 class Batch(NamedTuple):
-    """`points` (S, 2) as `Lattice` describes them, `values` (S,) and `covariates` (S, P).
+    """`Places` with `values`, and `weights` by which their noise variance is divided.
 
     `draws` are uniform random numbers, one for each row. Those below a threshold are a random
     sample of the stream, whichever batches they came in.
     """
 
     points: np.ndarray
-    values: np.ndarray
     covariates: np.ndarray
+    times: np.ndarray
+    keys: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
     draws: np.ndarray
 
     @property
     def size(self) -> int:
         return len(self.values)
 
-    def take(self, indices: np.ndarray) -> "Batch":
-        tables = (
-            self.points,
-            self.values.reshape(-1, 1),
-            self.covariates,
-            self.draws.reshape(-1, 1),
-        )
-        points, values, covariates, draws = (take(table, indices) for table in tables)
-        return Batch(points, values.ravel(), covariates, draws.ravel())
+    @property
+    def places(self) -> Places:
+        return Places(self.points, self.covariates, self.times, self.keys)
+
+    def take(self, rows: np.ndarray) -> "Batch":
+        return Batch(*(column.take(rows, axis=0) for column in self))
 
     def sample(self, most: int) -> "Batch":
         """At most `most` rows, evenly spread."""
         return self.take(np.arange(0, self.size, -(-self.size // most)))
 
-    def then(self, later: "Batch") -> "Batch":
-        return Batch(*map(np.concatenate, zip(self, later, strict=True))) if self.size else later
+
+def join(batches: Sequence[Batch]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    width = max(batch.keys.shape[1] for batch in batches)
+    padded = [batch._replace(keys=with_columns(batch.keys, width)) for batch in batches]
+    return Batch(*map(np.concatenate, zip(*padded, strict=True)))
 
 
-def empty_batch(n_covariates: int) -> Batch:
-    return Batch(np.empty((0, 2)), np.empty(0), np.empty((0, n_covariates)), np.empty(0))
+def with_columns(keys: np.ndarray, width: int) -> np.ndarray:
+    """`keys`, with none in any further column."""
+    return keys if keys.shape[1] == width else np.pad(keys, [(0, 0), (0, width - keys.shape[1])])

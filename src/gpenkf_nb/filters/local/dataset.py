@@ -5,42 +5,64 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpenkf_nb.filters.local.stream import Cascade
-from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.answers import Answers
+from gpenkf_nb.filters.local.batch import Places
+from gpenkf_nb.filters.local.frame import Frame, Placed
+from gpenkf_nb.filters.local.level import WALK
+
+Fields = dict[str, tuple[Any, Any, str]]
+_CELLS_AT_ONCE = 262_144
 
 
-def describe(
-    stream: Cascade,
-    axes: list[np.ndarray],
-    moments: tuple[np.ndarray, np.ndarray],
-    covariate_names: list[str] | None,
-) -> xr.Dataset:
-    """`moments` are the mean and variance on the grid of `axes`."""
-    surface = stream.surface
-    dims, shape = [f"x{index}" for index in range(len(axes))], [len(axis) for axis in axes]
-    rates = stream.drift.rates if stream.drift else np.zeros(2)
-    fields: dict[str, tuple[Any, Any, str]] = {
-        "f_mean": (dims, moments[0].reshape(shape), "mean of the surface"),
-        "f_variance": (dims, moments[1].reshape(shape), "variance of the surface"),
-        "noise_variance": ((), surface.variances[NOISE], "variance of the observation noise"),
-        "site_variance": ((), surface.variances[SITE], "variance of the offsets of sites"),
-        "scale_variance": ("scale", surface.variances[FIRST_SCALE:], "variance of each scale"),
-        "scale": ("scale", stream.design.lengthscales, "lengthscale"),
-        "n_outliers": ((), stream.n_outliers, "observations set aside as outliers so far"),
-        "level_drift_rate": ((), rates[0], "variance of the level's drift per unit time"),
-        "regional_drift_rate": ((), rates[1:].sum(), "variance of regional drift per unit time"),
+def describe(answers: Answers, labels: list[str] | None) -> xr.Dataset:
+    """`labels` name the covariates."""
+    frame, model = answers.frame, answers.stream.model
+    coarseness = max(np.ptp(frame.bounds, axis=1).max() / tuning.COARSE_CELLS, frame.resolution)
+    axes, coarse = frame.axes(frame.resolution), frame.axes(coarseness)
+    dims, coarse_dims = (
+        [f"{name}{index}" for index in range(len(axes))] for name in ("x", "coarse")
+    )
+    mean, variance = _map(answers, axes)
+    fields: Fields = {
+        "f_mean": (dims, mean, "mean of the surface"),
+        "f_variance": (dims, variance, "variance of the surface"),
+        **_learned(answers),
     }
-    if stream.design.n_covariates:
-        covariance = surface.effect_covariance
-        labels = covariate_names or np.arange(len(covariance))
+
+    placed, shape = _grid(frame, coarse), [len(axis) for axis in coarse]
+    points, centring = placed.points.clip(0, model.extent), model.surface.centring
+    zeros = centring.standard(np.zeros((len(points), len(centring.unit))))
+    scatter = (
+        model.scatter.factors(points, zeros) * model.surface.learned.local * model.tails.widening
+    )
+    fields["scatter"] = (
+        coarse_dims,
+        placed.blend(scatter).reshape(shape),
+        "variance of an observation about the surface, with every covariate zero",
+    )
+    if len(centring.unit):
+        effects, covariance = answers.latest_effects()
+        local = np.zeros((len(effects), len(points)))
+        local[: model.effects.count] = model.pyramid.read(model.effects.fields[0], points)
         fields |= {
-            "covariate": ("covariate", labels, "covariate"),
-            "effect": ("covariate", surface.effects, "effect of one unit of each covariate"),
+            "covariate": ("covariate", labels or np.arange(len(effects)), "covariate"),
+            "effect": ("covariate", effects, "effect of one unit of each covariate"),
             "effect_sd": ("covariate", np.sqrt(covariance.diagonal()), "uncertainty of the effect"),
             "effect_covariance": (
                 ("covariate", "covariate_b"),
                 covariance,
                 "covariance of the effects",
+            ),
+            "local_effect": (
+                ["covariate", *coarse_dims],
+                placed.blend(local / centring.unit[:, None]).reshape(-1, *shape),
+                "what a place adds to the effect",
+            ),
+            "scatter_effect": (
+                "covariate",
+                model.scatter.effects / centring.unit,
+                "effect of one unit of each covariate on the logarithm of the scatter",
             ),
         }
     # Copies, so that editing the Dataset cannot reach the filter.
@@ -48,4 +70,54 @@ def describe(
         name: (over, np.array(values), {"long_name": meaning})
         for name, (over, values, meaning) in fields.items()
     }
-    return xr.Dataset(variables, coords=dict(zip(dims, axes, strict=True)))
+    return xr.Dataset(variables, coords=dict(zip(dims + coarse_dims, axes + coarse, strict=True)))
+
+
+def _grid(frame: Frame, axes: list[np.ndarray]) -> Placed:
+    """The last cells may overhang the bounds, and are read at the edge."""
+    mesh = np.meshgrid(*map(np.minimum, axes, frame.bounds[:, 1]), indexing="ij")
+    return frame.place(np.column_stack([axis.ravel() for axis in mesh]))
+
+
+def _map(answers: Answers, axes: list[np.ndarray]) -> np.ndarray:
+    """The mean and variance at the latest time, with no offsets and every covariate zero."""
+    model, moments = answers.stream.model, np.empty((2, *map(len, axes)))
+    step = max(_CELLS_AT_ONCE * len(axes[0]) // moments[0].size, 1)
+    for start in range(0, len(axes[0]), step):
+        placed = _grid(answers.frame, [axes[0][start : start + step], *axes[1:]])
+        size = len(placed.points)
+        places = Places(
+            placed.points.clip(0, model.extent),
+            np.zeros((size, answers.stream.design.n_covariates)),
+            np.full(size, answers.clock.last),
+            np.zeros((size, len(model.surface.offsets)), np.uint64),
+        )
+        found = placed.blend(model.predict(places)[:2])
+        moments[:, start : start + step] = found.reshape(2, -1, *moments.shape[2:])
+    return moments
+
+
+def _learned(answers: Answers) -> Fields:
+    model = answers.stream.model
+    learned, drift = model.surface.learned, model.drift
+    rates = model.inherited.rates if model.inherited else np.zeros(2)
+    if drift:
+        rates = np.array([drift.level.rates[WALK], drift.regions.rates.sum() * drift.regions.local])
+    fields: Fields = {
+        "noise_variance": ((), learned.noise, "variance of the observation noise"),
+        "site_variance": ((), learned.offsets[0], "variance of the offsets of sites"),
+        "scale_variance": ("scale", learned.scales, "variance of each scale"),
+        "scale": ("scale", learned.mean_lengthscales, "lengthscale"),
+        "anisotropy": ((), learned.anisotropy[0], "longest lengthscale over the shortest"),
+        "anisotropy_angle": (
+            (),
+            learned.anisotropy[1],
+            "of the longest: degrees from x0 towards x1",
+        ),
+        "n_outliers": ((), model.n_outliers, "observations set aside as outliers so far"),
+        "level_drift_rate": ((), rates[0], "variance of the level's drift per unit time"),
+        "regional_drift_rate": ((), rates[1], "variance of regional drift per unit time"),
+    }
+    if len(learned.offsets) > 1:
+        fields["id_variance"] = ("id_column", learned.offsets[1:], "variance of the offsets of ids")
+    return fields

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpenkf_nb.filters.local.kernels.rows import rescale
+Extent = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Lattice:
     second coordinate and the second `extent` are zero.
     """
 
-    extent: tuple[float, float]
+    extent: Extent
     spacing: float
     margin: int
 
@@ -31,9 +31,29 @@ class Lattice:
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """Where `points` lie, in nodes."""
-        return rescale(points, self.spacing, (self.margin, 0 if self.flat else self.margin))
+        positions = points / self.spacing + self.margin
+        if self.flat:
+            positions[:, 1] = 0
+        return positions
 
-    def axes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates of the nodes along each axis."""
-        rows, columns = ((np.arange(size) - self.margin) * self.spacing for size in self.shape)
-        return rows, columns
+    def taps(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each point, the rows, columns and weights of the nodes that `kernels.cubic` reads."""
+        (i, u), (j, v) = map(_stencils, self.positions(points).T, self.shape)
+        weights = (u[:, :, None] * v[:, None]).reshape(len(points), -1)
+        return i.repeat(j.shape[1], axis=1), np.tile(j, 4), weights
+
+
+def _stencils(positions: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    if size == 1:
+        return np.zeros((len(positions), 1), np.int64), np.ones((len(positions), 1))
+    positions = positions.clip(1, size - 2)
+    below = np.minimum(positions.astype(np.int64), size - 3)
+    t = positions - below
+    s = 1 - t
+    weights = (
+        -t * s * s / 2,
+        1 + t * t * (1.5 * t - 2.5),
+        1 + s * s * (1.5 * s - 2.5),
+        -s * t * t / 2,
+    )
+    return below[:, None] + np.arange(-1, 3), np.column_stack(weights)

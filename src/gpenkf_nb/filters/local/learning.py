@@ -1,197 +1,209 @@
-"""Learning the variances from the stream.
+"""Learning the variances, the fades of offsets and the anisotropy.
 
-A sample of new observations is predicted from a few neighbours each, near ones and ever sparser
-ones, and the variances move to where those predictions are likeliest. The Gaussian belief about
-their logarithms that results is the prior for the next sample.
+A sample of observations is predicted from a few neighbours each, and Fisher scoring moves the
+parameters to where those predictions are likeliest.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch
-from gpenkf_nb.filters.local.kernels.conditionals import LANES, correlate, krige
-from gpenkf_nb.filters.local.neighbourhood import Neighbourhood, borne_out
-from gpenkf_nb.filters.local.surface import FIRST_SCALE, NOISE, SITE, Prior
+from gpenkf_nb.filters.local.hyperparameters import Centring, Hyperparameters
+from gpenkf_nb.filters.local.kernels import conditionals
+from gpenkf_nb.filters.local.kernels.conditionals import KEYS, LANES, N_WARPS, NUGGET, TIME
+from gpenkf_nb.filters.local.neighbourhoods import NOBODY, Runs, choose_groups
+from gpenkf_nb.filters.local.tails import blunder_limit
 
-_NEIGHBOURS = 12
-_NEAR_TARGETS = 2048
-_SPARSE_TARGETS = 256
-_THINNING = 4
 _GUESSING_ROWS = 8192
 _MOST_STEPS = 30
-_GROSS = 6.0  # robust standard deviations past which a value is left out
-_MEMORY = 0.9  # the share of information kept from one sample to the next
 _FLOOR = 1e-9  # of the targets' variance: keeps the neighbours' covariance invertible
-_CONVERGED = 1.0  # twice the gain in log likelihood below which no further step is taken
-_GRID_ERROR = 0.003  # the share of a scale's variance that falls between its nodes
+_DROWNED = 1e8  # an ignored point's noise, over the targets' variance
+_CONVERGED = 2.0  # twice the gain in log likelihood below which no further step is taken
+_LARGEST_WARP = np.array([1.5, 1.5, np.log(2)])  # ratios of 20; the ladder itself covers the rest
+_WARP_STEP = 0.4
 
 
-def first_guess(batch: Batch) -> Prior:
+class Freedom(NamedTuple):
+    """What may be learned: a mask over the variances, and one over the warps.
+
+    `span` is the time that the stream has lasted. With `updating`, the last values are the prior.
+    """
+
+    variances: np.ndarray
+    warps: np.ndarray
+    span: float
+    updating: bool
+
+
+def first_guess(batch: Batch) -> Centring:
     """The level, spread and effects that `batch` suggests, gross outliers aside."""
-    _, values, covariates, _ = batch.sample(_GUESSING_ROWS)
-    origin, unit = covariates.mean(axis=0), covariates.std(axis=0)
+    origin, unit = batch.covariates.mean(axis=0), batch.covariates.std(axis=0)
     unit = np.where(unit > 1e-12 * np.abs(origin), unit, np.maximum(np.abs(origin), 1.0))
+    sample = batch.sample(_GUESSING_ROWS) if np.ptp(batch.values[::8]) else batch
+    values = sample.values
     deviations = np.abs(values - np.median(values))
-    ordinary = deviations <= _GROSS * _robust_sd(deviations)
+    ordinary = ~_gross(deviations)
     level, spread = values[ordinary].mean(), values[ordinary].var()
     if not deviations.any():
         # Nothing gives a scale but the value itself, and how often it has been repeated.
-        level, spread = values[0], (max(abs(values[0]), 1.0) / len(values)) ** 2
-    design = (covariates - origin) / unit * ordinary[:, None]
-    gram = design.T @ design + np.eye(len(unit))
-    return Prior(level, spread, origin, unit, np.linalg.solve(gram, design.T @ (values - level)))
+        level, spread = values[0], (max(abs(values[0]), 1.0) / batch.weights.sum()) ** 2
+    design = (sample.covariates - origin) / unit * ordinary[:, None]
+    effects = np.linalg.solve(design.T @ design + np.eye(len(unit)), design.T @ (values - level))
+    return Centring(level, spread or values.var(), origin, unit, effects)
 
 
-def _robust_sd(deviations: np.ndarray) -> float:
-    """The standard deviation that absolute `deviations` imply, if most are Gaussian."""
-    typical = np.median(deviations)
-    return float(1.4826 * typical) if typical > 0 else np.inf
-
-
-@dataclass
-class Belief:
-    """The variances, in `surface`'s order, and the precision of the logarithms of the free ones."""
-
-    variances: np.ndarray
-    precision: np.ndarray
-    free: np.ndarray
-
-    @classmethod
-    def vague(cls, spread: float, given: np.ndarray) -> "Belief":
-        """Shares of `spread` for the variances that are NaN in `given`."""
-        free = np.isnan(given)
-        variances = np.full(len(given), 0.75 * spread / (len(given) - FIRST_SCALE))
-        variances[NOISE] = 0.25 * spread if free[NOISE] else given[NOISE]
-        # Until places repeat, offsets cannot be told from noise. So their prior is a small
-        # share of the noise, whatever that turns out to be.
-        variances[SITE] = 0.05 * variances[NOISE]
-        contrasts = np.eye(len(given)) / 3
-        contrasts[SITE, NOISE] = -1 / 3
-        contrasts = contrasts[np.ix_(free, free)]
-        return cls(np.where(free, variances, given), contrasts.T @ contrasts, free)
-
-    def faded(self, spread: float) -> "Belief":
-        """This belief with a share of its evidence given back to the prior."""
-        free = self.free
-        vague = Belief.vague(spread, np.where(free, np.nan, self.variances))
-        precision = _MEMORY * self.precision + (1 - _MEMORY) * vague.precision
-        pull = (
-            (1 - _MEMORY) * vague.precision @ np.log(vague.variances[free] / self.variances[free])
-        )
-        variances = self.variances.copy()
-        variances[free] *= np.exp(np.linalg.solve(precision, pull))
-        return Belief(variances, precision, free)
-
-    def for_filter(self) -> np.ndarray:
-        """The variances, with each scale free to mend the grid error of the next coarser."""
-        variances = self.variances.copy()
-        for index in range(len(variances) - 2, FIRST_SCALE - 1, -1):
-            if self.free[index]:
-                variances[index] = max(variances[index], _GRID_ERROR * variances[index + 1])
-        return variances
+def vague_variances(spread: float, n_keys: int, n_scales: int) -> np.ndarray:
+    noise = 0.25 * spread
+    offsets = np.full(n_keys, tuning.UNREPEATED_SHARE * noise)
+    return np.concatenate([[noise], offsets, np.full(n_scales, 0.75 * spread / n_scales)])
 
 
 def learn(
-    belief: Belief, prior: Prior, nearby: Neighbourhood, n_old: int, lengthscales: np.ndarray
-) -> tuple[Belief, np.ndarray]:
-    """Update `belief` with the rows of `nearby` after the first `n_old`, which are neighbours.
+    start: Hyperparameters, freedom: Freedom, centring: Centring, batch: Batch, n_old: int = 0
+) -> tuple[Hyperparameters, np.ndarray]:
+    """Learn from the rows of `batch` after the first `n_old`, which serve as neighbours.
 
-    Also returns the effects that fit best, in the units of `prior`.
+    Also returns the effects that fit best, in the units of `centring`.
     """
-    free, effects, batch = belief.free, prior.effects, nearby.batch
-    if not free.any() or batch.size < 3 or np.ptp(batch.values) == 0:
-        return belief, effects
-    sample = _Sample(nearby, n_old, prior, lengthscales)
-    variances = belief.variances.copy()
+    effects = centring.effects
+    if not freedom.variances.any() or batch.size < 3 or np.ptp(batch.values) == 0:
+        return start, effects
+    sample = _Sample(batch, n_old, start, centring)
+    n_variances, n_keys = len(start.variances), len(start.offsets)
+    # Offsets with too few repeats stay a small share of the noise, whatever that turns out to be.
+    tied = 1 + np.flatnonzero(freedom.variances[1 : 1 + n_keys] & ~sample.repeated)
+    fading = sample.repeated & (freedom.span > 0) & (start.offsets > 0)
+    usual_fade = 0.1 / (freedom.span or 1.0)
+    fades = np.where(start.fades > 0, start.fades, usual_fade)
+    free = np.concatenate([freedom.variances, fading, freedom.warps & start.warp.any()])
+    free[tied] = False
+
+    with np.errstate(divide="ignore"):
+        theta = np.concatenate([np.log(start.variances), np.log(fades), start.warp])
+    centre, widths = _prior(theta, start, freedom, centring.spread * sample.weight, usual_fade)
+    floor = np.log(_FLOOR * centring.spread)
+
+    def unpack() -> Hyperparameters:
+        variances, fades, warp = np.split(theta, [n_variances, n_variances + n_keys])
+        variances = np.where(freedom.variances, np.exp(variances), start.variances)
+        variances[tied] = tuning.UNREPEATED_SHARE * variances[0] / sample.weight
+        moved = replace(start, fades=np.where(fading, np.exp(fades), 0.0), warp=warp.copy())
+        return moved.with_variances(variances)
+
     for _ in range(_MOST_STEPS):
-        score, information, effects = sample.score(variances, effects)
-        score = score[free] - belief.precision @ np.log(variances[free] / belief.variances[free])
-        precision = belief.precision + information[np.ix_(free, free)]
-        step = np.linalg.solve(precision, score)
+        score, information, effects = sample.score(unpack(), effects, tied)
+        score[free] -= (theta[free] - centre[free]) / widths[free] ** 2
+        information += np.diag(widths**-2)
+        step, gain = _step(score, information, free)
+        if gain < tuning.WARP_EVIDENCE and (freedom.warps & ~free[-N_WARPS:]).any():
+            wider = np.concatenate([free[:-N_WARPS], freedom.warps])
+            bolder, more = _step(score, information, wider)
+            if more - gain > tuning.WARP_EVIDENCE:
+                step, gain, free = bolder, more, wider
         # The likelihood is steep below its peak, where a step in the logarithm would overshoot.
-        variances[free] *= np.where(step > 0, 1 + step, np.exp(step.clip(-2, 0))).clip(max=30)
-        variances[free] = np.maximum(variances[free], _FLOOR * prior.spread)
-        if step @ score < _CONVERGED:
+        logs = step[:-N_WARPS]
+        theta[:-N_WARPS] += np.where(logs > 0, np.log1p(logs.clip(0, 30)), logs.clip(-2, 0))
+        theta[:n_variances] = np.maximum(theta[:n_variances], floor)
+        warp = theta[-N_WARPS:] + step[-N_WARPS:].clip(-_WARP_STEP, _WARP_STEP)
+        theta[-N_WARPS:] = warp.clip(-_LARGEST_WARP, _LARGEST_WARP)
+        free[-N_WARPS:] &= np.abs(warp) < _LARGEST_WARP
+        if gain < _CONVERGED:
             break
-    return Belief(variances, precision, free), effects
+    return unpack(), effects
+
+
+def _prior(
+    theta: np.ndarray, start: Hyperparameters, freedom: Freedom, spread: float, fade: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and deviation of each parameter before the sample."""
+    n_keys = len(start.offsets)
+    vague = np.log(vague_variances(spread, n_keys, len(start.scales)))
+    centre = np.concatenate([vague, np.full(n_keys, np.log(fade)), np.zeros(N_WARPS)])
+    widths = [tuning.LOG_VARIANCE_SD] * len(vague) + [tuning.FADE_SD] * n_keys
+    if freedom.updating:
+        return theta.copy(), np.full(len(theta), tuning.UPDATE_SD)
+    return centre, np.array(widths + [tuning.WARP_SD] * N_WARPS)
+
+
+def _step(score: np.ndarray, information: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float]:
+    step = np.zeros(len(score))
+    step[free] = np.linalg.solve(information[np.ix_(free, free)], score[free])
+    return step, float(step[free] @ score[free])
 
 
 class _Sample:
     """Targets with their neighbours, laid out for `kernels.conditionals`."""
 
     def __init__(
-        self, nearby: Neighbourhood, n_old: int, prior: Prior, lengthscales: np.ndarray
+        self, batch: Batch, n_old: int, start: Hyperparameters, centring: Centring
     ) -> None:
-        groups = _choose_groups(nearby, n_old)
-        self.spread = prior.spread
-        rows = nearby.batch.take(np.concatenate(groups).ravel())
-        size = groups[0].shape[1]
-        gross = np.concatenate([_gross(nearby, group, prior) for group in groups])
-        self.used = np.flatnonzero(~gross[:, -1])
-        self.gross = _in_lanes(gross)
-        design = (rows.covariates - prior.origin) / prior.unit
-        table = np.column_stack([rows.values - prior.level, design])
-        self.columns = _in_lanes(table.reshape(*gross.shape, -1))
-        self.shapes = correlate(_in_lanes(rows.points.reshape(-1, size, 2)), lengthscales)
+        shuffled = np.argsort(batch.draws)
+        runs = [Runs(keys, shuffled) for keys in start.nested(batch.keys).T]
+        self.repeated = np.array([run.n_repeats >= tuning.FEWEST_REPEATS for run in runs])
+        self.spread, self.weight = centring.spread, 1 / np.mean(1 / batch.weights)
+        groups = choose_groups(batch, batch.points @ start.matrix, runs, n_old)
+
+        design = centring.standard(batch.covariates[groups])
+        values = batch.values[groups] - centring.level
+        residuals = np.where(groups == NOBODY, np.inf, values - design @ centring.effects)
+        absent = groups == NOBODY
+        middles = np.sort(residuals, axis=1)[np.arange(len(groups)), (~absent).sum(axis=1) // 2]
+        deviations = np.abs(residuals - middles[:, None]) * np.sqrt(batch.weights[groups])
+        absent[~absent] = _gross(deviations[~absent])
+        used = ~absent[:, -1] & ~absent[:, :-1].all(axis=1)
+
+        facts = np.empty((*groups.shape, KEYS + len(runs)))
+        facts[..., TIME], facts[..., NUGGET] = batch.times[groups], 1 / batch.weights[groups]
+        for column, run in enumerate(runs):
+            facts[..., KEYS + column] = run.run[groups]
+        columns = np.concatenate([values[..., None], design], axis=2) * ~absent[..., None]
+        # Positions are from the target, so that a warp costs no digits.
+        offsets = batch.points[groups] - batch.points[groups[:, -1:]]
+        self.facts, self.absent, self.offsets = map(_in_lanes, (facts, absent, offsets))
+        self.nuggets = self.facts[:, :, NUGGET].copy()
+        self.columns = np.ascontiguousarray(np.moveaxis(_in_lanes(columns), 2, 0))
+        self.used = np.flatnonzero(used)
 
     def score(
-        self, variances: np.ndarray, effects: np.ndarray
+        self, learned: Hyperparameters, effects: np.ndarray, tied: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The gradient of the log likelihood by the log variances, its information, and better
-        effects."""
-        noise = max(variances[NOISE], _FLOOR * variances.sum())
-        parts = np.array([noise, *variances[SITE:], self.spread])
-        terms = krige(self.shapes, parts, self.columns, self.gross, effects)
-        terms = terms.reshape(-1, terms.shape[2])[self.used]
-        widen, shift, whitened = np.split(terms, [len(variances), 2 * len(variances)], axis=1)
-        errors, design = whitened[:, 0], whitened[:, 1:]
-        score = (errors**2 - 1) @ widen / 2 - errors @ shift
-        information = widen.T @ widen / 2 + shift.T @ shift
-        gram = design.T @ design + np.eye(len(effects)) / self.spread
-        return score, information, effects + np.linalg.solve(gram, errors @ design)
+        """The gradient of the log likelihood, its information, and better effects."""
+        variances, matrix = learned.variances, learned.matrix
+        variances[0] = max(variances[0], _FLOOR * variances.sum())
+        for axis in range(2):
+            self.facts[:, :, axis] = (
+                self.offsets[:, :, 0] * matrix[0, axis] + self.offsets[:, :, 1] * matrix[1, axis]
+            )
+        drowned = _DROWNED * max(self.spread, variances.sum()) / variances[0]
+        self.facts[:, :, NUGGET] = np.where(self.absent, drowned, self.nuggets)
+        count = len(variances) + len(learned.fades) + N_WARPS
+        values = self.columns[0] - np.tensordot(effects, self.columns[1:], 1)
+        weights, terms = np.empty_like(values), np.zeros((len(values), 2 * count, LANES))
+        prior = variances, self.spread, learned.fades, learned.lengthscales
+        conditionals.krige(self.facts, values, *prior, weights, terms)
+
+        slopes = terms.transpose(1, 0, 2).reshape(2, count, -1)[..., self.used]
+        slopes[:, 0] += slopes[:, tied].sum(axis=1)
+        whitened = np.einsum("cbil,bil->cbl", self.columns, weights).reshape(len(effects) + 1, -1)
+        design = whitened[1:, self.used]
+        errors = whitened[0, self.used] - effects @ design
+        widen, shift = slopes
+        score = widen @ (errors**2 - 1) / 2 - shift @ errors
+        information = widen @ widen.T / 2 + shift @ shift.T
+        gram = design @ design.T + np.eye(len(effects)) / self.spread
+        return score, information, effects + np.linalg.solve(gram, design @ errors)
 
 
-def _choose_groups(nearby: Neighbourhood, n_old: int) -> list[np.ndarray]:
-    """For each degree of thinning, rows of indices: a target's neighbours, then the target."""
-    points, draws = nearby.batch.points, nearby.batch.draws
-    # Targets come from the high draws, and thinned neighbours from the low.
-    enough = 1 - 2 * _NEAR_TARGETS / (len(draws) - n_old)
-    targets = n_old + np.flatnonzero(draws[n_old:] > enough)
-    targets = targets[np.argsort(draws[targets])]
-    size = min(_NEIGHBOURS + 1, len(draws))
-    groups: list[np.ndarray] = []
-    among, threshold, taken = nearby.everyone, 1.0, 0
-    while len(among) >= size:
-        wanted = min(_SPARSE_TARGETS if groups else _NEAR_TARGETS, len(targets), 2 * len(among))
-        chosen = targets.take(np.arange(taken, taken + wanted), mode="wrap")
-        found = nearby.near(points.take(chosen, axis=0), among, size)
-        # The farthest neighbour takes the target's place if it was found, or else is dropped.
-        found = np.where(found == chosen[:, None], found[:, -1:], found)
-        found[:, -1] = chosen
-        groups.append(found)
-        threshold, taken = threshold / _THINNING, taken + wanted
-        among = among[draws.take(among) < threshold]
-    return groups
-
-
-def _gross(nearby: Neighbourhood, groups: np.ndarray, prior: Prior) -> np.ndarray:
-    """Which members of `groups` are far from their group's median, with no witness nearby."""
-
-    def residuals(indices: np.ndarray) -> np.ndarray:
-        rows = nearby.batch.take(indices.ravel())
-        return (rows.values - rows.covariates @ (prior.effects / prior.unit)).reshape(indices.shape)
-
-    values = residuals(groups)
-    medians = np.sort(values, axis=1)[:, groups.shape[1] // 2]
-    deviations = values - medians[:, None]
-    gross = np.abs(deviations) > _GROSS * _robust_sd(np.abs(deviations))
-    if gross.any():
-        group = np.nonzero(gross)[0]
-        witnesses, elsewhere = nearby.witnesses(nearby.batch.points[groups[gross]])
-        theirs = residuals(witnesses) - medians[group, None]
-        gross[gross] = ~borne_out(deviations[gross], theirs, elsewhere)
-    return gross
+def _gross(deviations: np.ndarray) -> np.ndarray:
+    """Which absolute `deviations` stand apart from the rest."""
+    sizes = np.sort(deviations)
+    deviation = 1.4826 * sizes[len(sizes) // 2]  # were most of them Gaussian
+    if not deviation:
+        return np.zeros(len(sizes), bool)
+    return deviations > deviation * blunder_limit(sizes / deviation, np.ones(len(sizes)))
 
 
 def _in_lanes(array: np.ndarray) -> np.ndarray:

@@ -5,61 +5,60 @@ import math
 import numpy as np
 
 from gpenkf_nb.filters.common.runtime import thread_count
-from gpenkf_nb.filters.local.kernels import local_update
-from gpenkf_nb.filters.local.kernels.local_update import FLOATS_PER_VECTOR, Nodes
-from gpenkf_nb.filters.local.kernels.pooling import Tiling, cell_keys, group_by, pool, share_out
-from gpenkf_nb.filters.local.kernels.rows import gram
-from gpenkf_nb.filters.local.lattice import Lattice
-
-_NODES_PER_LENGTHSCALE = 1.5
-_CELLS_PER_NODE = 2  # of the plain grid; observations in one cell are pooled
-# A grid with fewer nodes than this gets twice as many along each axis, which costs little.
-_SMALL_GRID = 10_000
-# Past these distances in nodes, for one and two dimensions, an update changes next to nothing.
-_LONGEST_RADIUS = {1: 12, 2: 6}
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.kernels import ensemble, pooling
+from gpenkf_nb.filters.local.kernels.ensemble import BLOCK, BLOCK_BITS, Layout
+from gpenkf_nb.filters.local.kernels.vectors import FLOATS_PER_DOT, FLOATS_PER_VECTOR
+from gpenkf_nb.filters.local.lattice import Extent, Lattice
 
 
 class Scale:
-    """Rows, responses and the layout of `nodes` are explained in `kernels.local_update`."""
+    """Slots, rows and responses are explained in `kernels.ensemble`. Memory is taken by `start`."""
 
-    def __init__(
-        self, extent: tuple[float, float], lengthscale: float, n_members: int, n_covariates: int
-    ) -> None:
-        self.n_members = n_members
+    def __init__(self, extent: Extent, lengthscale: float, n_members: int, n_covariates: int):
+        self.lengthscale, self.n_members = lengthscale, n_members
         self.dimensions = 2 if extent[1] else 1
         # The prior repeats every two radii, so that no update meets a copy of its own pattern.
         period = math.isqrt(n_members) if extent[1] else n_members - 1
-        radius = min(max(period // 2, 3), _LONGEST_RADIUS[self.dimensions])
-        plain = Lattice(extent, lengthscale / _NODES_PER_LENGTHSCALE, 0)
-        fineness = 2 if math.prod(plain.shape) < _SMALL_GRID else 1
+        radius = min(max(period // 2, 3), tuning.LONGEST_RADIUS[self.dimensions])
+        plain = Lattice(extent, lengthscale / tuning.NODES_PER_LENGTHSCALE, 0)
+        fineness = 2 if math.prod(plain.shape) < tuning.SMALL_GRID else 1
         self.radius = radius * fineness
         self.lattice = Lattice(extent, plain.spacing / fineness, self.radius)
+        self.layout = Layout(*self.lattice.shape, self.radius)
         # Updates in tiles two radii apart cannot meet. A small grid needs small tiles to share out.
         side = 2 * radius
         n_rows, n_columns = (size // side + 1 for size in self.lattice.shape)
-        self.tiling = Tiling(
-            n_rows, n_columns, side, side * _CELLS_PER_NODE // fineness, 1 + fineness
-        )
+        cells = side * tuning.CELLS_PER_NODE // fineness
+        self.tiling = pooling.Tiling(n_rows, n_columns, side, cells, 1 + fineness)
         lags = np.arange(self.radius + 1) * self.lattice.spacing / lengthscale
         self.correlations = np.exp(-(lags**2))
-        self.width = -(-(n_members + 2 + n_covariates) // FLOATS_PER_VECTOR) * FLOATS_PER_VECTOR
+        self.n_responses = 2 + n_covariates
+        self.widths = _padded(n_members, FLOATS_PER_DOT), _padded(self.n_responses)
+        self.block_size = BLOCK**self.dimensions
+        self.tile_size = (2 * self.radius) ** self.dimensions
 
     @property
     def n_bytes(self) -> int:
-        return math.prod(self.lattice.shape) * self.width * 4
+        """What the scale would take with data everywhere."""
+        return math.prod(self.lattice.shape) * (4 * sum(self.widths) + 16)
 
     @property
-    def _ensemble(self) -> Nodes:
-        vectors = (0,) * (self.width // FLOATS_PER_VECTOR)
-        return Nodes(self.nodes, self.touched, self.n_members, self.radius, vectors)
+    def n_slots(self) -> int:
+        return self.tile_size + len(self.corners) * self.block_size
 
-    def start(self, anomalies: np.ndarray) -> None:
-        """Set every node to the prior, a tile of `anomalies` from `draw_prior`."""
-        self.tile = np.zeros((*anomalies.shape[:2], self.width), np.float32)
-        self.tile[..., : self.n_members] = anomalies
-        self.touched = np.zeros(self.lattice.shape, dtype=bool)
-        self.nodes = _aligned((*self.lattice.shape, self.width))
-        local_update.fill(self.nodes, self.tile)
+    @property
+    def tile(self) -> np.ndarray:
+        members = self.members[: self.tile_size, : self.n_members]
+        return members.reshape(2 * self.radius, -1, self.n_members)
+
+    def start(self, tile: np.ndarray) -> None:
+        """Set every node to the prior, a `tile` from `draw_prior`."""
+        self.directory = np.zeros([-(-size // BLOCK) for size in self.lattice.shape], np.int32)
+        self.corners = np.empty((0, 2), np.int64)
+        self.members, self.responses = (_aligned(self.tile_size, width) for width in self.widths)
+        self.mean = np.zeros(self.tile_size)
+        self.members[:, : self.n_members] = tile.reshape(self.tile_size, -1)
 
     def draw_prior(self, rng: np.random.Generator) -> np.ndarray:
         """Members on a periodic tile, whose sample covariance is the prior's exactly.
@@ -84,48 +83,102 @@ class Scale:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Assimilate `rows`. Return the points and rows for the next coarser scale, and the Gram
         matrix of what pooling removed, which speaks of the covariates alone."""
-        keys = cell_keys(self.lattice.positions(points), self.tiling)
-        order, starts = group_by(keys)
-        points, pooled = pool(points, rows, order, starts)
-        removed = gram(rows) - gram(pooled)
+        keys = np.empty(len(points), np.int64)
+        pooling.cell_keys(self.lattice.positions(points), self.tiling, keys)
+        order, starts = pooling.group_by(keys)
+        centres, pooled = np.zeros((len(starts) - 1, 2)), np.zeros((len(starts) - 1, rows.shape[1]))
+        pooling.pool(points, rows, order, starts, centres, pooled)
+        removed = rows.T @ rows - pooled.T @ pooled
         removed[1] = removed[:, 1] = 0  # as they would be but for rounding
 
-        runs = share_out(keys[order[starts[:-1]]], self.tiling, thread_count())
-        local_update.update(self._ensemble, ratio, self.lattice.positions(points), pooled, runs)
-        return points, pooled, removed
+        positions = self.lattice.positions(centres)
+        self._cover(positions)
+        runs = pooling.share_out(keys[order[starts[:-1]]], self.tiling, thread_count())
+        nodes = self.directory, self.layout, self.members, self.responses
+        ensemble.update(*nodes, ratio, positions, pooled, runs)
+        return centres, pooled, removed
 
     def settle(
-        self, change: np.ndarray, coarser: Lattice, effects: np.ndarray, total: np.ndarray
-    ) -> None:
-        """Add this scale's change of mean, and the `change` of everything coarser, to `total`."""
-        rows, columns = (axis / coarser.spacing + coarser.margin for axis in self.lattice.axes())
-        local_update.settle(self._ensemble, change, (rows, columns), effects, total)
+        self, coarser: "Scale", outer: np.ndarray, level: float, effects: np.ndarray
+    ) -> np.ndarray:
+        """Move the mean, given the changes in all `coarser` terms (`outer`, at its slots), in the
+        `level` among them and in the `effects`. Return `outer` for the next finer scale."""
+        zoom = self.lattice.spacing / coarser.lattice.spacing
+        shift = coarser.lattice.margin - zoom * self.lattice.margin
+        change = np.full(self.n_slots, level)
+        ensemble.settle(
+            coarser.directory,
+            coarser.layout,
+            outer,
+            (zoom, shift, shift),
+            self.corners,
+            self.responses,
+            effects,
+            self.mean,
+            change,
+            self.tile_size,
+        )
+        return change
 
-    def add_variance(
-        self, points: np.ndarray, rows: np.ndarray, variance: np.ndarray, ratio: float
-    ) -> None:
-        positions, lags = self.lattice.positions(points), self.correlations[1:]
-        local_update.add_variance(self._ensemble, lags, ratio, positions, rows, variance)
+    def read(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The mean (S,) and the share of the prior's variance (S,); `rows` are passed on."""
+        out, lags = np.empty((len(points), 2)), tuple(self.correlations[1:4].tolist())
+        nodes = self.directory, self.layout, self.members, self.responses, self.mean
+        ensemble.read(*nodes, lags, self.lattice.positions(points), rows, out)
+        return out.T
 
-    def relax(self, share: float) -> None:
-        local_update.relax(self.nodes, self.touched, self.n_members, self.tile, share)
+    def nodes_of(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The row and column of each node in the blocks at `corners`, in the order of slots."""
+        i, j = np.divmod(np.arange(self.block_size), self.block_size // BLOCK)
+        return (corners[:, :1] + i).ravel(), (corners[:, 1:] + j).ravel()
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {
-            "prior": self.tile[..., : self.n_members],
-            "touched": self.touched.view(np.uint8),
-            "nodes": self.nodes[self.touched],
-        }
+    def tile_slots(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        period = 2 * self.radius
+        return i % period if self.dimensions == 1 else i % period * period + j % period
 
-    def restore(self, arrays: dict[str, np.ndarray]) -> None:
-        self.start(arrays["prior"])
-        self.touched = arrays["touched"].astype(bool)
-        self.nodes[self.touched] = arrays["nodes"]
+    def slots(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        first = self.directory[i >> BLOCK_BITS, j >> BLOCK_BITS]
+        within = i % BLOCK * (self.block_size // BLOCK) + j % BLOCK
+        return np.where(first, first + within, self.tile_slots(i, j))
+
+    def add_blocks(self, corners: np.ndarray) -> None:
+        """Give the blocks at `corners` slots of their own, holding the prior."""
+        start = self.n_slots
+        self.corners = np.concatenate([self.corners, corners])
+        stop = self.n_slots
+        if stop > len(self.mean):
+            capacity = max(stop, len(self.mean) * 3 // 2)
+            old = self.members, self.responses, self.mean
+            self.members, self.responses = (_aligned(capacity, width) for width in self.widths)
+            self.mean = np.zeros(capacity)
+            for grown, kept in zip((self.members, self.responses, self.mean), old, strict=True):
+                grown[:start] = kept[:start]
+        self.directory[tuple((corners >> BLOCK_BITS).T)] = np.arange(start, stop, self.block_size)
+        tile, slots = (
+            self.members[: self.tile_size].copy(),
+            self.tile_slots(*self.nodes_of(corners)),
+        )
+        tile.take(slots, axis=0, out=self.members[start:stop], mode="clip")
+
+    def _cover(self, positions: np.ndarray) -> None:
+        """Add every missing block that an update at `positions` may reach."""
+        n_rows, n_columns = self.directory.shape
+        reach = np.append(np.arange(1 - self.radius, self.radius, BLOCK), self.radius)
+        i, j = positions.T.astype(np.int64)
+        i = np.minimum((i + reach[:, None]) >> BLOCK_BITS, n_rows - 1) * n_columns
+        j = ((j + reach[:, None]) >> BLOCK_BITS).clip(0, n_columns - 1)
+        blocks = (i[:, None] + j).ravel()
+        missing = blocks[self.directory.take(blocks) == 0]
+        if len(missing):
+            self.add_blocks(np.column_stack(np.divmod(np.unique(missing), n_columns)) * BLOCK)
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """An empty float32 array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    raw = np.empty(size + 16, np.float32)
+def _padded(width: int, multiple: int = FLOATS_PER_VECTOR) -> int:
+    return -(-width // multiple) * multiple
+
+
+def _aligned(n_rows: int, width: int) -> np.ndarray:
+    """Float32 zeros that start on a cache line, so that no vector straddles two."""
+    raw = np.zeros(n_rows * width + 16, np.float32)
     start = -raw.ctypes.data % 64 // 4
-    return raw[start : start + size].reshape(shape)
+    return raw[start : start + n_rows * width].reshape(n_rows, width)

@@ -1,39 +1,23 @@
-"""The robust update: how far to believe each observation."""
+"""Telling a blunder from a place where the surface is wrong."""
 
 import numpy as np
 
-from gpenkf_nb.filters.local.batch import Batch
-from gpenkf_nb.filters.local.neighbourhood import Neighbourhood, borne_out
-from gpenkf_nb.filters.local.surface import NOISE, Surface
-
-# In predictive standard deviations: where a weight starts to fall, and where it becomes zero.
-_SURPRISING = 3.0
-IMPOSSIBLE = 6.0
+from gpenkf_nb.filters.local import tuning
 
 
-def weigh(batch: Batch, surface: Surface, nearby: Neighbourhood, *, first: bool) -> np.ndarray:
-    """One for an ordinary observation, less for a surprising one, zero for an outlier."""
-    noise = surface.variances[NOISE]
-    errors = batch.values - surface.predict_mean(batch.points, batch.covariates)
-    # Variances are dear, and only an error that is large against the noise alone needs one.
-    rows = np.flatnonzero(errors**2 > _SURPRISING**2 * noise)
-    if first:  # the effects' prior is so wide that it would excuse anything
-        variance = np.full(len(rows), surface.variances.sum())
-    else:
-        moments = surface.predict(batch.points[rows], batch.covariates[rows])
-        variance = moments.variance + moments.unseen + noise
-    surprising = errors[rows] ** 2 > _SURPRISING**2 * variance
-    rows, variance = rows[surprising], variance[surprising]
+def borne_out(suspects: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
+    """Whether half of each suspect's nearest other places err the same way.
 
-    weights = np.ones(batch.size)
-    if len(rows):
-        witnesses, elsewhere = nearby.witnesses(batch.points[rows])
-        others = nearby.batch.take(witnesses.ravel())
-        theirs = others.values - surface.predict_mean(others.points, others.covariates)
-        alone = ~borne_out(errors[rows], theirs.reshape(witnesses.shape), elsewhere)
-        rows, variance = rows[alone], variance[alone]
-        # Add just the noise that would make the error no longer surprising.
-        extra = (errors[rows] / _SURPRISING) ** 2 - variance
-        possible = errors[rows] ** 2 < IMPOSSIBLE**2 * variance
-        weights[rows] = possible * noise / (noise + extra)
-    return weights
+    Both are rows of (x, y, error).
+    """
+    from scipy.spatial import KDTree
+
+    # One to a place, so that a block of mistyped prices cannot vouch for itself.
+    places = np.ascontiguousarray(witnesses[:, :2]).view(np.complex128).ravel()
+    witnesses = witnesses[np.unique(places, return_index=True)[1]]
+    count = min(tuning.WITNESSES + 1, len(witnesses))
+    tree = KDTree(witnesses[:, :2], balanced_tree=False, compact_nodes=False)
+    distances, nearest = tree.query(suspects[:, :2], list(range(1, count + 1)))
+    elsewhere = distances > 0
+    agree = (witnesses[nearest, 2] / suspects[:, 2:] > 1 / 3) & elsewhere
+    return agree.sum(axis=1) >= np.maximum(elsewhere.sum(axis=1) / 2, 2)

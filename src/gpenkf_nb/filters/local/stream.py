@@ -1,184 +1,207 @@
-"""The order of the local filter's steps for one batch: drift, learn, screen, assimilate."""
+"""When the local filter starts again, and when it learns its variances and rates anew."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpenkf_nb.filters.local import calibration
-from gpenkf_nb.filters.local.batch import Batch, empty_batch
+from gpenkf_nb.filters.local import ladder, tuning
+from gpenkf_nb.filters.local.absorbing import absorb
+from gpenkf_nb.filters.local.batch import Batch, Places, join, with_columns
+from gpenkf_nb.filters.local.design import Design
 from gpenkf_nb.filters.local.drift import Drift
-from gpenkf_nb.filters.local.learning import Belief, first_guess, learn
-from gpenkf_nb.filters.local.neighbourhood import Neighbourhood
-from gpenkf_nb.filters.local.scale import Scale
-from gpenkf_nb.filters.local.screening import weigh
-from gpenkf_nb.filters.local.surface import FIRST_SCALE, Moments, Surface
-
-# The variances are learned again after this many observations. Until the first time, they change
-# so much that the filter keeps what it has seen, and starts again whenever that grows by half.
-_WINDOW = 4096
-_RESTART_GROWTH = 1.5
-# How many older observations are kept as distant neighbours, for learning the coarse scales.
-_RESERVOIR = 1024
-# Drift is measured against the variances, which take this many observations to guess.
-_BEFORE_DRIFT = 30
-_CHUNK_GROWTH = 8
-_SMALLEST_CHUNK = 64
-_POINTS_AT_ONCE = 16_384  # few enough to stay in cache from one scale to the next
+from gpenkf_nb.filters.local.keys import fractions, mix
+from gpenkf_nb.filters.local.learning import learn
+from gpenkf_nb.filters.local.model import Model
+from gpenkf_nb.filters.local.neighbourhoods import Runs, roams
+from gpenkf_nb.filters.local.restarting import restart
 
 
-@dataclass(frozen=True)
-class Design:
-    """What is fixed before any data. `given` holds the variances, NaN for those to be learned."""
+@dataclass
+class Progress:
+    """Counts of rows: in all, when the variances and when the rates were last learned, and of the
+    kept rows that the variances reflect. Until it is `settled` the stream keeps every row."""
 
-    extent: tuple[float, float]
-    lengthscales: np.ndarray
-    given: np.ndarray
-    n_members: int
-    n_covariates: int
-    robust: bool
-
-    def scales(self) -> list[Scale]:
-        return [
-            Scale(self.extent, lengthscale, self.n_members, self.n_covariates)
-            for lengthscale in self.lengthscales
-        ]
+    n_rows: int = 0
+    n_at_variances: int = 0
+    n_at_rates: int = 0
+    n_old: int = 0
+    n_sites_at_ladder: int = 0
+    settled: bool = False
 
 
-class Cascade:
-    surface: Surface
-    belief: Belief
+class Stream:
+    """`kept` are older rows, and the new ones since the variances were learned, less the drift
+    once the stream has settled. `recent` are the latest errors, as (x, y, error)."""
+
+    model: Model
 
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
-        self.design = design
-        self.rng = rng
-        self.drift: Drift | None = None
-        self.kept = empty_batch(design.n_covariates)
-        self.n_learned = 0  # the rows of `kept` that the variances already reflect
-        self.settled = False
-        self.n_outliers = 0
-        self.errors = calibration.no_errors_yet()
+        self.design, self.rng, self.progress = design, rng, Progress()
+        self.kept: list[Batch] = []
+        self.recent = np.empty((0, 3))
 
-    def step(
-        self, points: np.ndarray, values: np.ndarray, covariates: np.ndarray, elapsed: float
-    ) -> None:
-        batch = Batch(points, values, covariates, self.rng.random(len(values)))
-        if self.drift or (elapsed and self._has_a_scale):
-            batch = self._without_drift(batch, elapsed)
-        if not batch.size:
-            return
-        self.kept = self.kept.then(batch)
-        nearby = Neighbourhood(self.kept, self.design.extent)
-        if self.settled:
-            if self.kept.size - self.n_learned >= _WINDOW:
-                self._learn_more(nearby)
-        elif self.kept.size >= min(_RESTART_GROWTH * self.n_learned, _WINDOW):
-            self._restart(nearby)
-            self._assimilate(nearby.batch, nearby, first=True)
-            return
-        self._assimilate(batch, nearby, first=False)
+    def step(self, places: Places, values: np.ndarray, weights: np.ndarray, span: float) -> None:
+        """Take in rows, which may be none. The stream has lasted for `span`, with these."""
+        batch = Batch(*places, values, weights, self.rng.random(len(values)))
+        if batch.size <= tuning.LARGEST_PIECE:
+            # Neighbours in memory then share their nodes.
+            return self._take(batch.take(np.argsort(batch.points[:, 0], kind="stable")), span)
+        order = np.lexsort((batch.draws, batch.times))
+        for rows in np.array_split(order, -(-batch.size // tuning.LARGEST_PIECE)):
+            self._take(batch.take(rows[np.argsort(batch.points[rows, 0], kind="stable")]), span)
 
-    def predict(self, points: np.ndarray, covariates: np.ndarray) -> Moments:
-        edge = np.clip(points, 0, self.design.extent)
-        moments = self.surface.predict(edge, covariates)
-        # Past the bounds there are no nodes: fade from the edge to the prior.
-        outside = np.flatnonzero((edge != points).any(axis=1))
-        if len(outside):
-            beyond = np.hypot(*(points[outside] - edge[outside]).T) / self.design.lengthscales[0]
-            kept = np.exp(-(np.minimum(beyond, 10) ** 2))
-            afar = self.surface.predict_afar(covariates[outside])
-            for moment, far, share in zip(moments, afar, (kept, kept**2, kept**2), strict=True):
-                moment[outside] = share * moment[outside] + (1 - share) * far
-        return self._with_drift(moments, edge)
+    def _take(self, batch: Batch, span: float) -> None:
+        progress = self.progress
+        known, progress.n_rows = progress.n_rows, progress.n_rows + batch.size
+        if known and self.model.inherited and batch.size:
+            batch = batch._replace(values=batch.values - self.model.inherited.read(batch.points)[0])
+        if not progress.settled and (not known or self._is_new_in_kind(batch, span)):
+            self.kept.append(batch)
+            return self._restart(span, None)
+        if not batch.size and (self.model.drift or not span):
+            return None
+        batch = self._make_room(batch, span, known)
+        if batch.size:
+            self.recent = absorb(self.model, batch, self.design.manner, self.recent, fresh=False)
+            self._keep(batch)
 
-    def map(self, xs: np.ndarray, ys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance on a grid, with no site offsets and every covariate zero."""
-        mean, variance = np.empty((2, len(xs), len(ys)))
-        step = max(_POINTS_AT_ONCE // len(ys), 1)
-        for start in range(0, len(xs), step):
-            part = slice(start, start + step)
-            points = np.stack(np.meshgrid(xs[part], ys, indexing="ij"), axis=-1).reshape(-1, 2)
-            zeros = np.zeros((len(points), self.design.n_covariates))
-            moments = self._with_drift(self.surface.predict(points, zeros, sites=False), points)
-            mean[part], variance[part] = (moment.reshape(-1, len(ys)) for moment in moments[:2])
-        return mean, variance
+        due = min(tuning.RESTART_GROWTH * progress.n_at_variances, tuning.SETTLED)
+        if not progress.settled and progress.n_rows >= max(due, progress.n_at_variances + 1):
+            return self._restart(span, self.model)
+        gap = np.clip(progress.n_rows // 8, *tuning.LEARNING_GAP)
+        if progress.settled and progress.n_rows - progress.n_at_variances >= gap:
+            self._learn_more(span)
+        drift = self.model.drift
+        if drift and (
+            progress.n_rows > tuning.RELEARN_GROWTH * progress.n_at_rates
+            or span > tuning.RELEARN_GROWTH * drift.level.span
+        ):
+            progress.n_at_rates = progress.n_rows
+            drift.learn(self.model.surface.learned.local, span)
+        return None
 
-    def _with_drift(self, moments: Moments, points: np.ndarray) -> Moments:
-        if self.drift:
-            moments.mean[:] += self.drift.read(points)
-            moments.variance[:] += self.drift.read_variance(points)
-        return moments
-
-    @property
-    def _has_a_scale(self) -> bool:
-        """Whether the variances are known well enough to measure drift against."""
-        return self.n_learned >= _BEFORE_DRIFT and bool(np.ptp(self.kept.values))
-
-    def _without_drift(self, batch: Batch, elapsed: float) -> Batch:
-        if self.drift is None:
-            self.drift = Drift(self.design.extent, self.design.lengthscales[0])
-            self.drift.count(self.kept.points)
-        self.drift.update(self.surface, batch, elapsed)
-        self.drift.count(batch.points)
-        if elapsed:
-            # Finer scales and sites are taken to change at the same pace as regions do.
-            pace = self.drift.rates[1:].sum() / self.surface.variances[FIRST_SCALE:].sum()
-            self.surface.forget(min(pace * elapsed, 0.2))
-        return batch._replace(values=batch.values - self.drift.read(batch.points))
-
-    def _restart(self, nearby: Neighbourhood) -> None:
-        design, prior = self.design, first_guess(self.kept)
-        vague = Belief.vague(prior.spread, design.given)
-        self.belief, effects = learn(vague, prior, nearby, 0, design.lengthscales)
-        scales = design.scales()
-        tiles: dict[int, np.ndarray] = {}
-        for scale in scales:
-            if scale.radius not in tiles:
-                tiles[scale.radius] = scale.draw_prior(self.rng)
-            scale.start(tiles[scale.radius])
-        prior = prior._replace(effects=effects)
-        self.surface = Surface(scales, prior, self.belief.for_filter())
-        self.n_outliers, self.n_learned = 0, self.kept.size
-        self.errors = calibration.no_errors_yet()
-        if self.kept.size >= _WINDOW:
-            self.settled = bool(np.ptp(self.kept.values))
-            self._thin()
-
-    def _learn_more(self, nearby: Neighbourhood) -> None:
-        design, surface = self.design, self.surface
-        prior = surface.prior._replace(effects=surface.linear[1:])
-        self.belief, _ = learn(
-            self.belief.faded(prior.spread), prior, nearby, self.n_learned, design.lengthscales
+    def _is_new_in_kind(self, batch: Batch, span: float) -> bool:
+        """Whether the model so far is no guide to `batch`."""
+        if (span and not self.model.drift) or batch.keys.shape[1] > len(self.model.surface.offsets):
+            return True
+        if 2 * batch.size > self.progress.n_rows:
+            return True
+        seen = self.kept[0].covariates
+        constant = np.flatnonzero((seen[:: len(seen) // 64 + 1] == seen[0]).all(axis=0))
+        return any(
+            (batch.covariates[:, column] != seen[0, column]).any() and not np.ptp(seen[:, column])
+            for column in constant
         )
-        self._adopt_variances()
-        self._thin()
 
-    def _adopt_variances(self) -> None:
-        self.surface.variances = self.belief.for_filter()
-        if self.belief.free.all():  # scaling all of them alike leaves the mean as it is
-            self.surface.variances *= calibration.widening(self.errors)
+    def _restart(self, span: float, last: Model | None) -> None:
+        rows, progress = join(self.kept), self.progress
+        inherited = self.model.inherited if progress.n_at_variances else None
+        self.model, recent = restart(self.design, _without_copies(rows), span, last, self.rng)
+        self.model.inherited = inherited
+        if last and last.drift:
+            self.model.tails = last.tails  # of true forecasts, which a fresh start cannot make
+        self.kept, self.recent = [rows], recent
+        progress.n_at_variances = progress.n_at_rates = progress.n_rows
+        progress.n_sites_at_ladder = self.model.surface.offsets[0].count
+        if rows.size >= tuning.SETTLED and np.ptp(rows.values):
+            progress.settled = True
+            self._thin(rows)
+            self._keep(self.kept.pop())
 
-    def _thin(self) -> None:
-        draws = self.kept.draws
-        self.kept = self.kept.take(
-            np.flatnonzero(draws < np.partition(draws, _RESERVOIR)[_RESERVOIR])
+    def _make_room(self, batch: Batch, span: float, n_known: int) -> Batch:
+        """Add to a settled model what `batch` is the first to need."""
+        model, surface = self.model, self.model.surface
+        n_keys = len(surface.offsets)
+        if batch.keys.shape[1] > n_keys:
+            learned = surface.learned.with_ids(batch.keys.shape[1])
+            for column in range(n_keys, batch.keys.shape[1]):
+                learned.roaming[column] = roams(batch.keys, column)
+            surface.adopt(learned, batch.keys, self.rng)
+        if self.progress.settled:
+            surface.loosen_effects(batch.covariates)
+        if span and not model.drift:
+            # The rows so far say that the drift starts from zero.
+            rows, local = join(self.kept), surface.learned.local
+            model.drift = Drift(model.pyramid, surface.centring, local, span)
+            precision = rows.weights * (n_known / rows.size / local)
+            model.drift.update(rows.places, np.zeros(rows.size), precision)
+            self.progress.n_at_rates = 0
+        return batch._replace(keys=with_columns(batch.keys, len(surface.offsets)))
+
+    def _keep(self, batch: Batch) -> None:
+        if self.progress.settled and self.model.drift:
+            batch = batch._replace(values=batch.values - self.model.drift.read(batch.places)[0])
+        self.kept.append(batch)
+
+    def _learn_more(self, span: float) -> None:
+        design, surface, progress = self.design, self.model.surface, self.progress
+        rows, learned = join(self.kept), surface.learned
+        rows = rows._replace(keys=with_columns(rows.keys, len(learned.offsets)))
+        finer = self._finer_lengthscale()
+        if finer:
+            learned = replace(
+                learned,
+                lengthscales=np.append(finer, learned.lengthscales),
+                scales=np.append(learned.scales[0] / tuning.LADDER_RATIO, learned.scales),
+            )
+        freedom = design.freedom(len(learned.offsets), len(learned.scales), span, updating=True)
+        centring = surface.centring._replace(effects=surface.linear[1:])
+        learned, _ = learn(
+            learned, freedom._replace(updating=not finer), centring, rows, progress.n_old
         )
-        self.n_learned = self.kept.size
+        if design.scale_variances is None:
+            learned = ladder.mending(learned)
+        if finer and learned.scales[0] < tuning.NEGLIGIBLE * learned.noise / rows.weights.mean():
+            learned = replace(
+                learned, lengthscales=learned.lengthscales[1:], scales=learned.scales[1:]
+            )
+        surface.adopt(learned, rows.keys, self.rng)
+        progress.n_at_variances = progress.n_rows
+        self._thin(rows)
 
-    def _assimilate(self, batch: Batch, nearby: Neighbourhood, *, first: bool) -> None:
-        """Go in growing random chunks. The early ones give the later a surface to be screened
-        against, and leave them residuals that the coarse scales hardly slope."""
-        limits = [1.0]
-        while limits[0] * batch.size >= _CHUNK_GROWTH * _SMALLEST_CHUNK:
-            limits.insert(0, limits[0] / _CHUNK_GROWTH)
-        for low, high in zip([0.0, *limits], limits, strict=False):
-            chunk = batch.take(np.flatnonzero((batch.draws >= low) & (batch.draws < high)))
-            if chunk.size and not first and self.belief.free.all():
-                self.errors = calibration.with_errors(self.errors, chunk, self.surface)
-                self._adopt_variances()
-            weights = np.ones(chunk.size)
-            if self.design.robust:
-                weights = weigh(chunk, self.surface, nearby, first=first)
-            self.n_outliers += int(np.count_nonzero(weights == 0))
-            if weights.any():
-                self.surface.assimilate(chunk, weights)
-                first = False
+    def _finer_lengthscale(self) -> float | None:
+        """One to try, each time that the sites have become much denser."""
+        surface, progress = self.model.surface, self.progress
+        n_sites = surface.offsets[0].count
+        if (
+            self.design.lengthscales is not None
+            or n_sites < tuning.DENSER * progress.n_sites_at_ladder
+        ):
+            return None
+        progress.n_sites_at_ladder = n_sites
+        finest = surface.scales[0]
+        finer = finest.lengthscale / tuning.LADDER_RATIO
+        n_nodes = finest.n_slots * tuning.LADDER_RATIO**finest.dimensions
+        fits = n_nodes <= ladder.node_budget(n_sites) and finer >= ladder.shortest(surface.extent)
+        return finer if fits else None
+
+    def _thin(self, rows: Batch) -> None:
+        """Keep the rows of a fixed random choice of sites, so that repeats find their mates."""
+        sites = rows.keys[:, 0]
+        luck = fractions(sites)
+        luck[Runs(sites, np.argsort(rows.draws)).rank >= tuning.ROWS_PER_SITE] = 1.0
+        chosen = np.argsort(luck, kind="stable")[
+            : min(tuning.RESERVOIR, np.count_nonzero(luck < 1))
+        ]
+        self.kept, self.progress.n_old = [rows.take(chosen)], len(chosen)
+
+
+def _without_copies(rows: Batch) -> Batch:
+    """Rows given several times, as one row of their summed weight, if no site has other repeats.
+
+    Otherwise they are likelier to be true repeats of a rounded value.
+    """
+    sites = rows.keys[:, 0]
+    ordered = np.sort(sites)
+    if (ordered[1:] != ordered[:-1]).all():
+        return rows
+    contents = sites
+    for column in (rows.values, rows.times, *rows.covariates.T):
+        contents = mix(contents, (column + 0.0).view(np.uint64))
+    for column in rows.keys.T[1:]:
+        contents = mix(contents, column)
+    _, firsts, copies = np.unique(contents, return_index=True, return_inverse=True)
+    if len(firsts) > 1 + np.count_nonzero(ordered[1:] != ordered[:-1]):
+        return rows
+    merged = rows.take(firsts)._replace(weights=np.bincount(copies, rows.weights))
+    return merged.take(np.argsort(firsts))

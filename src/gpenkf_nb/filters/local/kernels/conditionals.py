@@ -1,69 +1,113 @@
-"""Kriging many points, each from a few neighbours, with derivatives by each variance.
+"""Kriging many points, each from a few neighbours, with derivatives by each parameter.
 
 The last axis of every array holds `LANES` independent problems, so that the loops vectorise.
 A problem's points are its neighbours and then its target; its pairs are in `np.tril_indices` order.
+A point's `facts` are x, y, its time, its noise over the usual, and a number for each of its keys.
 """
 
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inline_kernel, kernel, parallel_kernel
 
-LANES = 32
-_DROWNED = 1e8  # an ignored point's noise, over the constant's variance
+LANES = 16
+X, Y, TIME, NUGGET, KEYS = range(5)
+N_WARPS = 3  # stretch along x against y, the same along the diagonals, and along all alike
 
 
-@parallel_kernel
-def correlate(points: np.ndarray, lengthscales: np.ndarray) -> np.ndarray:
-    """From `points` (B, points, 2, LANES), `krige`'s `shapes`: the sites', then the scales'."""
-    size = points.shape[1]
-    shapes = np.empty((len(points), 1 + len(lengthscales), size * (size + 1) // 2, LANES))
-    for block in prange(len(points)):
-        for i in range(size):
-            for j in range(i + 1):
-                pair = i * (i + 1) // 2 + j
+@inline_kernel
+def _decay(power: float) -> float:
+    """exp(−power) to eleven digits, in operations that vectorise."""
+    x = (power if power < 40.0 else 40.0) * (-1.0 / 128.0)
+    high = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800))))
+    value = 1.0 + x * (1.0 + x * (0.5 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * high)))))
+    value *= value
+    value *= value
+    value *= value
+    value *= value
+    value *= value
+    value *= value
+    return value * value
+
+
+@inline_kernel
+def _describe(
+    facts: np.ndarray,
+    variances: np.ndarray,
+    fades: np.ndarray,
+    lengthscales: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """Fill `slopes` (parameters, pairs, LANES) with the covariance's derivatives by the log of each
+    variance, by the log of each fade, and by each warp. The first kind add up to the covariance."""
+    n_keys, n_variances = len(fades), len(variances)
+    squared, falling = np.empty(LANES), np.empty(LANES)
+    pair = 0
+    for i in range(len(facts)):
+        for j in range(i + 1):
+            noise = variances[0] if i == j else 0.0
+            for lane in range(LANES):
+                slopes[0, pair, lane] = noise * facts[i, NUGGET, lane]
+                dx, dy = (
+                    facts[i, X, lane] - facts[j, X, lane],
+                    facts[i, Y, lane] - facts[j, Y, lane],
+                )
+                squared[lane], falling[lane] = dx * dx + dy * dy, 0.0
+            for key in range(n_keys):
+                variance, fade = variances[1 + key], fades[key]
                 for lane in range(LANES):
-                    squared = (points[block, i, 0, lane] - points[block, j, 0, lane]) ** 2
-                    squared += (points[block, i, 1, lane] - points[block, j, 1, lane]) ** 2
-                    shapes[block, 0, pair, lane] = squared == 0
-                    for scale in range(len(lengthscales)):
-                        power = squared / lengthscales[scale] ** 2
-                        shapes[block, 1 + scale, pair, lane] = np.exp(-power) if power < 40 else 0.0
-    return shapes
+                    age = fade * abs(facts[i, TIME, lane] - facts[j, TIME, lane])
+                    same = facts[i, KEYS + key, lane] == facts[j, KEYS + key, lane]
+                    shared = (variance if same else 0.0) * _decay(age)
+                    slopes[1 + key, pair, lane] = shared
+                    slopes[n_variances + key, pair, lane] = -age * shared
+            for scale in range(len(lengthscales)):
+                variance = variances[1 + n_keys + scale]
+                inverse = 1.0 / (lengthscales[scale] * lengthscales[scale])
+                for lane in range(LANES):
+                    shared = variance * _decay(squared[lane] * inverse)
+                    slopes[1 + n_keys + scale, pair, lane] = shared
+                    falling[lane] -= 2.0 * inverse * shared
+            warp = n_variances + n_keys
+            for lane in range(LANES):
+                dx, dy = (
+                    facts[i, X, lane] - facts[j, X, lane],
+                    facts[i, Y, lane] - facts[j, Y, lane],
+                )
+                slopes[warp, pair, lane] = falling[lane] * (dx * dx - dy * dy)
+                slopes[warp + 1, pair, lane] = falling[lane] * 2.0 * dx * dy
+                slopes[warp + 2, pair, lane] = falling[lane] * squared[lane]
+            pair += 1
 
 
-@kernel
-def _factor(shapes: np.ndarray, variances: np.ndarray, nuggets: np.ndarray) -> np.ndarray:
-    """Cholesky factors of Σ variance·shape + nuggets, with the diagonal inverted."""
-    size = len(nuggets)
-    lower = np.empty((size, size, LANES))
+@inline_kernel
+def _factor(parts: np.ndarray, constant: float, lower: np.ndarray) -> None:
+    """Cholesky factors of Σ parts + constant, with the diagonal inverted."""
     entry = np.empty(LANES)
     pair = 0
-    for i in range(size):
+    for i in range(len(lower)):
         for j in range(i + 1):
             for lane in range(LANES):
-                entry[lane] = variances[-1]
-            for c in range(len(shapes)):
+                entry[lane] = constant
+            for c in range(len(parts)):
                 for lane in range(LANES):
-                    entry[lane] += variances[c] * shapes[c, pair, lane]
+                    entry[lane] += parts[c, pair, lane]
             for k in range(j):
                 for lane in range(LANES):
                     entry[lane] -= lower[i, k, lane] * lower[j, k, lane]
-            if j < i:
-                for lane in range(LANES):
+            for lane in range(LANES):
+                if j < i:
                     lower[i, j, lane] = entry[lane] * lower[j, j, lane]
-            else:
-                for lane in range(LANES):
-                    lower[i, i, lane] = 1.0 / np.sqrt(entry[lane] + nuggets[i, lane])
+                else:
+                    lower[i, i, lane] = 1.0 / np.sqrt(entry[lane])
             pair += 1
-    return lower
 
 
-@kernel
-def _solve(lower: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Fill `weights`, which turn values into the target's error; return the neighbours' C⁻¹y."""
-    last = len(values) - 1
-    alpha = values.copy()
+@inline_kernel
+def _solve(lower: np.ndarray, alpha: np.ndarray, weights: np.ndarray) -> None:
+    """Fill `weights`, which turn values into the target's error, and turn the values in `alpha`
+    into the neighbours' C⁻¹y."""
+    last = len(alpha) - 1
     for i in range(last):
         for k in range(i):
             for lane in range(LANES):
@@ -81,85 +125,72 @@ def _solve(lower: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.nda
         for lane in range(LANES):
             alpha[i, lane] *= lower[i, i, lane]
             weights[i, lane] *= lower[i, i, lane]
-    return alpha
-
-
-@kernel
-def _differentiate(shapes: np.ndarray, w: np.ndarray, alpha: np.ndarray, out: np.ndarray) -> None:
-    """out[0, c] = wᵀ shape_c w and out[1, c] = −wᵀ shape_c alpha."""
-    square, mixed = np.empty(LANES), np.empty(LANES)
-    out[:] = 0.0
-    pair = 0
-    for i in range(len(w)):
-        for j in range(i + 1):
-            count = 1.0 if j < i else 0.5
-            for lane in range(LANES):
-                square[lane] = 2.0 * count * w[i, lane] * w[j, lane]
-                mixed[lane] = count * (w[i, lane] * alpha[j, lane] + w[j, lane] * alpha[i, lane])
-            for c in range(len(shapes)):
-                for lane in range(LANES):
-                    out[0, c, lane] += shapes[c, pair, lane] * square[lane]
-                    out[1, c, lane] -= shapes[c, pair, lane] * mixed[lane]
-            pair += 1
 
 
 @kernel
 def _krige_block(
-    shapes: np.ndarray,
+    facts: np.ndarray,
+    values: np.ndarray,
     variances: np.ndarray,
-    columns: np.ndarray,
-    ignored: np.ndarray,
-    effects: np.ndarray,
+    constant: float,
+    fades: np.ndarray,
+    lengthscales: np.ndarray,
+    weights: np.ndarray,
     terms: np.ndarray,
 ) -> None:
-    size, parts = len(columns), 1 + len(shapes)
-    values, nuggets = np.empty((size, LANES)), np.empty((size, LANES))
+    size, count = len(facts), len(terms) // 2
+    slopes, lower = np.empty((count, size * (size + 1) // 2, LANES)), np.empty((size, size, LANES))
+    _describe(facts, variances, fades, lengthscales, slopes)
+    _factor(slopes[: len(variances)], constant, lower)
+    _solve(lower, values, weights)
     for i in range(size):
         for lane in range(LANES):
-            value = columns[i, 0, lane]
-            for p in range(len(effects)):
-                value -= columns[i, 1 + p, lane] * effects[p]
-            values[i, lane] = 0.0 if ignored[i, lane] else value
-            nuggets[i, lane] = _DROWNED * variances[-1] if ignored[i, lane] else variances[0]
-    lower = _factor(shapes, variances[1:], nuggets)
-    weights, slopes = np.empty((size, LANES)), np.empty((2, len(shapes), LANES))
-    _differentiate(shapes, weights, _solve(lower, values, weights), slopes)
-    for lane in range(LANES):
-        whiten, out = lower[-1, -1, lane], terms[lane]
-        for k in range(len(out)):
-            out[k] = 0.0
-        for c in range(1, parts):
-            out[c] = variances[c] * slopes[0, c - 1, lane] * whiten**2
-            out[parts + c] = variances[c] * slopes[1, c - 1, lane] * whiten
-            # Scaling every variance alike leaves the error as it is, which gives the noise's share.
-            out[parts] -= out[parts + c]
-        for i in range(size):
-            weight = weights[i, lane] * whiten
-            out[0] += variances[0] * weight**2
-            out[2 * parts] += weight * values[i, lane]
-            for p in range(1, columns.shape[1]):
-                out[2 * parts + p] += weight * columns[i, p, lane]
+            weights[i, lane] *= lower[size - 1, size - 1, lane]
+    square, mixed = np.empty(LANES), np.empty(LANES)
+    pair = 0
+    for i in range(size):
+        for j in range(i + 1):
+            times = 1.0 if j < i else 0.5
+            for lane in range(LANES):
+                square[lane] = 2.0 * times * weights[i, lane] * weights[j, lane]
+                mixed[lane] = times * (
+                    weights[i, lane] * values[j, lane] + weights[j, lane] * values[i, lane]
+                )
+            for c in range(count):
+                for lane in range(LANES):
+                    terms[c, lane] += slopes[c, pair, lane] * square[lane]
+                for lane in range(LANES):
+                    terms[count + c, lane] -= slopes[c, pair, lane] * mixed[lane]
+            pair += 1
 
 
 @parallel_kernel
 def krige(
-    shapes: np.ndarray,
+    facts: np.ndarray,
+    values: np.ndarray,
     variances: np.ndarray,
-    columns: np.ndarray,
-    ignored: np.ndarray,
-    effects: np.ndarray,
-) -> np.ndarray:
-    """Predict each problem's target from its neighbours, except those that are `ignored`.
+    constant: float,
+    fades: np.ndarray,
+    lengthscales: np.ndarray,
+    weights: np.ndarray,
+    terms: np.ndarray,
+) -> None:
+    """Predict each problem's target from its neighbours.
 
-    `shapes` (B, C, pairs, LANES) are correlations. `variances` are the noise's, one for each shape,
-    and a shared constant's. `columns` (B, points, 1 + P, LANES) are a value and its covariates.
-    Returns (B, LANES, terms). With e the error and s its standard deviation, the terms are the
-    slopes of log s², then of e over s, by the log of each variance but the constant's; then e / s;
-    then the same ratio for each covariate.
+    `facts` are (B, points, facts, LANES), and `values` (B, points, LANES), which are overwritten.
+    `variances` are the noise's, each key's and each scale's, and `constant` is a shared level's.
+    With e the error and s its standard deviation, `weights` receives what turns values into e / s.
+    `terms` (B, 2·parameters, LANES) starts as zeros, and receives the slopes of log s², then of e
+    over s, by each parameter.
     """
-    terms = np.empty((len(columns), LANES, 2 * (1 + shapes.shape[1]) + columns.shape[2]))
-    for block in prange(len(columns)):
+    for block in prange(len(facts)):
         _krige_block(
-            shapes[block], variances, columns[block], ignored[block], effects, terms[block]
+            facts[block],
+            values[block],
+            variances,
+            constant,
+            fades,
+            lengthscales,
+            weights[block],
+            terms[block],
         )
-    return terms

@@ -1,11 +1,10 @@
-"""Merging observations that a scale cannot tell apart. Rows are as in `local_update`."""
+"""Merging observations that a scale cannot tell apart. Rows are as in `ensemble`."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
-from gpenkf_nb.filters.common.runtime import kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import kernel
 
 
 class Tiling(NamedTuple):
@@ -21,78 +20,59 @@ class Tiling(NamedTuple):
     period: int
 
 
-@parallel_kernel
-def cell_keys(positions: np.ndarray, tiling: Tiling) -> np.ndarray:
-    """Keys that name each position's cell. They sort by colour, and then by tile."""
-    n_rows, n_columns, side, cells, period = tiling
-    keys = np.empty(len(positions), np.int64)
-    for point in prange(len(positions)):
-        i, row = divmod(int(positions[point, 0] * (cells // side)), cells)
-        j, column = divmod(int(positions[point, 1] * (cells // side)), cells)
-        tile = ((i % period * period + j % period) * n_rows + i) * n_columns + j
-        keys[point] = (tile * cells + row) * cells + column
-    return keys
-
-
 @kernel
+def cell_keys(positions: np.ndarray, tiling: Tiling, keys: np.ndarray) -> None:
+    """Fill `keys`, which name each position's cell. They sort by colour, and then by tile."""
+    n_rows, n_columns, side, cells, period = tiling
+    # Unsigned 32-bit division is several times quicker.
+    per_node, size, colours = cells // side, np.uint32(cells), np.uint32(period)
+    for point in range(len(positions)):
+        x, y = np.uint32(positions[point, 0] * per_node), np.uint32(positions[point, 1] * per_node)
+        i, j = np.uint32(x // size), np.uint32(y // size)
+        colour = np.int64(i % colours) * period + np.int64(j % colours)
+        tile = (colour * n_rows + i) * n_columns + j
+        keys[point] = (tile * cells + np.int64(x % size)) * cells + np.int64(y % size)
+
+
 def share_out(keys: np.ndarray, tiling: Tiling, threads: int) -> np.ndarray:
     """For each colour, limits that give each thread a like share of sorted `keys`, in whole
     tiles."""
-    n_rows, n_columns, _, cells, period = tiling
-    per_tile, start = cells**2, 0
-    limits = np.empty((period**2, threads + 1), np.int64)
-    for colour in range(len(limits)):
-        stop = _first_from(keys, (colour + 1) * n_rows * n_columns * per_tile)
-        limits[colour, 0], limits[colour, threads] = start, stop
-        for thread in range(1, threads):
-            even = start + thread * (stop - start) // threads
-            limits[colour, thread] = stop
-            if even < stop:
-                tile = keys[even] // per_tile * per_tile
-                below, above = _first_from(keys, tile), _first_from(keys, tile + per_tile)
-                limits[colour, thread] = below if even - below < above - even else above
-        start = stop
-    return limits
+    per_tile = tiling.cells**2
+    per_colour = tiling.n_rows * tiling.n_columns * per_tile
+    edges = keys.searchsorted(np.arange(tiling.period**2 + 1) * per_colour)
+    even = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * np.arange(threads + 1) // threads
+    tiles = keys.take(even, mode="clip") // per_tile * per_tile
+    below, above = keys.searchsorted(tiles), keys.searchsorted(tiles + per_tile)
+    return np.where(even - below < above - even, below, above)
 
 
 @kernel
-def _first_from(keys: np.ndarray, key: int) -> int:
-    """`np.searchsorted`, which takes seconds to compile."""
-    low, high = 0, len(keys)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
-    return low
-
-
-@parallel_kernel
 def pool(
-    points: np.ndarray, rows: np.ndarray, order: np.ndarray, starts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Merge each group `order[starts[g]:starts[g + 1]]` into one point and one row.
-
-    The row holds all that the group says of a value its members share.
-    """
-    centres = np.empty((len(starts) - 1, 2))
-    pooled = np.empty((len(starts) - 1, rows.shape[1]))
-    for group in prange(len(starts) - 1):
+    points: np.ndarray,
+    rows: np.ndarray,
+    order: np.ndarray,
+    starts: np.ndarray,
+    centres: np.ndarray,
+    pooled: np.ndarray,
+) -> None:
+    """Merge each group `order[starts[g]:starts[g + 1]]` into one of `centres` and of `pooled`,
+    which start as zeros. The row holds all that the group says of a value its members share."""
+    for group in range(len(starts) - 1):
         first = order[starts[group]]
         precision, x, y = 1e-300, 0.0, 0.0
-        for column in range(rows.shape[1]):
-            pooled[group, column] = 0.0
         for index in range(starts[group], starts[group + 1]):
-            member = order[index]
+            member = np.uint64(order[index])
             loading = rows[member, 1]
-            precision += loading**2
-            x += loading**2 * (points[member, 0] - points[first, 0])
-            y += loading**2 * (points[member, 1] - points[first, 1])
+            precision += loading * loading
+            x += loading * loading * (points[member, 0] - points[first, 0])
+            y += loading * loading * (points[member, 1] - points[first, 1])
             for column in range(rows.shape[1]):
                 pooled[group, column] += loading * rows[member, column]
         centres[group, 0] = points[first, 0] + x / precision
         centres[group, 1] = points[first, 1] + y / precision
+        whiten = 1.0 / np.sqrt(precision)
         for column in range(rows.shape[1]):
-            pooled[group, column] /= np.sqrt(precision)
-    return centres, pooled
+            pooled[group, column] *= whiten
 
 
 def group_by(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -102,5 +82,5 @@ def group_by(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     packed = (keys << bits) | np.arange(len(keys))
     packed.sort()
     ordered = packed >> bits
-    starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    starts = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]).nonzero()[0]
     return packed & ((1 << bits) - 1), starts

@@ -1,0 +1,184 @@
+"""Taking a batch into the model: predict it, learn from the errors, screen it, assimilate it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.batch import Batch
+from gpenkf_nb.filters.local.keys import mix
+from gpenkf_nb.filters.local.level import group_times
+from gpenkf_nb.filters.local.model import Lasting, Model
+from gpenkf_nb.filters.local.screening import borne_out
+
+
+class Manner(NamedTuple):
+    """Whether blunders are set aside, and whether the errors may teach noise, tails and effects."""
+
+    robust: bool
+    adaptive: bool
+
+
+class _Verdict(NamedTuple):
+    """`values` are less the drift, `local` is their variance about the smooth surface, and
+    `total` that about the prediction."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    local: np.ndarray
+    total: np.ndarray
+
+
+def absorb(
+    model: Model, batch: Batch, manner: Manner, recent: np.ndarray, fresh: bool
+) -> np.ndarray:
+    """Update `model`, which is `fresh` if it has seen nothing.
+
+    `recent` are rows of (x, y, error) from earlier batches. Returns them with this batch's.
+    """
+    waiting, witnesses = [], [recent]
+    for number, (chunk, lasting) in enumerate(_chunks(model, batch, fresh)):
+        verdict = _judge(model, chunk, lasting, manner, tested=not fresh or number > 0)
+        squares = verdict.errors**2 / verdict.total
+        suspect = manner.robust & (squares > model.tails.limit**2)
+        if manner.adaptive and (number or not fresh):
+            _learn_from_errors(model, chunk, lasting, verdict, ~suspect, manner)
+        witnesses.append(np.column_stack([chunk.points, verdict.errors]))
+        if suspect.any():
+            waiting.append(chunk._replace(values=verdict.values).take(np.flatnonzero(suspect)))
+        _assimilate(model, chunk, lasting, verdict, ~suspect, manner)
+    seen = np.concatenate(witnesses)
+    if waiting:
+        _hear_suspects(model, Batch(*map(np.concatenate, zip(*waiting, strict=True))), seen, manner)
+    return seen[-tuning.RECENT :]
+
+
+def extra_noise(model: Model, errors: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """The share by which Student's t would raise each row's variance, given its error."""
+    heaviness = model.tails.heaviness
+    squares = errors**2 / (total * model.tails.widening)
+    return np.maximum(squares - 1, 0) * heaviness / (1 + heaviness)
+
+
+def _chunks(model: Model, batch: Batch, fresh: bool) -> Iterator[tuple[Batch, Lasting]]:
+    """Growing parts of `batch`, each with the model's reading once those before are in.
+
+    The early ones give the later a surface to be screened against, and leave them residuals that
+    the coarse scales hardly slope. Times are taken in order, as the offsets' records want them.
+    """
+    timed = batch.times.min() < batch.times.max()
+    limits = [1.0]
+    while limits[0] * batch.size >= tuning.CHUNK_GROWTH * tuning.FIRST_CHUNK:
+        limits.insert(0, limits[0] / tuning.CHUNK_GROWTH)
+    if len(limits) > 1 and not fresh:
+        unsure = model.surface.read(batch.sample(tuning.FIRST_CHUNK).places).variance
+        if unsure.mean() < tuning.VAGUE_SURFACE * model.surface.learned.local:
+            limits = [1.0]
+    turns = batch.draws
+    if timed:
+        order = np.lexsort((batch.draws, batch.times))
+        batch, turns = batch.take(order), np.arange(batch.size) / batch.size
+    for low, high in zip([0.0, *limits], limits, strict=False):
+        whole = len(limits) == 1
+        chunk = batch if whole else batch.take(np.flatnonzero((turns >= low) & (turns < high)))
+        if chunk.size:
+            yield chunk, model.read_lasting(chunk.places)
+
+
+def _variances(model: Model, chunk: Batch, lasting: Lasting) -> tuple[np.ndarray, np.ndarray]:
+    noise = model.surface.learned.noise / chunk.weights
+    local = lasting.factors * (noise + lasting.surface.offsets.sum(axis=0))
+    return local, local + lasting.variance
+
+
+def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner, tested: bool) -> _Verdict:
+    """Score the prediction of `chunk`, and let the drift take its share of the errors."""
+    local, total = _variances(model, chunk, lasting)
+    moved, unsure = model.drift.read(chunk.places) if model.drift else (0.0, 0.0)
+    errors = chunk.values - lasting.mean
+    if tested and manner.adaptive:
+        model.tails = model.tails.with_errors((errors - moved) / np.sqrt(total + unsure))
+    if model.drift:
+        steps = group_times(chunk.times)[1]
+        # Rows of one site and time share the errors of its offset and of the surface.
+        _, crowd, sizes = np.unique(mix(chunk.keys[:, 0], steps), False, True, True)
+        shared = lasting.variance + lasting.factors * lasting.surface.offsets[0]
+        variance = total + (sizes[crowd] - 1) * shared
+        if manner.robust:
+            centred = errors - moved - _medians(errors - moved, steps)
+            variance += total * extra_noise(model, centred, total + unsure)
+            variance[centred**2 > model.tails.limit**2 * (total + unsure)] *= tuning.DISTRUST
+        model.drift.update(chunk.places, errors, 1 / (variance * model.tails.widening))
+        moved, unsure = model.drift.read(chunk.places)
+    return _Verdict(chunk.values - moved, errors - moved, local, total + unsure)
+
+
+def _medians(errors: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The median of each row's step, or zero where there are too few for one to be overruled."""
+    sizes = np.bincount(steps)
+    if len(sizes) == 1:
+        return np.median(errors) * (sizes > 2)
+    middles = errors[np.lexsort((errors, steps))[np.cumsum(sizes) - (sizes + 1) // 2]]
+    return (middles * (sizes > 2))[steps]
+
+
+def _learn_from_errors(
+    model: Model,
+    chunk: Batch,
+    lasting: Lasting,
+    verdict: _Verdict,
+    trusted: np.ndarray,
+    manner: Manner,
+) -> None:
+    _, errors, local, total = verdict
+    design = model.surface.centring.standard(chunk.covariates)
+    model.scatter.record(chunk.points, design, lasting.factors, errors**2 / total, local / total)
+    if model.effects.count:
+        variance = total * (1 + manner.robust * extra_noise(model, errors, total))
+        plain = errors + lasting.mean - lasting.surface.mean
+        model.effects.record(chunk.points, lasting.surface.contrasts, plain, trusted / variance)
+    model.n_recorded += chunk.size
+    if model.n_recorded >= min(
+        tuning.RELEARN_GROWTH * model.n_solved, model.n_solved + tuning.SETTLED
+    ):
+        model.n_solved = model.n_recorded
+        model.scatter.solve()
+        model.effects.solve()
+
+
+def _assimilate(
+    model: Model,
+    chunk: Batch,
+    lasting: Lasting,
+    verdict: _Verdict,
+    used: np.ndarray,
+    manner: Manner,
+) -> None:
+    values, errors, local, total = verdict
+    weights, reading, factors = chunk.weights, lasting.surface, lasting.factors
+    if manner.robust:
+        extra = extra_noise(model, errors, total) * local**2 / (total * factors)
+        weights = 1 / (1 / weights + extra / model.surface.learned.noise)
+    chunk = chunk._replace(values=values, weights=weights)
+    if not used.all():
+        rows = np.flatnonzero(used)
+        chunk, reading, factors = chunk.take(rows), reading.take(rows), factors[rows]
+    if chunk.size:
+        model.surface.assimilate(chunk, reading, factors)
+
+
+def _hear_suspects(model: Model, suspects: Batch, witnesses: np.ndarray, manner: Manner) -> None:
+    """Use those that the surface, now that it has the rest, or their neighbours bear out."""
+    lasting = model.read_lasting(suspects.places)
+    local, total = _variances(model, suspects, lasting)
+    errors = suspects.values - lasting.mean
+    used = errors**2 <= model.tails.limit**2 * total
+    doubted = np.flatnonzero(~used)
+    if len(doubted):
+        used[doubted] = borne_out(np.column_stack([suspects.points, errors])[doubted], witnesses)
+        errors[doubted] = 0.0  # where neighbours agree, the surface is at fault and not the row
+    model.n_outliers += int(np.count_nonzero(~used))
+    _assimilate(
+        model, suspects, lasting, _Verdict(suspects.values, errors, local, total), used, manner
+    )

@@ -1,0 +1,74 @@
+"""Choosing the lengthscales from the points, as fine as they can show and memory allows."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.batch import Batch
+from gpenkf_nb.filters.local.hyperparameters import Hyperparameters
+from gpenkf_nb.filters.local.kernels.ensemble import BLOCK
+from gpenkf_nb.filters.local.lattice import Extent
+
+_POINTS_TO_MEASURE = 1024
+
+
+def rungs(finest: float, side: float) -> np.ndarray:
+    """Lengthscales from `finest` up to at least half of `side`."""
+    count = max(math.ceil(math.log(side / (2 * finest), tuning.LADDER_RATIO)), 0) + 1
+    return finest * tuning.LADDER_RATIO ** np.arange(count)
+
+
+def choose(extent: Extent, batch: Batch) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    sites = batch.points[np.unique(batch.keys[:, 0], return_index=True)[1]]
+    finest = max(extent) / tuning.FEWEST_LENGTHS
+    if len(sites) > 1:
+        tree = KDTree(sites, balanced_tree=False, compact_nodes=False)
+        gap = np.median(tree.query(sites[:_POINTS_TO_MEASURE], [2])[0])
+        finest = min(finest, tuning.SPACINGS_PER_LENGTH * gap)
+    finest = max(finest, shortest(extent))
+    while _count_nodes(extent, sites, finest) > node_budget(len(sites)):
+        finest *= 1.25
+    return rungs(finest, max(extent))
+
+
+def shortest(extent: Extent) -> float:
+    return max(extent) * tuning.NODES_PER_LENGTHSCALE / tuning.LONGEST_SIDE[2 if extent[1] else 1]
+
+
+def node_budget(n_sites: int) -> int:
+    return min(tuning.NODES_PER_POINT * n_sites + tuning.SPARE_NODES, tuning.MOST_NODES)
+
+
+def n_cells(n_rows: int) -> float:
+    """For what varies slowly in space. A settled stream keeps these however long it goes on."""
+    return tuning.MOST_CELLS if n_rows >= tuning.SETTLED else max(n_rows / tuning.ROWS_PER_CELL, 1)
+
+
+def mending(learned: Hyperparameters) -> Hyperparameters:
+    """`learned`, with each scale free enough to mend the error of the next coarser one's grid."""
+    scales = learned.scales.copy()
+    for index in range(len(scales) - 2, -1, -1):
+        scales[index] = max(scales[index], tuning.GRID_ERROR * scales[index + 1])
+    return replace(learned, scales=scales)
+
+
+def trimmed(learned: Hyperparameters, weight: float) -> Hyperparameters:
+    """Without the finest scales that add nothing beside the noise of a row of this `weight`."""
+    matters = learned.scales >= tuning.NEGLIGIBLE * learned.noise / weight
+    first = int(np.append(matters[:-1], True).argmax())
+    return replace(
+        learned, scales=learned.scales[first:], lengthscales=learned.lengthscales[first:]
+    )
+
+
+def _count_nodes(extent: Extent, sites: np.ndarray, lengthscale: float) -> int:
+    """About how many nodes a scale would keep: those of the blocks within reach of a site."""
+    blocks = (sites * (tuning.NODES_PER_LENGTHSCALE / lengthscale / BLOCK) + 0.5).astype(np.int64)
+    corners = np.unique(blocks[:, 0] << 32 | blocks[:, 1])
+    if not extent[1]:
+        return 4 * BLOCK * len(corners)
+    return BLOCK**2 * len(np.unique(corners[:, None] + np.array([0, 1, 1 << 32, 1 + (1 << 32)])))

@@ -1,0 +1,103 @@
+"""The parts of the local filter's state, and what they say together."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.batch import Places
+from gpenkf_nb.filters.local.drift import Drift
+from gpenkf_nb.filters.local.inherited import InheritedDrift
+from gpenkf_nb.filters.local.lattice import Extent
+from gpenkf_nb.filters.local.local_effects import LocalEffects
+from gpenkf_nb.filters.local.noise import Scatter
+from gpenkf_nb.filters.local.pyramid import Pyramid
+from gpenkf_nb.filters.local.surface import Reading, Surface
+from gpenkf_nb.filters.local.tails import Tails
+
+_POINTS_AT_ONCE = 16_384  # few enough to stay in cache from one scale to the next
+
+
+class Lasting(NamedTuple):
+    """What all but the drift says. `factors` multiply the noise and the offsets' variances."""
+
+    surface: Reading
+    mean: np.ndarray
+    variance: np.ndarray
+    factors: np.ndarray
+
+
+@dataclass
+class Model:
+    extent: Extent
+    surface: Surface
+    effects: LocalEffects
+    scatter: Scatter
+    tails: Tails
+    drift: Drift | None = None
+    inherited: InheritedDrift | None = None
+    n_outliers: int = 0
+    n_recorded: int = 0  # rows whose errors have taught the scatter and the local effects
+    n_solved: int = 0  # as many, when those were last solved
+
+    @classmethod
+    def around(cls, extent: Extent, surface: Surface, pyramid: Pyramid) -> "Model":
+        count = len(surface.centring.unit)
+        return cls(extent, surface, LocalEffects(pyramid, count), Scatter(pyramid, count), Tails())
+
+    @property
+    def pyramid(self) -> Pyramid:
+        return self.scatter.pyramid
+
+    def read_lasting(self, places: Places, loadings: list[np.ndarray] | None = None) -> Lasting:
+        reading = self.surface.read(places, loadings)
+        mean, variance = self.effects.read(places.points, reading.contrasts)
+        design = self.surface.centring.standard(places.covariates)
+        factors = self.scatter.factors(places.points, design)
+        return Lasting(reading, reading.mean + mean, reading.variance + variance, factors)
+
+    def read_drift(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
+        if self.drift:
+            return self.drift.read(places)
+        # Every row so far has the time zero, and nothing says how long a unit of time is.
+        rate = tuning.LEVEL_RATE * self.surface.learned.local
+        return np.zeros(len(places.times)), rate * np.log1p(np.abs(places.times))
+
+    def predict(self, places: Places) -> np.ndarray:
+        """(3, S): the mean, its variance, and the further variance of a new observation.
+
+        The offset of a site not yet seen, or of an id not given, is part of the last.
+        """
+        moments = np.empty((3, len(places.times)))
+        for start in range(0, len(places.times), _POINTS_AT_ONCE):
+            part = slice(start, start + _POINTS_AT_ONCE)
+            moments[:, part] = self._predict(places.take(part))
+        moments[1:] *= self.tails.widening
+        return moments
+
+    def _predict(self, asked: Places) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        places, learned = (
+            asked._replace(points=asked.points.clip(0, self.extent)),
+            self.surface.learned,
+        )
+        reading, mean, variance, factors = self.read_lasting(places)
+        named = places.keys.T != 0
+        named[0] = reading.known[0]
+        variance = variance + factors * (reading.offsets * named).sum(axis=0)
+        scatter = factors * (learned.noise + (reading.offsets * ~named).sum(axis=0))
+
+        # Past the bounds there are no nodes: fade from the edge to the prior.
+        outside = np.flatnonzero((places.points != asked.points).any(axis=1))
+        if len(outside):
+            beyond = np.hypot(*((asked.points - places.points)[outside] @ learned.matrix).T)
+            kept = np.exp(-(np.minimum(beyond / learned.lengthscales[0], 10) ** 2))
+            far_mean, far_variance = self.surface.read_afar(places.covariates[outside])
+            mean[outside] += (1 - kept) * (far_mean - mean[outside])
+            variance[outside] += (1 - kept**2) * (far_variance - variance[outside])
+
+        moved, unsure = self.read_drift(places)
+        if self.inherited:
+            old_mean, old_variance = self.inherited.read(places.points)
+            moved, unsure = moved + old_mean, unsure + (0 if self.drift else old_variance)
+        return mean + moved, variance + unsure, scatter

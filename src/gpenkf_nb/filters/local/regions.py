@@ -1,0 +1,153 @@
+"""How places part from one another: a random walk for every cell of a pyramid, at every size.
+
+Each size has a rate of its own. Errors are summed by cell and by stretch of time, a knot, so late
+rows and new rates only mean filtering the knots again.
+"""
+
+import numpy as np
+
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.kernels import kalman
+from gpenkf_nb.filters.local.level import between
+from gpenkf_nb.filters.local.pyramid import Pyramid, coarsen, contrasts
+
+_LOG_RATES = np.arange(-6.0, 9.5)  # candidates, about the usual rate
+_CELLS_TO_LEARN = 512
+Levels = list[np.ndarray]  # for each size, finest first, (..., 2, I, J): means and variances
+
+
+class Regions:
+    """Knot k holds the rows whose time over `width` rounds down to `bins[k]`.
+
+    `sums` (K, 2, I, J) are the precision and that times the error, over the `local` variance.
+    `moments` (K, 2) are each knot's precision, and that times the time.
+    """
+
+    def __init__(self, pyramid: Pyramid, local: float, span: float) -> None:
+        self.pyramid, self.local, self.span = pyramid, local, span
+        self.rates = np.full(pyramid.depth, tuning.REGION_RATE / span)
+        self.width = 1.01 * span / tuning.KNOTS
+        self.bins, self.moments = np.empty(0), np.empty((0, 2))
+        self.sums = np.empty((0, 2, *pyramid.shape), np.float32)
+        self.refresh()
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.moments[:, 1] / self.moments[:, 0]
+
+    def refresh(self, start: int = 0) -> None:
+        """Forget the filter's states from knot `start` on. They are found again when needed."""
+        self._states: list[Levels] = self._states[:start] if start else []
+        self._fields: tuple[int, np.ndarray] | None = None
+
+    def record(
+        self, points: np.ndarray, times: np.ndarray, errors: np.ndarray, precision: np.ndarray
+    ) -> None:
+        ends = np.concatenate([[times.min(), times.max()], self.bins * self.width])
+        while np.ptp(ends) > tuning.KNOTS * self.width:
+            self.width *= 2
+            self._regroup(np.floor(self.bins / 2))
+        precision, bins = precision * self.local, np.floor(times / self.width)
+        distinct = np.unique(bins)
+        if not np.isin(distinct, self.bins).all():
+            self._regroup(self.bins, distinct)
+        knots = np.searchsorted(self.bins, bins)
+        low, high = knots.min(), knots.max() + 1
+        where = (knots - low) * self.pyramid.size + self.pyramid.cells(points)
+        shape = high - low, *self.pyramid.shape
+        for index, weights in enumerate((precision, precision * errors / np.sqrt(self.local))):
+            self.sums[low:high, index] += np.bincount(where, weights, np.prod(shape)).reshape(shape)
+        for index, weights in enumerate((precision, precision * times)):
+            self.moments[low:high, index] += np.bincount(knots - low, weights)
+        self.refresh(low)
+
+    def learn(self, span: float) -> None:
+        """Each size's rate, from how its cells have moved against their siblings."""
+        self.span, usual, finer = span, tuning.REGION_RATE / span, 0.0
+        gaps = np.diff(self.times, prepend=self.times[0])
+        precision, weighted = self.sums.astype(np.float64).transpose(1, 0, 2, 3)
+        misfits = np.empty(len(_LOG_RATES))
+        for level in range(self.pyramid.depth):
+            values, weights = (a.reshape(len(gaps), -1).T for a in contrasts(precision, weighted))
+            seen = weights.sum(axis=1)
+            best = np.argsort(-seen, kind="stable")[: min(np.count_nonzero(seen), _CELLS_TO_LEARN)]
+            # A cell less its three siblings' mean has a third more variance than the cell.
+            rates = (usual * np.exp(_LOG_RATES) + finer) * 4 / 3
+            walks = (np.ascontiguousarray(a[best]) for a in (weights, values))
+            kalman.score_walks(gaps, *walks, 1.0, rates, misfits)  # type: ignore[call-arg, arg-type]
+            misfits += (_LOG_RATES / tuning.RATE_SD) ** 2
+            odds = np.exp((misfits.min() - misfits) / 2)
+            self.rates[level] = usual * np.exp(odds @ _LOG_RATES / odds.sum())
+            finer = (finer + self.rates[level]) / 4
+            precision, weighted = coarsen(precision), coarsen(weighted)
+        self.refresh()
+
+    def read(self, points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance, given every row."""
+        if not self.pyramid.depth:
+            return np.zeros(len(times)), np.zeros(len(times))
+        knots = self.times
+        if times.min() >= knots[-1]:
+            mean, variance = self.pyramid.read(self.fields_from(len(knots) - 1)[1][-1], points)
+            unseen = times - knots[-1]
+        else:
+            before, after, part, unseen = between(knots, times)
+            first, fields = self.fields_from(int(before.min()))
+            flat, size = fields.reshape(-1), self.pyramid.size
+            mean, variance = np.zeros((2, len(times)))
+            for cells, weight in self.pyramid.taps(points):
+                for knot, share in ((before, weight * (1 - part)), (after, weight * part)):
+                    where = (knot - first) * 2 * size + cells
+                    mean += share * flat.take(where)
+                    variance += share * flat.take(where + size)
+        return mean * np.sqrt(self.local), (variance + self.rates.sum() * unseen) * self.local
+
+    def smooth(self, first: int = 0) -> tuple[Levels, list[np.ndarray]]:
+        """Each size's states from knot `first` on, given every row, and the smoother's gains."""
+        self._filter()
+        gaps = np.append(np.diff(self.times[first:]), 0)[:, None, None]
+        levels, all_gains = [], []
+        for level, rate in enumerate(self.rates):
+            states = np.array([state[level] for state in self._states[first:]], np.float64)
+            means, variances = states[:, 0], states[:, 1]
+            predicted = variances + rate * gaps
+            gains = variances / predicted
+            for t in range(len(states) - 2, -1, -1):
+                means[t] += gains[t] * (means[t + 1] - means[t])
+                variances[t] += gains[t] ** 2 * (variances[t + 1] - predicted[t])
+            levels.append(states)
+            all_gains.append(gains)
+        return levels, all_gains
+
+    def fields_from(self, first: int) -> tuple[int, np.ndarray]:
+        """All sizes together, (knots, 2, I, J), and the first knot: `first` or an earlier one."""
+        if self._fields is None or self._fields[0] > first:
+            self._fields = first, np.ascontiguousarray(self.pyramid.combine(self.smooth(first)[0]))
+        return self._fields
+
+    def _filter(self) -> None:
+        times, pyramid = self.times, self.pyramid
+        for knot in range(len(self._states), len(times)):
+            # The surface holds each place's mean over time, from which a walk starts this far.
+            gap = times[knot] - times[knot - 1] if knot else self.span / 3
+            last = self._states[-1] if knot else [np.zeros((2, *s)) for s in pyramid.shapes[:-1]]
+            means = [state[0] for state in last]
+            priors = [state[1] + rate * gap for state, rate in zip(last, self.rates, strict=True)]
+            precision, weighted = self.sums[knot].astype(np.float64)
+            steps, variances = pyramid.estimate(
+                precision, weighted - precision * pyramid.combine(means), priors
+            )
+            moved = zip(means, steps, variances, strict=True)
+            self._states.append([np.array([mean + step, v]) for mean, step, v in moved])
+
+    def _regroup(self, bins: np.ndarray, further: np.ndarray | None = None) -> None:
+        """Give the knots these `bins`, merging any that share one, and add empty knots."""
+        merged = np.unique(bins if further is None else np.append(bins, further))
+        sums = np.zeros((len(merged), *self.sums.shape[1:]), np.float32)
+        moments = np.zeros((len(merged), 2))
+        for old, new in enumerate(np.searchsorted(merged, bins)):
+            sums[new] += self.sums[old]
+            moments[new] += self.moments[old]
+        self.bins, self.sums, self.moments = merged, sums, moments
+        if further is None:
+            self.refresh()
