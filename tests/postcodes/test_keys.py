@@ -1,9 +1,17 @@
+import itertools
+
 import numpy as np
 import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpenkf_nb.postcodes.keys import NOT_A_POSTCODE, postcode_keys, postcode_text
+from gpenkf_nb.postcodes.keys import (
+    NOT_A_POSTCODE,
+    POSTCODE,
+    are_postcodes,
+    postcode_keys,
+    postcode_text,
+)
 
 
 def cells(*texts):
@@ -17,3 +25,9 @@ def test_postcodes_share_a_key_just_when_their_letters_agree(texts):
     valid = np.array([len(text) in (0, 5, 6, 7) for text in expected], bool)
     assert (found[~valid] == NOT_A_POSTCODE).all()
     assert postcode_text(found[valid]).to_pylist() == np.array(expected)[valid].tolist()
+
+
+def test_a_key_has_a_postcode_s_form_just_when_its_text_has():
+    texts = ["".join(each) for n in range(9) for each in itertools.product("Z0?", repeat=n)]
+    expected = [bool(POSTCODE.fullmatch(text)) for text in texts]
+    assert are_postcodes(postcode_keys(cells(*texts))).tolist() == expected

@@ -14,7 +14,6 @@ from gpenkf_nb.postcodes.keys import postcode_keys
 from gpenkf_nb.postcodes.table import (
     area_levels,
     area_names,
-    locate_keys,
     look_up,
     table_info,
     write_postcode_table,
@@ -36,7 +35,7 @@ def read(tmp_path):
 
 
 def locate(table, postcodes):
-    return locate_keys(table, postcode_keys(pa.array(postcodes, pa.binary())))
+    return np.column_stack(look_up(table, postcode_keys(pa.array(postcodes, pa.binary())))[:2])
 
 
 def test_postcodes_are_found_in_any_case_and_spacing(postcode_table, places):
@@ -163,6 +162,17 @@ def test_a_look_up_finds_postcodes_in_every_row_group(read, places, tmp_path, mo
     expected = [places.get(postcode, (np.nan, np.nan)) for postcode in asked]
     np.testing.assert_array_equal(np.column_stack([x, y]), expected)
     assert england_wales.tolist() == [postcode in places for postcode in asked]
+
+
+def test_of_a_repeated_postcode_the_last_row_stands(
+    read, places, small_pieces, monkeypatch, capsys
+):
+    monkeypatch.setattr("gpenkf_nb.postcodes.table._GROUP_ROWS", 16)
+    small_pieces(range_bytes=3000)
+    moved = {postcode: (x + 1, y) for postcode, (x, y) in reversed(places.items())}
+    table = read(made_up.code_point_rows(places) + made_up.code_point_rows(moved))
+    assert table.x.tolist() == [x + 1 for x, _ in places.values()]
+    assert "200 postcodes: repeated postcode" in capsys.readouterr().err
 
 
 def test_a_table_of_format_1_still_answers(tmp_path):

@@ -56,3 +56,17 @@ def test_what_is_not_a_plausible_day_is_no_date(text):
 def test_a_column_of_prices_equals_its_cells_read_one_by_one(texts):
     expected = np.array([values.parse_price(text) for text in texts], float)
     np.testing.assert_array_equal(columns.prices(cells(*texts)), expected)
+
+
+@pytest.mark.parametrize(
+    "odd", ["2099-12-31", "1969-12-31", "2100-01-01", "2017-02-30 00:00", "2017-00-01", "1/2/17"]
+)
+def test_a_column_of_dates_equals_its_cells_read_one_by_one(odd):
+    texts = ["1970-01-01 00:00", "2016-02-29", odd, "2016-02-29"]
+    expected = [values.parse_date(text) or (-1, -1, 0) for text in texts]
+    np.testing.assert_array_equal(columns.dates(cells(*texts)), expected)
+
+
+def test_milliseconds_are_a_date_on_the_british_calendar_but_a_compact_time_is_not():
+    assert values.parse_date("1497481200000") == values.parse_date("2017-06-15")
+    assert values.parse_date("201703041230") is None

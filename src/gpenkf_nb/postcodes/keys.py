@@ -15,6 +15,11 @@ _INWARD = re.compile(r"[0-9][A-Z]{2}")
 BLANK = 0
 NOT_A_POSTCODE = 2**64 - 1
 _LEADING_BYTES = np.array([2**64 - 2 ** (64 - 8 * n) for n in range(9)], np.uint64)
+# Each byte's class: A for a letter, 9 for a digit, 0 for the padding and ? for the rest.
+_CLASSES = np.full(256, ord("?"), np.uint8)
+_CLASSES[0], _CLASSES[ord("A") : ord("Z") + 1], _CLASSES[ord("0") : ord("9") + 1] = 0, *b"A9"
+_SHAPES = np.array([b"A99AA", b"A999AA", b"A9A9AA", b"AA99AA", b"AA999AA", b"AA9A9AA"], "S8")
+_GIROBANK = int.from_bytes(b"GIR0AA\0\0")
 
 
 def compact_postcode(text: str) -> str:
@@ -59,11 +64,17 @@ def _postcode_key(text: str) -> int:
     return int.from_bytes(compact.ljust(8, b"\0"))
 
 
+def are_postcodes(keys: np.ndarray) -> np.ndarray:
+    """Whether each key has a postcode's form."""
+    shapes = _CLASSES.take(_letters(keys)).view(np.uint64)[:, 0]
+    return np.isin(shapes, _SHAPES.view(np.uint64)) | (keys == _GIROBANK)
+
+
 def postcode_text(keys: np.ndarray) -> pa.Array:
     """The postcodes that `keys` stand for, without spaces."""
     letters = _letters(keys)
     used = letters != 0
-    return strings(used.sum(axis=1), letters[used])
+    return strings(np.bitwise_count(used.view(np.uint64)[:, 0]), letters[used])
 
 
 def written(keys: np.ndarray) -> pa.Array:

@@ -90,7 +90,8 @@ def _median(counts: Counter[float]) -> float | None:
 
 
 def _describe_postcodes(path: Path, scratch: Path) -> dict[str, Any]:
-    places, dropped, layout, notes, codes, names, credit = read_postcodes(path, scratch, threads=1)
+    groups, _, dropped, layout, notes, codes, names, credit = read_postcodes(path, scratch, 1)
+    places = np.concatenate(list(groups))
     return {
         "kind": "postcodes",
         "rows": len(places),

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from gpenkf_nb.postcodes import coordinates
 from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE, postcode_keys
 from gpenkf_nb.postcodes.layout import whole_postcodes
-from gpenkf_nb.postcodes.table import locate_keys
+from gpenkf_nb.postcodes.table import look_up
 from gpenkf_nb.sales.addresses import home_keys
 from gpenkf_nb.sales.change_lists import count_months
 from gpenkf_nb.sales.codes import CODES, UNKNOWN_CODE, read_codes
@@ -154,7 +154,7 @@ def _locate(records: np.ndarray, cells: Cells, table: Path | None) -> dict[Reaso
         if table is None:
             located = (postcodes != BLANK) & (postcodes != NOT_A_POSTCODE)
         else:
-            xy = locate_keys(table, postcodes)
+            xy = np.column_stack(look_up(table, postcodes)[:2])
     has_coordinates = coordinates.has_coordinates(cells.columns)
     if has_coordinates:
         xy = np.where(np.isnan(xy), coordinates.places(cells.columns, len(records)), xy)

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -130,12 +131,15 @@ def marks_of(simulated: bool) -> dict[bytes, bytes]:
 
 
 def write_parquet(table: pa.Table, path: Path, marks: dict[bytes, bytes]) -> None:
+    """Into a folder that is itself a draft."""
     table = table.replace_schema_metadata(marks or None)
     texts = [field.name for field in table.schema if field.type == pa.string()]
-    with atomic_path(path) as draft:
+    with path.open("wb") as file:
         pq.write_table(
-            table, draft, use_dictionary=texts, compression="lz4", write_statistics=["date"]
+            table, file, use_dictionary=texts, compression="lz4", write_statistics=["date"]
         )
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _write_part(

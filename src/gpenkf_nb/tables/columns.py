@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 
 from gpenkf_nb.tables import values
 
+_OFFICIAL_DATE = r"^(19[7-9]|20\d)\d-\d\d-\d\d( 00:00)?$"
+
 
 def buffers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """The n + 1 offsets of a binary array's cells, and the bytes they point into."""
@@ -63,6 +65,19 @@ def measures(cells: pa.Array) -> np.ndarray:
 
 def dates(cells: pa.Array) -> np.ndarray:
     """An (n, 3) array of the fields of `values.Day`."""
-    parsed, index = distinct(cells, values.parse_date)
-    days = np.array([day or values.Day(-1, -1) for day in parsed], np.int32).reshape(-1, 3)
-    return days.take(index, axis=0)
+    encoded = pc.dictionary_encode(cells)
+    if (days := _official_dates(encoded.dictionary)) is None:
+        parsed = (values.parse_date(values.decode(cell)) for cell in encoded.dictionary.to_pylist())
+        days = np.array([(*day,) if day else (-1, -1, 0) for day in parsed], np.int32)
+    return days.reshape(-1, 3).take(encoded.indices.to_numpy(), axis=0)
+
+
+def _official_dates(cells: pa.Array) -> np.ndarray | None:
+    """If all are written as the publisher does. A history has 11,000 in every piece of its file."""
+    if not pc.all(pc.match_substring_regex(cells, _OFFICIAL_DATE)).as_py():
+        return None
+    try:
+        days = pc.binary_slice(cells, 0, 10).view(pa.string()).cast(pa.date32()).view(pa.int32())
+    except pa.ArrowInvalid:
+        return None
+    return np.outer(days, np.array([1, 1, 0], np.int32))

@@ -53,8 +53,12 @@ class Evidence(NamedTuple):
     def holds(self, index: int, parse: Parser, share: float = 0.6) -> bool:
         """Whether `parse` accepts at least that share of a column's cells."""
         cells = self.sampled[index] if index < len(self.sampled) else []
-        fitting = sum(count for cell, count in Counter(cells).items() if parse(cell))
-        return bool(cells) and fitting >= share * len(cells)
+        possible = len(cells)
+        for cell, count in Counter(cells).items():
+            possible -= 0 if parse(cell) else count
+            if possible < share * len(cells):
+                return False
+        return bool(cells)
 
     def holding(self, parse: Parser, share: float = 0.6) -> list[int]:
         return [index for index in self.free() if self.holds(index, parse, share)]
