@@ -33,6 +33,34 @@ ONE_KERNEL = """
 from gpenkf_nb.filters.local.kernels import cubic
 print(cubic.__file__, 3 * sum(cubic.stencil(2.5, 5)[2]))
 """
+# Each pass of the optimiser regroups these sums and products anew.
+REGROUPED = """
+import numpy as np
+from numba import prange
+
+from gpenkf_nb.filters.common.runtime import kernel, parallel_kernel
+
+@kernel
+def fold(row, out):
+    for k in range(len(out)):
+        a, b = row[k], row[k + 1]
+        for i in range(2, len(row)):
+            c = row[i] * a
+            out[k] += row[i - 1] * c**2 * b + 2.0 * a * row[i - 2] * b
+            out[k] -= c * row[i - 2] * a**2
+
+@parallel_kernel
+def fold_rows(rows, out):
+    for i in prange(len(rows)):
+        fold(rows[i], out[i])
+        for k in range(out.shape[1]):
+            out[i, k] += rows[i, k] * rows[i, 0] * rows[i, 1] ** 2 + rows[0, k] + rows[1, k]
+
+def run():
+    out = np.zeros((40, 5))
+    fold_rows(np.random.default_rng(0).normal(size=(40, 203)), out)
+    print(out.tobytes().hex())
+"""
 
 
 def start(program, **variables):
@@ -61,6 +89,14 @@ def test_jobs_may_start_together_on_a_cold_cache(tmp_path):
     assert all(output(job).endswith(" 3.0\n") for job in jobs)
     assert list(tmp_path.rglob("*.nbc"))
     assert output(start(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))).endswith(" 3.0\n")
+
+
+def test_freshly_compiled_kernels_give_every_digit_that_cached_ones_do(tmp_path):
+    (tmp_path / "regrouped.py").write_text(REGROUPED)
+    program = f"import sys; sys.path.append({str(tmp_path)!r}); import regrouped; regrouped.run()"
+    fresh = output(start(program, NUMBA_CACHE_DIR=str(tmp_path)))
+    assert list(tmp_path.rglob("*.nbc"))
+    assert output(start(program, NUMBA_CACHE_DIR=str(tmp_path))) == fresh
 
 
 def test_kernels_compile_with_nowhere_to_cache_them(tmp_path):

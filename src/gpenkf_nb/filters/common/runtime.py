@@ -9,6 +9,9 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,8 +28,32 @@ _turn = threading.RLock()
 _forked_from_openmp = False
 
 
+class _SelfContained(JITCodeLibrary):
+    """Machine code that calls only its own copies of other kernels.
+
+    Numba optimises a callee, or a `prange` body, again inside each caller, which may reorder its
+    sums. It binds all the copies to whichever was loaded first: the original after compiling, but
+    a caller's when read from the cache. So a first run would differ in its last digits.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            shared = function.linkage in (Linkage.linkonce_odr, Linkage.weak_odr)
+            # Numba prunes reference counts by their functions' names, which must stay.
+            if shared and not function.name.startswith("NRT_"):
+                function.linkage = Linkage.internal
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _SelfContained(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", **options}
+    options |= {"fastmath": _FAST_MATH, "error_model": "numpy", "pipeline_class": _Compiler}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to write the cache: compile in each process instead
