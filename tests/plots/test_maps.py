@@ -1,71 +1,133 @@
 import made_up_cubes as made_up
+import made_up_maps as town
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.colors import to_rgb
+from fixtures import make_settled as settled
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.image import imread
 from matplotlib.text import Text
 
-from gpenkf_nb.plots import maps
+from gpenkf_nb.plots import colours, maps
+from gpenkf_nb.plots.backdrop import Backdrop
 from gpenkf_nb.plots.explorer import write_map
-from gpenkf_nb.plots.scene import SEA, price_ticks
+from gpenkf_nb.plots.scene import Scene
 from gpenkf_nb.postcodes.land import write_land
 
 
-@pytest.fixture
-def figures(monkeypatch):
-    """Each figure that gets saved, by the name of its file."""
-    saved, save = {}, maps.save_figure
-    monkeypatch.setattr(maps, "save_figure", lambda f, p: (saved.update({p.name: f}), save(f, p)))
-    return saved
+class Drawn:
+    """A saved picture: its words, its key, and its colour at any place."""
+
+    def __init__(self, backdrop, figure, out):
+        texts = [
+            each.get_text() for side in (figure, backdrop.figure) for each in side.findobj(Text)
+        ]
+        self.words = " ".join(" ".join(texts).split())
+        self.fills = [to_hex(swatch.get_facecolor()) for swatch in figure.artists[:-1]]
+        self.edges = [label.get_text() for label in figure.texts[2:-1]]
+        self._pixels, self._to_pixel = imread(out), backdrop.figure.axes[0].transData
+
+    def colour(self, x, y):
+        """The commonest round the place, where a name or a border may pass."""
+        across, up = self._to_pixel.transform((x, y)).astype(int)
+        patch = self._pixels[::-1][up - 6 : up + 7, across - 6 : across + 7].reshape(-1, 3)
+        shades, counts = np.unique(patch, axis=0, return_counts=True)
+        return to_hex(shades[counts.argmax()])
+
+    def limits(self, x, y):
+        """The numbers on either side of the place's colour in the key."""
+        numbers = [float(edge.strip("£k%±").replace("−", "-")) for edge in self.edges]
+        position = self.fills.index(self.colour(x, y))
+        return [-np.inf, *numbers, np.inf][position : position + 2]
 
 
-def colour_at(figure, png, x, y):
-    pixels = imread(png)
-    to_figure = figure.axes[0].transData - figure.transFigure
-    across, up = to_figure.transform((x, y))
-    return pixels[int((1 - up) * pixels.shape[0]), int(across * pixels.shape[1]), :3]
+def draw(scene, folder):
+    drawn, save = {}, Backdrop.save
+
+    def save_and_keep(backdrop, surface, figure, out):
+        save(backdrop, surface, figure, out)
+        drawn[out.stem] = Drawn(backdrop, figure, out)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Backdrop, "save", save_and_keep)
+        maps.draw_maps(scene, folder)
+    assert set(drawn) == {"mean_first", "mean_last", "sd_first", "sd_last", "change"}
+    return drawn
 
 
-def words(figure):
-    return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
+@pytest.fixture(scope="module")
+def pictures(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pictures")
+    provenance = {"simulated": True, "attribution": town.MARKUP}
+    return draw(town.write_scene(folder, provenance=provenance), folder)
 
 
-@pytest.mark.parametrize("cell", [1_000, 20_000])
-def test_the_sea_is_masked_and_dearer_land_is_darker_on_any_grid(tmp_path, figures, cell):
-    maps.draw_maps(made_up.write_run(tmp_path, cell=cell), made_up.land(), tmp_path)
-    assert set(figures) == {"mean_first.png", "mean_last.png", "sd_first.png", "sd_last.png"}
-    sea, cheap, dear = (
-        colour_at(figures["mean_last.png"], tmp_path / "mean_last.png", x, 170_000)
-        for x in (507_000, 513_000, 547_000)
+@pytest.mark.parametrize("place", [(513_000, 165_000), town.HOME, (527_000, 187_000)])
+def test_the_key_gives_the_value_at_a_place(pictures, place):
+    first, last = (np.exp(town.log_price(*place, each)) for each in (1, 37))
+    for name, value in [
+        ("mean_first", first / 1_000),
+        ("mean_last", last / 1_000),
+        ("change", 100 * (last / first - 1)),
+    ]:
+        low, high = pictures[name].limits(*place)
+        assert 0.99 * low <= value <= 1.01 * high, name
+    low, high = pictures["sd_last"].limits(*place)
+    assert low <= 100 * np.sinh(1.96 * 0.05) <= high
+
+
+def test_land_is_blank_until_a_home_near_it_is_sold(pictures):
+    blank = {name: each.colour(*town.LATE) == colours.LAND for name, each in pictures.items()}
+    assert {name for name in blank if blank[name]} == {"mean_first", "sd_first", "change"}
+    assert pictures["mean_last"].colour(520_000, 194_700) == colours.LAND
+    assert pictures["mean_last"].colour(509_000, 170_000) == colours.SEA
+
+
+def test_a_picture_says_when_where_and_for_which_home(pictures):
+    for expected in ("January 2023", "London", "semi-detached", "5 km", "GeoNames", town.MARKUP):
+        assert expected in pictures["mean_last"].words
+    assert "January 2020 to January 2023" in pictures["change"].words
+    assert all("SIMULATED" in each.words for each in pictures.values())
+
+
+def test_a_cube_and_postcode_table_of_the_first_release_are_drawn(tmp_path):
+    results = settled.unpack(tmp_path) / "results"
+    places = results / "postcodes"
+    scene = Scene.read(
+        results / "paper/surface.nc", places / "land.nc", places / "postcodes.parquet"
     )
-    np.testing.assert_allclose(sea, to_rgb(SEA), atol=0.01)
-    assert dear.sum() < cheap.sum() - 0.5
-    for expected in ("London", "£", "February 2020", "HM Land Registry", "semi-detached"):
-        assert expected in words(figures["mean_last.png"])
-    assert "January 2020" in words(figures["sd_first.png"])
-    assert not {"SIMULATED", "Leeds"} & set(words(figures["mean_last.png"]).split())
-
-
-def test_every_map_of_simulated_sales_says_so_and_dollars_stay_text(tmp_path, figures):
-    provenance = {"simulated": True, "attribution": r"$\nosuchsymbol$"}
-    maps.draw_maps(made_up.write_run(tmp_path, provenance=provenance), made_up.land(), tmp_path)
-    assert ["SIMULATED" in words(figure) for figure in figures.values()] == [True] * 4
+    drawn = draw(scene, tmp_path)
+    assert "These are not two dates" in drawn["change"].words
+    assert "SIMULATED" not in drawn["mean_last"].words
 
 
 def test_a_run_of_one_cell_with_no_land_still_gets_its_pictures(tmp_path):
-    pd.DataFrame({"x": [0.0], "y": [0.0], "england_wales": [False]}).to_parquet(tmp_path / "p.pq")
+    table = pd.DataFrame({"key": [np.uint64(1)], "x": [0.0], "y": [0.0], "england_wales": [False]})
+    table.to_parquet(tmp_path / "p.pq")
     write_land(tmp_path / "p.pq", tmp_path / "land.nc")
     cube = made_up.write_run(tmp_path, [1], bounds=((0, 1_000), (0, 1_000)))
-    maps.draw_maps(cube, tmp_path / "land.nc", tmp_path)
-    write_map(cube, tmp_path / "land.nc", tmp_path / "map.html")
-    assert len(list(tmp_path.glob("*.png"))) == 4
-    assert "After batch 1" in (tmp_path / "map.html").read_text(encoding="utf-8")
+    scene = Scene.read(cube, tmp_path / "land.nc", tmp_path / "p.pq")
+    assert not draw(scene, tmp_path)["mean_last"].fills
+    write_map(scene, tmp_path / "map.html")
+    assert "January 2020" in (tmp_path / "map.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("prices", [(2e5, 2.02e5), (1e5, 3e5), (9e4, 3.1e5), (6e4, 3e6), (1, 1e8)])
-def test_any_range_of_prices_gets_a_few_true_labels(prices):
-    ticks = price_ticks(*np.log(prices))
-    assert 3 <= len(ticks) <= 12
-    for position, label in ticks.items():
-        assert float(label[1:].replace(",", "")) == pytest.approx(np.exp(position))
+@given(st.floats(-6, 16), st.floats(0, 8))
+def test_any_range_of_values_gets_rising_classes(low, span):
+    for edges, fills in [
+        colours.ratio_classes(colours.PRICE, low, low + span),
+        colours.change_classes(low / 6, (low + span) / 6),
+    ]:
+        assert np.isfinite(edges).all()
+        assert (np.diff(edges) > 0).all()
+        assert len(set(fills)) == len(edges) + 1
+
+
+@pytest.mark.parametrize("ramp", [colours.PRICE, colours.UNCERTAINTY, colours.RISE, colours.FALL])
+def test_each_ramp_darkens_whichever_cone_a_reader_lacks(ramp):
+    linear = np.array([to_rgb(fill) for fill in ramp]) ** 2.2
+    # The responses of the long and the medium cones, roughly. Either alone gives lightness.
+    cones = linear @ np.array([[17.9, 43.5, 4.1], [3.5, 27.2, 3.9]]).T
+    assert (np.diff(cones, axis=0) < 0).all()

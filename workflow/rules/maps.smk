@@ -2,6 +2,7 @@ rule draw_maps:
     input:
         surface=rules.combine_cubes.output.surface,
         land=rules.read_postcodes.output.land,
+        postcodes=rules.read_postcodes.output.table,
     output:
         [
             report(
@@ -14,6 +15,13 @@ rule draw_maps:
             for field, title in [("mean", "price"), ("sd", "uncertainty")]
             for batch in ["first", "last"]
         ],
+        report(
+            f"{RESULTS}/{{run}}/change.png",
+            caption="../report/change.rst",
+            category="House prices",
+            subcategory="{run}",
+            labels={"result": "change over the whole period"},
+        ),
         page=f"{RESULTS}/{{run}}/map.html",
     log:
         f"{LOGS}/{{run}}/draw_maps.log",

@@ -1,142 +1,168 @@
-"""map.html: a run's maps in one page that works offline.
+"""map.html: a run's maps in one page that works offline. Its source is in page/."""
 
-Plotly draws the page. Its own animation frames would repeat every cell as text, so the maps
-travel as compressed integers instead, and explorer.js unpacks one when the slider reaches it.
-"""
-
-import base64
-import json
-import zlib
+import re
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
-from matplotlib.colors import Colormap, to_hex
-from plotly.offline import get_plotlyjs
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.reading import Z95, Cube, Step, open_cube
-from gpenkf_nb.housing.estimates import mapped_home
-from gpenkf_nb.plots import scene as style
+from gpenkf_nb.cubes.reading import Z95, Cube, open_cube
+from gpenkf_nb.housing.estimates import THIN_SD, mapped_home
+from gpenkf_nb.plots import colours
+from gpenkf_nb.plots.packing import pack_grid, pack_integers, pack_lines
+from gpenkf_nb.plots.places import Postcodes, in_box
 from gpenkf_nb.plots.scene import Scene
-from gpenkf_nb.postcodes.land import read_land
+from gpenkf_nb.plots.series import Series
+from gpenkf_nb.plots.titles import describe_period, with_article
+from gpenkf_nb.postcodes.keys import district_keys, postcode_text, sector_keys
 
 MAX_BYTES = 14_500_000
-# Of log price, and of its standard deviation: prices are kept to within 0.2%.
-_QUANTUM = 0.004
-_TEMPLATE_BYTES = 20_000
+_TILES = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
+_TILES_CREDIT = "Streets © OpenStreetMap contributors, openstreetmap.org/copyright"
+# Enough for Greater London, at about 6 bytes each. A larger map has sectors only.
+_MOST_POSTCODES = 300_000
+_COAST_PRECISION = 25.0
+_IMPORT = re.compile(r'^import \{[^}]*\} from "\./(.+)";\n', re.MULTILINE)
 
 
-def write_map(surface_nc: Path, land: Path, out_html: Path, *, max_bytes: int = MAX_BYTES) -> None:
-    """Write the page. If every iteration does not fit, it holds evenly spaced ones and says so."""
-    plotly = get_plotlyjs()
-    with open_cube(surface_nc) as cube:
-        scene = Scene.of(cube.cells, read_land(land))
-        content = _setting(cube, scene)
-        room = max_bytes - len(plotly.encode()) - len(json.dumps(content)) - _TEMPLATE_BYTES
-        content["frames"] = _frames_that_fit(cube, scene, room)
-        page = jinja2.Template(_asset("explorer.html"), autoescape=True).render(
-            cube=cube.attributes,
-            home=mapped_home(cube, cube.step(-1)),
-            notes=_notes(cube, scene, len(content["frames"])),
-            content=content,
-            plotly=plotly,
-            script=_asset("explorer.js"),
-        )
-    with atomic_path(out_html) as draft:
-        draft.write_text(page, encoding="utf-8")
+def write_map(scene: Scene, out: Path, *, tiles: str = _TILES, max_bytes: int = MAX_BYTES) -> None:
+    """Write the page. If the pattern of every date does not fit, it holds some and says so."""
+    with open_cube(scene.surface) as cube:
+        series, words, setting = Series(cube, scene), _words(cube, scene), _setting(cube, scene)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    template = environment.from_string(_asset("page/page.html"), globals=_code())
+    while True:
+        page = template.render(
+            words,
+            content=setting | series.pack(),
+            left_out=_left_out(scene, len(series.stored)),
+            tiles=tiles,
+            tiles_credit=_TILES_CREDIT,
+        ).encode()
+        if len(page) <= max_bytes or not series.thin(0.9 * max_bytes / len(page)):
+            break
+    with atomic_path(out) as draft:
+        draft.write_bytes(page)
 
 
 def _asset(name: str) -> str:
     return files("gpenkf_nb.plots").joinpath(name).read_text(encoding="utf-8")
 
 
-def _setting(cube: Cube, scene: Scene) -> dict[str, Any]:
-    """All that the page needs and that does not change with the slider."""
-    # The first maps are left out: after a handful of sales they would stretch the colours.
-    last = len(cube.iterations) - 1
-    steps = [cube.step(i) for i in sorted({(last + 9) // 10, (last + 1) // 2, last})]
-    price = scene.colour_limits([scene.mean(step) for step in steps])
-    sd = scene.colour_limits([scene.sd(step) for step in steps])
-    outline = [point for ring in scene.coast for point in (*ring.astype(int).tolist(), [None] * 2)]
+def _code() -> dict[str, str]:
+    libraries = ["leaflet", "proj4"]
     return {
-        "x": scene.pixels.x.tolist(),
-        "y": scene.pixels.y.tolist(),
-        "extent": scene.pixels.extent,
-        "land": _pack(scene.land.astype("uint8")),
-        "coast": {"x": [x for x, _ in outline], "y": [y for _, y in outline]},
-        "cities": [
-            {"name": name, "x": x, "y": y, "left": name in style.LABELLED_ON_THE_LEFT}
-            for name, (x, y) in scene.cities.items()
-        ],
-        "layers": {
-            "price": _layer(style.PRICE_COLOURS, price, style.price_ticks(*price)),
-            "uncertainty": _layer(style.UNCERTAINTY_COLOURS, sd, style.uncertainty_ticks(*sd)),
-        },
-        "colours": {"sea": style.SEA, "coast": style.COAST, "ink": style.INK},
-        "quantum": _QUANTUM,
-        "z95": Z95,
+        "styles": _asset("vendor/leaflet.css") + _asset("page/page.css"),
+        "licences": "\n".join(
+            f"{name}\n{_asset(f'vendor/{name}-LICENSE.txt')}" for name in libraries
+        ),
+        "libraries": ";\n".join(_asset(f"vendor/{name}.js") for name in libraries),
+        "script": _joined("main.js", set()),
     }
 
 
-def _layer(
-    colours: Colormap, limits: tuple[float, float], ticks: dict[float, str]
-) -> dict[str, Any]:
+def _joined(name: str, seen: set[str]) -> str:
+    """A module after all that it imports. They share one scope, so their names must differ."""
+    if name in seen:
+        return ""
+    seen.add(name)
+    source = _asset(f"page/{name}")
+    own = re.sub("^export ", "", _IMPORT.sub("", source), flags=re.MULTILINE)
+    return "".join(_joined(each, seen) for each in _IMPORT.findall(source)) + own
+
+
+def _words(cube: Cube, scene: Scene) -> dict[str, Any]:
+    steps = [cube.step(position, maps=False) for position in range(len(cube.iterations))]
+    total = sum(step.n_sales for step in steps)
+    first, last = min(each[0] for each in cube.periods), max(each[1] for each in cube.periods)
+    sales = f"{total:,} {'simulated ' * cube.simulated}sale{'' if total == 1 else 's'}"
+    side = cube.cells.side
     return {
-        "colorscale": [[share, to_hex(colours(share))] for share in np.linspace(0, 1, 17).tolist()],
-        "limits": limits,
-        "tickvals": list(ticks),
-        "ticktext": list(ticks.values()),
+        "title": f"{'Simulated house' if cube.simulated else 'House'} prices {scene.where}".strip(),
+        "sales": sales,
+        "period": describe_period(first, last),
+        "home": with_article(mapped_home(cube, steps[-1])),
+        "cell": f"{side:.0f} m" if side < 1000 else f"{side / 1000:.3g} km",
+        "simulated": cube.simulated,
+        "outlined": bool(scene.surroundings.district_lines or scene.surroundings.ward_lines),
+        "credit": scene.credit,
     }
 
 
-def _frames_that_fit(cube: Cube, scene: Scene, room: int) -> list[dict[str, Any]]:
-    """As many evenly spaced iterations as `room` bytes hold, and at least the first and last."""
-    total = len(cube.iterations)
-    fewest = min(total, 2)
-    count, frames = total, [_frame(cube.step(-1), scene)]
-    while True:
-        count = max(fewest, min(count, room * len(frames) // len(json.dumps(frames))))
-        chosen = np.linspace(0, total - 1, count).round().astype(int)
-        frames = [_frame(cube.step(position), scene) for position in chosen]
-        if count == fewest or len(json.dumps(frames)) <= room:
-            return frames
-        count -= 1
-
-
-def _frame(step: Step, scene: Scene) -> dict[str, Any]:
-    return {
-        "label": step.caption,
-        "scatter": step.scatter,
-        "mean": _encode(scene.mean(step)[scene.land]),
-        "sd": _encode(scene.sd(step)[scene.land]),
-    }
-
-
-def _encode(values: np.ndarray) -> str:
-    """Whole quanta, as 16-bit steps from one land pixel to the next: low bytes, then high bytes."""
-    steps = np.diff(np.rint(values / _QUANTUM).astype("int32"), prepend=0)
-    # The sign goes in the lowest bit, so that the high byte of a small step is zero.
-    folded = np.where(steps < 0, -2 * steps - 1, 2 * steps)
-    return _pack(np.concatenate([folded & 255, folded >> 8]).astype("uint8"))
-
-
-def _pack(array: np.ndarray) -> str:
-    # Such small steps have few long repeats, so runs alone compress better, and much faster.
-    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
-    return base64.b64encode(compressor.compress(array.tobytes()) + compressor.flush()).decode()
-
-
-def _notes(cube: Cube, scene: Scene, n_shown: int) -> list[str]:
-    cell, total = cube.cells.side / 1000, len(cube.iterations)
-    notes = [f"The model's grid has cells of {cell:.3g} km."]
-    if scene.stride > 1:
-        notes.append(f"To keep this page small, it shows one cell in {scene.stride} each way.")
-    if n_shown < total:
+def _left_out(scene: Scene, n_stored: int) -> list[str]:
+    notes = []
+    if (stride := scene.window[0].step) > 1:
+        notes.append(f"To keep this page small, it shows one cell in {stride} each way.")
+    if n_stored < len(scene.dates):
         notes.append(
-            f"To keep this page small, it shows {n_shown} of {total} iterations; "
-            "surface.nc has them all."
+            f"To keep this page small, it holds the local pattern for {n_stored} of its "
+            f"{len(scene.dates)} maps and interpolates the rest; the overall level is kept for all."
         )
     return notes
+
+
+def _setting(cube: Cube, scene: Scene) -> dict[str, Any]:
+    """All that the page needs and that does not change with the slider."""
+    around = scene.surroundings
+    return {
+        "dated": cube.by_period,
+        "dates": scene.dates,
+        "baseline": scene.baseline,
+        "grid": pack_grid(scene.cells),
+        "frame": scene.frame,
+        "postcodeCounts": pack_integers(scene.postcode_counts),
+        "coast": pack_lines(scene.coast, _COAST_PRECISION),
+        "districtLines": pack_lines(around.district_lines, around.line_precision),
+        "wardLines": pack_lines(around.ward_lines, around.line_precision),
+        "places": around.places,
+        "postcodes": _postcodes(around.postcodes, scene),
+        "z95": Z95,
+        "thinSd": THIN_SD,
+        "colours": {
+            "sea": colours.SEA,
+            "land": colours.LAND,
+            "builtUp": colours.BUILT_UP,
+            "coast": colours.COAST,
+            "price": colours.PRICE,
+            "uncertainty": colours.UNCERTAINTY,
+            "rise": colours.RISE,
+            "fall": colours.FALL,
+            "quantiles": colours.QUANTILES,
+            "leastSpan": colours.LEAST_SPAN,
+        },
+    }
+
+
+def _postcodes(postcodes: Postcodes, scene: Scene) -> dict[str, Any]:
+    """Every postcode district and sector, and the whole postcodes if they are few enough."""
+    choices = [np.ones(len(postcodes.x), bool), in_box(postcodes.x, postcodes.y, scene.frame)]
+    rows = next((each for each in choices if each.sum() <= _MOST_POSTCODES), ~choices[0])
+    sectors, sector = _grouped(postcodes, sector_keys(postcodes.keys))
+    units = [text[-2:] for text in postcode_text(postcodes.keys[rows]).to_pylist()]
+    areas = postcodes.wards if any(postcodes.wards.names) else postcodes.districts
+    used, area = np.unique(areas.numbers[rows], return_inverse=True)
+    columns = {
+        "sector": sector[rows],
+        "unit": np.frombuffer("".join(units).encode(), ">u2"),
+        "x": np.rint(postcodes.x[rows]),
+        "y": np.rint(postcodes.y[rows]),
+        "ward": area,
+    }
+    return {
+        "whole": bool(rows.any()),
+        "sectors": sectors,
+        "districts": _grouped(postcodes, district_keys(postcodes.keys))[0],
+        "wards": [areas.names[each] for each in used.tolist()],
+        **{name: pack_integers(values) for name, values in columns.items()},
+    }
+
+
+def _grouped(postcodes: Postcodes, keys: np.ndarray) -> tuple[list[list[Any]], np.ndarray]:
+    """The name, x, y and size of each distinct key, and each postcode's index among them."""
+    distinct, groups = np.unique(keys, return_inverse=True)
+    names, spreads = postcode_text(distinct).to_pylist(), postcodes.spread(groups)[1].tolist()
+    return [[name, *spread] for name, spread in zip(names, spreads, strict=True)], groups

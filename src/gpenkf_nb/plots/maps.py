@@ -1,160 +1,161 @@
-"""Printed maps of the price and its uncertainty, after a run's first and last batch."""
+"""Printed maps of a run: the price and its uncertainty, first and last, and the change between."""
 
 import textwrap
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib import path as paths
-from matplotlib import patheffects
-from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
-from matplotlib.patches import PathPatch
+from matplotlib.patches import Rectangle
+from matplotlib.text import Text
 
-from gpenkf_nb.cubes.reading import Cube, Step, open_cube
+from gpenkf_nb.cubes.reading import Z95, Cube, open_cube
 from gpenkf_nb.housing.estimates import mapped_home
-from gpenkf_nb.plots import scene as style
-from gpenkf_nb.plots.figures import save_figure
+from gpenkf_nb.plots import colours
+from gpenkf_nb.plots.backdrop import Backdrop
+from gpenkf_nb.plots.colours import Classes
 from gpenkf_nb.plots.scene import Scene
-from gpenkf_nb.postcodes.land import read_land
+from gpenkf_nb.plots.titles import with_article
 
 # In inches: the figure's width and margin, and the room above and below the map.
-_WIDTH, _MARGIN, _HEADER, _FOOTER = 7.5, 0.3, 0.95, 0.62
-_KEY_WIDTH = 1.25
-_HALO = [patheffects.withStroke(linewidth=2.2, foreground="white", alpha=0.9)]
+_WIDTH, _MARGIN, _HEADER, _FOOTER = 7.5, 0.3, 1.5, 0.62
+_KEY_WIDTH = 5.4
 
 
-class _Legend(NamedTuple):
+class Picture(NamedTuple):
+    name: str
     title: str
-    label: str
-    colours: Colormap
-    limits: tuple[float, float]
-    ticks: dict[float, str]
+    explanation: str
+    values: np.ndarray  # logarithms, on the cube's cells
+    mask: np.ndarray
+    classes: Callable[[float, float], Classes]
+    label: Callable[[float], str]
 
 
-def draw_maps(surface_nc: Path, land: Path, out_dir: Path) -> None:
-    """Write mean_first.png, mean_last.png, sd_first.png and sd_last.png."""
-    with open_cube(surface_nc) as cube:
-        scene = Scene.of(cube.cells, read_land(land))
-        steps = {"first": cube.step(0), "last": cube.step(-1)}
-    for quantity, read, legend in [("mean", scene.mean, _price), ("sd", scene.sd, _uncertainty)]:
-        for which, step in steps.items():
-            # Each map has its own colour range: decades of inflation may lie between the two.
-            field = read(step)
-            key = legend(*scene.colour_limits([field]))
-            figure = _draw(scene, field, key)
-            _write_captions(figure, cube, step, key.title)
-            save_figure(figure, Path(out_dir) / f"{quantity}_{which}.png")
+def draw_maps(scene: Scene, out_dir: Path) -> None:
+    """Write mean_first.png, mean_last.png, sd_first.png, sd_last.png and change.png."""
+    with open_cube(scene.surface) as cube:
+        pictures, simulated = list(_pictures(cube, scene)), cube.simulated
+    west, east, south, north = scene.frame
+    width = _WIDTH - 2 * _MARGIN
+    height = float(np.clip(width * (north - south) / (east - west), 4.0, 7.8))
+    size = (_WIDTH, height + _HEADER + _FOOTER)
+    backdrop = Backdrop(scene, size, (_MARGIN, _FOOTER, width, height))
+    _write_credit(backdrop.figure, scene.credit, simulated=simulated)
+    backdrop.freeze()
+    for picture in pictures:
+        # Each has its own colours: decades of inflation may lie between two of them.
+        values, priced = picture.values[scene.window], picture.mask[scene.window] & scene.land
+        classes = picture.classes(*_limits(values, priced, scene.postcode_counts))
+        figure = Figure(figsize=size)
+        _write_heading(figure, picture)
+        _draw_key(figure, classes if priced.any() else Classes([], []), picture.label)
+        fills = np.rint(255 * to_rgba_array(classes.fills)).astype("uint8")
+        surface = fills[np.digitize(backdrop.resample(values), classes.edges)]
+        # Interpolating the mask rounds off the corners of its cells, as the page does.
+        surface[backdrop.resample(priced) < 0.5] = 0
+        backdrop.save(surface, figure, Path(out_dir) / f"{picture.name}.png")
 
 
-def _price(low: float, high: float) -> _Legend:
-    ticks = style.price_ticks(low, high)
-    return _Legend("Typical price", "Median\nprice", style.PRICE_COLOURS, (low, high), ticks)
-
-
-def _uncertainty(low: float, high: float) -> _Legend:
-    title, label = "Uncertainty of the typical price", "Standard\ndeviation"
-    ticks = style.uncertainty_ticks(low, high)
-    return _Legend(title, label, style.UNCERTAINTY_COLOURS, (low, high), ticks)
-
-
-def _draw(scene: Scene, field: np.ndarray, legend: _Legend) -> Figure:
-    west, east, south, north = scene.pixels.extent
-    # The whole country leaves room for the key in the North Sea. A region may not.
-    inset = (east - west) > 500_000 and (north - south) > 600_000
-    width = _WIDTH - 2 * _MARGIN - (0 if inset else _KEY_WIDTH)
-    height = float(np.clip(width * (north - south) / (east - west), 3.5, 8.5))
-    figure = Figure(figsize=(_WIDTH, height + _HEADER + _FOOTER))
-    axes = _add_axes(figure, _MARGIN, _FOOTER, width, height)
-    image = _draw_surface(axes, scene, field, legend)
-    _name_cities(axes, scene)
-    _draw_scale_bar(axes, scene)
-    key = _add_axes(figure, _WIDTH - _MARGIN - _KEY_WIDTH + 0.2, _FOOTER + height - 3.0, 0.16, 2.4)
-    _draw_key(figure, key, image, legend)
-    return figure
-
-
-def _add_axes(figure: Figure, *inches: float) -> Axes:
-    left, bottom, width, height = np.array(inches) / np.tile(figure.get_size_inches(), 2)
-    return figure.add_axes((left, bottom, width, height))
-
-
-def _draw_surface(axes: Axes, scene: Scene, field: np.ndarray, legend: _Legend) -> AxesImage:
-    image = axes.imshow(
-        field,
-        origin="lower",
-        extent=scene.pixels.extent,
-        cmap=legend.colours,
-        norm=Normalize(*legend.limits),
-        interpolation="bilinear",
-        visible=bool(scene.coast),
-    )
-    if scene.coast:
-        rings = paths.Path.make_compound_path(*(paths.Path(r, closed=True) for r in scene.coast))
-        coast = PathPatch(rings, facecolor="none", edgecolor=style.COAST, linewidth=0.45)
-        image.set_clip_path(axes.add_artist(coast))  # type: ignore[arg-type]
-    west, east, south, north = scene.pixels.extent
-    margin = 0.015 * (east - west)
-    axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
-    axes.set(xticks=[], yticks=[], facecolor=style.SEA)
-    axes.spines[:].set_visible(False)
-    return image
-
-
-def _name_cities(axes: Axes, scene: Scene) -> None:
-    for name, place in scene.cities.items():
-        left = name in style.LABELLED_ON_THE_LEFT
-        axes.plot(*place, "o", markersize=3, color="white", mec=style.INK, mew=0.6)
-        axes.annotate(
-            name,
-            place,
-            xytext=(-5 if left else 5, -7 if name == "London" else 3),
-            textcoords="offset points",
-            ha="right" if left else "left",
-            fontsize=8,
-            color=style.INK,
-            path_effects=_HALO,
+def _pictures(cube: Cube, scene: Scene) -> Iterator[Picture]:
+    where = f" {scene.where}".rstrip()
+    for which, position in [("first", 0), ("last", -1)]:
+        step, when = cube.step(position), scene.dates[position]["label"]
+        home = with_article(mapped_home(cube, step))
+        yield Picture(
+            f"mean_{which}",
+            f"House prices{where}, {when}",
+            f"Typical price of {home}",
+            step.mean,
+            step.mask,
+            lambda low, high: colours.ratio_classes(colours.PRICE, low, high),
+            lambda edge: _pounds(np.exp(edge)),
         )
-
-
-def _draw_scale_bar(axes: Axes, scene: Scene) -> None:
-    west, east, south, north = scene.pixels.extent
-    length = 10 ** np.floor(np.log10((east - west) / 3))
-    right, level = east - 0.04 * (east - west), south + 0.03 * (north - south)
-    axes.plot([right - length, right], [level, level], color=style.INK, linewidth=1.2)
-    axes.annotate(
-        f"{length / 1000:g} km",
-        (right - length / 2, level),
-        xytext=(0, 4),
-        textcoords="offset points",
-        ha="center",
-        fontsize=8,
-        path_effects=_HALO,
+        yield Picture(
+            f"sd_{which}",
+            f"Uncertainty{where}, {when}",
+            f"How far off, with 95% confidence, is the typical price of {home}",
+            np.log(np.sinh(Z95 * np.sqrt(step.variance)).clip(1e-6)),
+            step.mask,
+            lambda low, high: colours.ratio_classes(colours.UNCERTAINTY, low, high),
+            lambda edge: f"±{_figures(100 * np.exp(edge))}%",
+        )
+    early, since = cube.step(scene.baseline), scene.dates[scene.baseline]["label"]
+    title, explanation = f"Price change{where}, {since} to {when}", f"Typical price of {home}"
+    if not cube.by_period:
+        title = f"How the estimate moved{where}"
+        explanation = f"The map {when} against that {since}. These are not two dates"
+    yield Picture(
+        "change",
+        title,
+        explanation,
+        step.mean - early.mean,
+        early.mask,
+        colours.change_classes,
+        _signed_percent,
     )
 
 
-def _draw_key(figure: Figure, axes: Axes, image: AxesImage, legend: _Legend) -> None:
-    bar = figure.colorbar(image, cax=axes, extend="both", extendfrac=0.025)
-    bar.set_ticks(list(legend.ticks), labels=list(legend.ticks.values()))
-    axes.spines[:].set_visible(False)
-    axes.tick_params(labelsize=8.5, length=2, colors=style.INK)
-    axes.set_title(legend.label, loc="left", fontsize=8.5, color=style.INK)
+def _limits(values: np.ndarray, priced: np.ndarray, counts: np.ndarray) -> list[float]:
+    """The colours suit the cells where people live."""
+    settled = priced & (counts > 0)
+    chosen = settled if settled.sum() > 1 else priced if priced.any() else ~priced
+    return np.quantile(values[chosen], colours.QUANTILES).tolist()
 
 
-def _write_captions(figure: Figure, cube: Cube, step: Step, title: str) -> None:
-    height = figure.get_figheight()
+def _figures(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
 
-    def write(text: str, above_bottom: float, size: float, colour: str, **options: str) -> None:
-        x = _WIDTH - _MARGIN if options.get("ha") == "right" else _MARGIN
-        label = figure.text(x / _WIDTH, above_bottom / height, text, parse_math=False)
-        label.set(fontsize=size, color=colour, **options)
 
-    write(title, height - 0.4, 16, style.INK, weight="bold")
-    write(mapped_home(cube, step).capitalize(), height - 0.63, 9.5, style.FAINT_INK)
-    write(step.caption, height - 0.82, 9.5, style.FAINT_INK)
-    credit = textwrap.fill(cube.attribution, 155)
-    write(credit, _FOOTER - 0.08, 5.8, style.FAINT_INK, va="top")
-    if cube.simulated:
-        write("SIMULATED SALES", height - 0.38, 11, style.WARNING, weight="bold", ha="right")
+def _pounds(value: float) -> str:
+    if value >= 999_500:
+        return f"£{_figures(value / 1e6)}m"
+    return f"£{_figures(value / 1e3)}k" if value >= 1e3 else f"£{_figures(value)}"
+
+
+def _signed_percent(edge: float) -> str:
+    return f"{'+' if edge > 0 else '−' if edge < 0 else ''}{_figures(abs(100 * np.expm1(edge)))}%"
+
+
+def _write(figure: Figure, left: float, down: float, text: str, size: float, **style: str) -> Text:
+    """At inches from the top left corner."""
+    label = figure.text(left / _WIDTH, 1 - down / figure.get_figheight(), text, parse_math=False)
+    label.set(fontsize=size, **{"color": colours.FAINT_INK, **style})
+    return label
+
+
+def _write_heading(figure: Figure, picture: Picture) -> None:
+    for text, down, size, style in [
+        (picture.title, 0.45, 15.0, {"weight": "bold", "color": colours.INK}),
+        (picture.explanation, 0.72, 9.5, {}),
+    ]:
+        label = _write(figure, _MARGIN, down, text, size, **style)
+        # A long line shrinks to fit.
+        inches = label.get_window_extent().width / figure.dpi
+        label.set_fontsize(size * min(1, 0.98 * (_WIDTH - 2 * _MARGIN) / inches))
+
+
+def _write_credit(figure: Figure, credit: str, *, simulated: bool) -> None:
+    top = figure.get_figheight() - _FOOTER
+    _write(figure, _MARGIN, top + 0.08, textwrap.fill(credit, 160), 5.8, va="top")
+    if simulated:
+        warning = "SIMULATED SALES: these are not real prices"
+        label = _write(figure, _MARGIN + 0.12, _HEADER + 0.25, warning, 9, weight="bold")
+        label.set(color="white", bbox={"color": colours.WARNING, "boxstyle": "round,pad=0.35"})
+
+
+def _draw_key(figure: Figure, classes: Classes, label: Callable[[float], str]) -> None:
+    def swatch(left: float, width: float, fill: str, edge: str = "none") -> None:
+        corner = (left, figure.get_figheight() - 1.13)
+        box = Rectangle(corner, width, 0.16, facecolor=fill, edgecolor=edge, linewidth=0.5)
+        figure.add_artist(box).set_transform(figure.dpi_scale_trans)
+
+    width = _KEY_WIDTH / max(len(classes.fills), 1)
+    for number, fill in enumerate(classes.fills):
+        swatch(_MARGIN + number * width, width, fill)
+    for number, edge in enumerate(classes.edges, 1):
+        _write(figure, _MARGIN + number * width, 1.3, label(edge), 8, ha="center")
+    swatch(_WIDTH - _MARGIN - 0.6, 0.6, colours.LAND, colours.COAST)
+    _write(figure, _WIDTH - _MARGIN - 0.3, 1.3, "No price", 8, ha="center")

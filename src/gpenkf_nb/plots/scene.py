@@ -1,115 +1,140 @@
-"""What the printed maps and the interactive map share: extent, coast, cities, colours, wording."""
+"""What the printed maps and the page share: the cells to draw, and all that is round them."""
 
+import bisect
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-import xarray as xr
-from contourpy import LineType, contour_generator
-from matplotlib import colormaps
-from matplotlib.colors import Colormap, ListedColormap
-from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy import ndimage
 
-from gpenkf_nb.cubes.grids import Cells, cell_edges, cells_with_land
-from gpenkf_nb.cubes.reading import Step
+from gpenkf_nb.cubes.grids import Cells, cell_edges
+from gpenkf_nb.cubes.mask import reach
+from gpenkf_nb.cubes.reading import Cube, open_cube
+from gpenkf_nb.plots.outlines import Box, read_coast
+from gpenkf_nb.plots.places import GAZETTEER_CREDIT, Surroundings
+from gpenkf_nb.plots.titles import describe_steps, whereabouts
 
-PRICE_COLOURS: Colormap = ListedColormap(colormaps["magma"](np.linspace(1, 0.04, 256)))
-UNCERTAINTY_COLOURS: Colormap = colormaps["YlGnBu"]
-SEA, COAST, INK, FAINT_INK, WARNING = "#e9f0f4", "#55616b", "#1d2329", "#5b6670", "#b3261e"
-
-_CITIES = {
-    "London": (530_000, 180_400),
-    "Birmingham": (407_000, 286_900),
-    "Manchester": (384_000, 398_100),
-    "Leeds": (430_000, 433_800),
-    "Newcastle": (424_900, 564_400),
-    "Bristol": (358_800, 173_100),
-    "Cardiff": (318_300, 176_400),
-    "Norwich": (623_000, 308_500),
-    "Cambridge": (545_000, 258_400),
-    "Nottingham": (457_200, 339_900),
-    "Southampton": (442_000, 112_000),
-    "Plymouth": (247_700, 54_500),
-}
-# Their names would otherwise run into a neighbour's, or off the map.
-LABELLED_ON_THE_LEFT = {"Cardiff", "Manchester", "Birmingham", "Norwich"}
-_COARSEST_PIXEL = 1_000.0
-_MOST_PIXELS = 1_200_000
-_BORDER = 8_000.0
+_MOST_CELLS = 1_200_000
+# Names and outlines go this far beyond the prices, in the map's longer side, to fill any screen.
+_SURROUNDINGS, _WIDEST_SURROUNDINGS = 0.55, 60_000.0
+# An early map is nearly flat, so a change from it would mostly show what was learned since. Change
+# is measured from the first map at most this many times as uncertain as the last...
+_SETTLED = 1.5
+# ...or from this far into the run, if that is sooner.
+_LATEST_BASELINE = 0.15
 
 
 @dataclass(frozen=True)
 class Scene:
-    """How the maps on a cube's `cells` are drawn: on `pixels`, of which some are `land`."""
+    """Its arrays are (y, x) on `cells`, the part of the cube's cells that `window` cuts out."""
 
+    surface: Path
     cells: Cells
-    pixels: Cells
+    window: tuple[slice, slice]
     land: np.ndarray
+    priced: np.ndarray  # by the last iteration
+    postcode_counts: np.ndarray
+    frame: Box  # round the prices
     coast: list[np.ndarray]
-    stride: int  # one cell in this many is drawn, each way
+    surroundings: Surroundings
+    where: str
+    credit: str
+    dates: list[dict[str, Any]]
+    baseline: int  # the position from which change is measured
 
     @classmethod
-    def of(cls, cells: Cells, land: xr.DataArray) -> "Scene":
-        """The cells round the land are the pixels, unless they are too coarse or too many."""
-        x, y = (_pixel_centres(cells, land, axis) for axis in "xy")
-        stride = int(np.ceil(np.sqrt(len(x) * len(y) / _MOST_PIXELS)))
-        pixels = Cells(x[::stride], y[::stride])
-        return cls(cells, pixels, cells_with_land(land, *pixels), _coast(land), stride)
+    def read(cls, surface: Path, land: Path, postcodes: Path) -> "Scene":
+        with open_cube(surface) as cube:
+            informed = cube.mask(-1)
+            window = _window(informed & cube.land)
+            cells = Cells(cube.cells.x[window[1]], cube.cells.y[window[0]])
+            priced, coast = (informed & cube.land)[window], read_coast(land)
+            frame = _frame(cells, priced, coast)
+            surroundings = Surroundings.read(postcodes, _widened(frame))
+            x, y = surroundings.postcodes.x, surroundings.postcodes.y
+            counts = _count(cells, x, y) * priced
+            near_sales = cube.cells.cover(x, y) & _core(cube, informed)[cube.cells.locate(x, y)]
+            sales = [cube.step(i, maps=False).n_sales for i in range(len(cube.iterations))]
+            return cls(
+                surface=surface,
+                cells=cells,
+                window=window,
+                land=cube.land[window],
+                priced=priced,
+                postcode_counts=counts,
+                frame=frame,
+                coast=coast,
+                surroundings=surroundings,
+                where=whereabouts(surroundings, near_sales),
+                credit=f"{cube.attribution} {GAZETTEER_CREDIT}",
+                dates=describe_steps(cube, sales),
+                baseline=_baseline(cube, window, _weights(counts, priced)),
+            )
 
     @property
-    def cities(self) -> dict[str, tuple[int, int]]:
-        return {
-            name: place for name, place in _CITIES.items() if self.pixels.cover(*np.array(place))
-        }
-
-    def mean(self, step: Step) -> np.ndarray:
-        return self._sample(step.mean)
-
-    def sd(self, step: Step) -> np.ndarray:
-        return np.sqrt(self._sample(step.variance))
-
-    def colour_limits(self, fields: list[np.ndarray]) -> tuple[float, float]:
-        """One range for several maps, which a few extreme cells do not stretch."""
-        values = [field[self.land] if self.land.any() else field for field in fields]
-        limits = np.array([np.quantile(part, [0.001, 0.9998]) for part in values])
-        low, high = float(limits.min()), float(limits.max())
-        return low, max(high, low + 0.01)
-
-    def _sample(self, values: np.ndarray) -> np.ndarray:
-        return self.cells.interpolate(values, self.pixels.x, self.pixels.y[:, np.newaxis])
+    def weights(self) -> np.ndarray:
+        """How much each cell counts towards the whole map."""
+        return _weights(self.postcode_counts, self.priced)
 
 
-def price_ticks(low: float, high: float) -> dict[float, str]:
-    """Labels in pounds at round prices between two log prices, by log price."""
-    span = high - low
-    subs = (1,) if span > 8 else (1, 2, 5) if span > 3.5 else (1, 1.5, 2, 3, 5, 7)
-    locator = LogLocator(subs=subs, numticks=99) if span > 1.2 else MaxNLocator(6)
-    prices = np.asarray(locator.tick_values(np.exp(low), np.exp(high)))
-    prices = prices[(prices >= np.exp(low)) & (prices <= np.exp(high))]
-    return {float(np.log(price)): f"£{price:,.0f}" for price in prices}
+def _weights(counts: np.ndarray, priced: np.ndarray) -> np.ndarray:
+    return next(each for each in (counts, priced, ~priced) if each.any()).astype(float)
 
 
-def uncertainty_ticks(low: float, high: float) -> dict[float, str]:
-    """Labels for a standard deviation of log price, which is nearly a share of the price."""
-    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
-    return {float(sd): f"{100 * sd:.3g}%" for sd in ticks if low <= sd <= high}
+def _span(priced: np.ndarray, across: int, margin: int) -> slice:
+    present = np.atleast_1d(priced.any(across))
+    where = np.flatnonzero(present) if present.any() else np.arange(len(present))
+    return slice(max(int(where[0]) - margin, 0), min(int(where[-1]) + 1 + margin, len(present)))
 
 
-def _pixel_centres(cells: Cells, land: xr.DataArray, axis: str) -> np.ndarray:
-    centres = getattr(cells, axis)
-    if cells.side > 1.5 * _COARSEST_PIXEL:
-        edges = cell_edges(centres)
-        centres = np.arange(edges[0] + _COARSEST_PIXEL / 2, edges[-1], _COARSEST_PIXEL)
-    ashore = land[axis].to_numpy()[land.any("y" if axis == "x" else "x").to_numpy()]
-    if not len(ashore):
-        return centres
-    near = centres[(centres > ashore[0] - _BORDER) & (centres < ashore[-1] + _BORDER)]
-    return near if len(near) > 1 else centres
+def _window(priced: np.ndarray) -> tuple[slice, slice]:
+    """The priced cells and a rim to interpolate from, thinned if they are too many."""
+    rows, columns = (_span(priced, axis, 2) for axis in (1, 0))
+    stride = int(np.ceil(np.sqrt(priced[rows, columns].size / _MOST_CELLS)))
+    return slice(rows.start, rows.stop, stride), slice(columns.start, columns.stop, stride)
 
 
-def _coast(land: xr.DataArray) -> list[np.ndarray]:
-    """Closed rings of (x, y) points. A light blur takes the steps out of the raster's edge."""
-    blurred = ndimage.gaussian_filter(land.to_numpy().astype("float32"), 0.8, mode="constant")
-    blurred[[0, -1]] = blurred[:, [0, -1]] = 0
-    contours = contour_generator(land["x"], land["y"], blurred, line_type=LineType.Separate)
-    return [np.asarray(ring) for ring in contours.lines(0.5)]
+def _frame(cells: Cells, priced: np.ndarray, coast: list[np.ndarray]) -> Box:
+    sides = []
+    for axis, centres in enumerate(cells):
+        span = _span(priced, axis, 0)
+        low, high = cell_edges(centres)[[span.start, span.stop]]
+        if coast and priced.any():
+            # A coarse cell can reach far out to sea.
+            ashore = np.concatenate(coast)[:, axis]
+            if max(low, ashore.min()) < min(high, ashore.max()):
+                low, high = max(low, ashore.min()), min(high, ashore.max())
+        sides += [float(low), float(high)]
+    return sides[0], sides[1], sides[2], sides[3]
+
+
+def _widened(frame: Box) -> Box:
+    west, east, south, north = frame
+    longer = max(east - west, north - south)
+    half = longer / 2 + min(_SURROUNDINGS * longer, _WIDEST_SURROUNDINGS)
+    x, y = (west + east) / 2, (south + north) / 2
+    return x - half, x + half, y - half, y + half
+
+
+def _count(cells: Cells, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    inside, shape = cells.cover(x, y), (len(cells.y), len(cells.x))
+    flat = np.ravel_multi_index(cells.locate(x[inside], y[inside]), shape)
+    return np.bincount(flat, minlength=shape[0] * shape[1]).reshape(shape)
+
+
+def _core(cube: Cube, informed: np.ndarray) -> np.ndarray:
+    """The mask without most of its reach beyond the sales, which would take in the next town."""
+    if informed.all():
+        return informed
+    core = ndimage.distance_transform_edt(informed) * cube.cells.side > 0.9 * reach(cube.cells)
+    return core if core.any() else informed
+
+
+def _baseline(cube: Cube, window: tuple[slice, slice], weights: np.ndarray) -> int:
+    def uncertainty(position: int) -> float:
+        return float(np.average(np.sqrt(cube.step(position).variance[window]), weights=weights))
+
+    enough = _SETTLED * uncertainty(-1)
+    early = range(int(_LATEST_BASELINE * len(cube.iterations)))
+    return bisect.bisect_left(early, True, key=lambda position: uncertainty(position) <= enough)

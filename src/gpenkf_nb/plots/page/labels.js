@@ -1,0 +1,68 @@
+// Place names that suit the zoom, and the markers of chosen places.
+import { places, postcode, postcodePoints } from "./places.js";
+import { map, toLatLng, viewport } from "./sheets.js";
+import { byId, element } from "./words.js";
+
+// For each kind: how many pixels across a place must be to be named, and the width of a letter.
+const STYLES = {
+  city: { from: 2, to: 2500, letter: 8.4 },
+  town: { from: 7, to: Infinity, letter: 7.4 },
+  village: { from: 16, to: Infinity, letter: 6.6 },
+  district: { from: 170, to: 2500, letter: 8.6 },
+  ward: { from: 80, to: Infinity, letter: 5.7 },
+  postcode: { from: 0, to: Infinity, letter: 6.2 },
+};
+const POSTCODES_BELOW = 2.2; // metres a pixel
+const nameGroup = L.layerGroup().addTo(map);
+const markerGroup = L.layerGroup().addTo(map);
+
+function addMarker(group, place, text, className, size) {
+  const icon = L.divIcon({ html: element("span", text), className, iconSize: [size, size] });
+  L.marker(toLatLng(place), { icon, interactive: false, keyboard: false, zIndexOffset: 1000 * size }).addTo(group);
+}
+
+function* candidates({ west, east, south, north, metresAPixel }) {
+  const inside = (x, y) => x > west && x < east && y > south && y < north;
+  for (const place of places) {
+    const [{ from, to }, pixels] = [STYLES[place.kind], place.size / metresAPixel];
+    if (pixels >= from && pixels <= to && inside(place.x, place.y)) yield place;
+  }
+  if (metresAPixel > POSTCODES_BELOW) return;
+  const { xs, ys } = postcodePoints;
+  for (let i = 0; i < xs.length; i++) if (inside(xs[i], ys[i])) yield postcode(i);
+}
+
+// The boxes that controls cover, in the map's own pixels.
+function covered() {
+  const origin = byId("map").getBoundingClientRect();
+  return [...document.querySelectorAll("#tools, #legend, #stage .simulated, .leaflet-control")].map((control) => {
+    const { left, top, right, bottom } = control.getBoundingClientRect();
+    return L.bounds([left - origin.left, top - origin.top], [right - origin.left, bottom - origin.top]);
+  });
+}
+
+export function drawNames(marked) {
+  const box = (place, across, up) => {
+    const centre = map.latLngToContainerPoint(toLatLng(place));
+    return L.bounds(centre.subtract([across, up]), centre.add([across, up]));
+  };
+  const whole = L.bounds([0, 0], map.getSize());
+  const taken = [...covered(), ...marked.map((place) => box(place, 8, 8))];
+  const named = new Set();
+  const air = map.getSize().x < 500 ? 6 : 14;
+  nameGroup.clearLayers();
+  for (const place of candidates(viewport())) {
+    const half = (place.name.length * STYLES[place.kind].letter) / 2;
+    const gap = place.kind === "postcode" ? 1 : air;
+    const [own, room] = [box(place, half, 8), box(place, half + gap, 8 + gap)];
+    if (named.has(place.name) || !whole.contains(own) || taken.some((other) => other.intersects(room))) continue;
+    taken.push(own);
+    named.add(place.name);
+    addMarker(nameGroup, place, place.name, `name ${place.kind}`, 0);
+  }
+}
+
+export function drawMarkers(markers) {
+  markerGroup.clearLayers();
+  for (const { place, text, role } of markers) addMarker(markerGroup, place, text, `marker ${role}`, 15);
+}
