@@ -1,5 +1,6 @@
 import json
 
+import made_up
 import numpy as np
 import pytest
 
@@ -30,6 +31,13 @@ def test_numbers_and_labels_reach_the_batches_with_blanks_as_unknown(build, smal
     batch, _ = cut(build(rows(*cells), covariates=KINDS.items()), KINDS)
     np.testing.assert_array_equal(batch["number:Floor area"], [85.5, 1250, np.nan, np.nan, 61.5])
     assert batch["label:band"].tolist() == ["C", "C", "", "3", ""]
+
+
+def test_among_semicolons_a_comma_is_the_decimal_mark(build, tmp_path):
+    areas = rows(("102,125", ""), ("1.250,5", ""), ("85 m²", ""))
+    file = made_up.write_csv(tmp_path / "areas.csv", areas, delimiter=";")
+    batch, _ = cut(build(file, covariates=KINDS.items()), KINDS)
+    assert batch["number:Floor area"].tolist() == [102.125, 1250.5, 85]
 
 
 def test_a_batch_s_digest_follows_only_the_covariates_of_its_run(build):

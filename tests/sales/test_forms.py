@@ -98,6 +98,7 @@ FORMS = {
     "JSON array": json.dumps(RECORDS),
     "JSON indented, in UTF-16": json.dumps(RECORDS, indent=2).encode("utf-16"),
     "JSON lines": IN_MILLISECONDS.to_json(orient="records", lines=True),
+    "JSON pasted with remarks": f"// saved\n```json\n{json.dumps(RECORDS)}\n```\n",
     "JSON with keys left out": json.dumps([{k: v for k, v in r.items() if v} for r in RECORDS]),
     "JSON wrapped and nested": json.dumps(
         {"meta": [{"a": 1}], "result": {"items": [{"kind": None, "sale": r} for r in RECORDS]}}
@@ -131,6 +132,7 @@ FORMS = {
     "zip of a Documents folder": zipped({"Documents/pp.csv": TEXT}),
     "reversed columns": made_up.csv_text(row[::-1] for row in [NAMES, *ROWS]),
     "title": made_up.csv_text([["Sales, 2017"], ["Saved", "2018-01-05"], [], NAMES, *ROWS]),
+    "title in brackets": f"[2017] Sales\n{TEXT}",
     "title and no header": f"Sales of 2017\n\n{TEXT}",
     "empty rows": made_up.csv_text([*ROWS[:9], [], [""] * 16, [" "], *ROWS[9:], [""] * 16]),
     "rows of separators": made_up.csv_text([*ROWS, [""] * 16], **MINIMAL),

@@ -97,7 +97,10 @@ def require_columns(layouts: Sequence[Layout], covariates: Sequence[Covariate]) 
 
 
 def read_covariates(
-    records: np.ndarray, cells: Mapping[str, pa.Array], covariates: Sequence[Covariate]
+    records: np.ndarray,
+    cells: Mapping[str, pa.Array],
+    covariates: Sequence[Covariate],
+    separator: str,
 ) -> Labels:
     """Fill in their `fields` from binary cells. An absent column is blank."""
     found: Labels = {}
@@ -109,7 +112,7 @@ def read_covariates(
             found |= texts
             check_labels(found, each.name)
         else:
-            records[each.column] = columns.measures(cells[each.column])
+            records[each.column] = columns.measures(cells[each.column], separator)
     return found
 
 

@@ -70,7 +70,7 @@ def read_homes(
                 for each in wanted
                 if each.column not in cells.columns.keys() | given.keys()
             ]
-            table = _table(cells.columns, wanted, given, month_first)
+            table = _table(cells.columns, wanted, given, month_first, layout.separator)
             table.loc[cells.ragged, "problem"] = "This row has more cells than the header."
             tables.append(table)
     return Homes(pd.concat(tables, ignore_index=True), notes)
@@ -199,6 +199,7 @@ def _table(
     wanted: Sequence[Covariate],
     given: Mapping[str, bytes],
     month_first: bool = False,
+    separator: str = ",",
 ) -> pd.DataFrame:
     postcodes = whole_postcodes(cells)
     count, keys = len(postcodes), postcode_keys(postcodes)
@@ -210,7 +211,7 @@ def _table(
         days[:, int(month_first)] < 0, days[:, :2].max(axis=1), days[:, int(month_first)]
     )
     further = np.zeros(count, fields(wanted))
-    labels = read_covariates(further, facts, wanted)
+    labels = read_covariates(further, facts, wanted, separator)
     unreadable = {role: codes[role] == UNKNOWN_CODE for role in HOME_CODES} | {"date": day < 0}
     unreadable |= {each.column: np.isnan(further[each.column]) for each in wanted}
     choices = _CHOICES | {each.column: f"a number, as {each.name} must be" for each in wanted}

@@ -8,7 +8,6 @@ import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,8 +41,7 @@ class Reject(NamedTuple):
     value: str
 
 
-@dataclass
-class Ledger:
+class Ledger(NamedTuple):
     """Every row of every file, on disk."""
 
     ranges: list[Range]
@@ -146,21 +144,21 @@ def read_ledger(
     require_columns(layouts, covariates)
     ranges = [Range(layout, *ends) for layout in layouts for ends in byte_ranges(layout)]
 
-    def task(number: int) -> functools.partial[Part]:
-        return functools.partial(
-            read_range, number, ranges[number], covariates, postcode_table, scratch
-        )
+    def task(number: int, source: Range) -> functools.partial[Part]:
+        return functools.partial(read_range, number, source, covariates, postcode_table, scratch)
 
     hashing = [functools.partial(unpack.checksum, file) for file in files]
-    results = run("Reading sales", [*hashing, *map(task, range(len(ranges)))])
+    results = run("Reading sales", [*hashing, *itertools.starmap(task, enumerate(ranges))])
     ledger = Ledger(ranges, results[len(files) :], results[: len(files)], left_out, covariates)
     # Any row may prove its file month first, so such a file is read a second time.
-    ledger.ranges = ranges = list(_with_date_order(ledger))
-    if again := [number for number, source in enumerate(ranges) if source.month_first]:
-        parts = run("Reading dates month first", [task(number) for number in again])
-        for number, part in zip(again, parts, strict=True):
-            ledger.parts[number] = part
-    return ledger
+    ranges = list(_with_date_order(ledger))
+    again = [task(number, source) for number, source in enumerate(ranges) if source.month_first]
+    reread = iter(run("Reading dates month first", again))
+    parts = [
+        next(reread) if source.month_first else part
+        for source, part in zip(ranges, ledger.parts, strict=True)
+    ]
+    return ledger._replace(ranges=ranges, parts=parts)
 
 
 def _with_date_order(ledger: Ledger) -> Iterator[Range]:

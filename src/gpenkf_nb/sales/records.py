@@ -125,7 +125,7 @@ def read_range(
         records[role] = read_codes(role, cells.columns[role])
     unlocated = _locate(records, cells, postcode_table)
     records["home"] = home_keys(records["postcode"], cells.columns)
-    labels = read_covariates(records, cells.columns, covariates)
+    labels = read_covariates(records, cells.columns, covariates, source.layout.separator)
     simulated = _identify(records, cells) or source.layout.text.marked_simulated
     is_deletion = records["status"] == ord("D")
     faults = {

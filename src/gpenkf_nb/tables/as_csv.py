@@ -11,6 +11,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from gpenkf_nb.tables.progress import progress
+
 _ONE_CELL = re.compile(rb'(?:\xef\xbb\xbf)?"((?:[^"]|"")*+)"[;,]*+(\r?\n?)')
 _UUID_BYTES = 16
 _LONGEST_READ = 2**20
@@ -32,13 +34,15 @@ def _cell_text(cell: Any) -> str:
 
 def from_parquet(path: Path) -> Iterator[bytes]:
     options = pyarrow.csv.WriteOptions(include_header=False)
-    with pq.ParquetFile(path) as file:
+    file = pq.ParquetFile(path)
+    with file, progress("Converting Parquet", file.metadata.num_rows, unit_scale=True) as bar:
         names = file.schema_arrow.names
         yield from from_sheet([names])
         for batch in file.iter_batches(use_threads=False):
             text = io.BytesIO()
             pyarrow.csv.write_csv(pa.table([*map(_as_text, batch.columns)], names), text, options)
             yield text.getvalue()
+            bar.update(len(batch))
 
 
 def _as_text(column: pa.Array) -> pa.Array:

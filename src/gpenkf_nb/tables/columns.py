@@ -59,8 +59,10 @@ def decimals(cells: pa.Array) -> np.ndarray:
     return _numbers(cells, functools.partial(values.parse_number, grouped=False), b"0123456789.-")
 
 
-def measures(cells: pa.Array) -> np.ndarray:
-    return _numbers(cells, values.parse_measure, b"0123456789.-")
+def measures(cells: pa.Array, separator: str) -> np.ndarray:
+    """A spreadsheet separates cells by semicolons where its decimal mark is the comma."""
+    parse = functools.partial(values.parse_measure, decimal_comma=separator == ";")
+    return _numbers(cells, parse, b"0123456789.-")
 
 
 def dates(cells: pa.Array) -> np.ndarray:

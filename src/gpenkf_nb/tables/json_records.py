@@ -1,18 +1,24 @@
 """JSON records, in an array or one after another, as the rows of a table."""
 
+import io
 import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.tables.progress import followed
+from gpenkf_nb.tables.values import inert
 
 # An array is read a record at a time, but an object that wraps its records is held whole.
 MAX_VALUE_CHARACTERS = 2**27
-START = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)*(\{\s*["}]|\[\s*["\]\d])')
+_REMARK = r"(?://|#|```).*"  # a comment, or the fence of a pasted block
+START = re.compile(
+    rf'(\xef\xbb\xbf)?(\s|{_REMARK}\n)*+(\[\s*)*(\{{\s*["}}]|\[\s*(["\]]|\d+,))'.encode()
+)
 _ARRAY_OF_RECORDS = re.compile(r"\[(?=\s*[\[\]{])")
-_BETWEEN = re.compile(r"[\s,]*")
+_BETWEEN = re.compile(rf"(?:[\s,]+|{_REMARK})*")
 _BLOCK = 2**20
 # Numbers stay as they were written, and a raw tab or line break in a string is no fault.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -21,11 +27,11 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, 
 def rows(name: str, path: Path) -> Iterator[list[str]]:
     """A header of every name that any record has, then a row for each record."""
     names: dict[str, None] = {}
-    for record in _records(name, path):
+    for record in _records(name, path, "Finding the columns of"):
         names |= dict.fromkeys(record if isinstance(record, dict) else [])
     if names:
         yield list(names)
-    for record in _records(name, path):
+    for record in _records(name, path, "Converting"):
         yield [*map(_cell, map(record.get, names) if isinstance(record, dict) else record)]
 
 
@@ -33,13 +39,15 @@ def _cell(value: Any) -> str:
     return "" if value is None or isinstance(value, list | dict) else str(value)
 
 
-def _records(name: str, path: Path) -> Iterator[dict[str, Any] | list[Any]]:
-    for value, is_whole_file in _values(name, path):
-        for record in _unwrapped(value) if is_whole_file else [value]:
-            if isinstance(record, dict):
-                yield _flat(record)
-            elif record is not None:
-                yield record if isinstance(record, list) else [record]
+def _records(name: str, path: Path, doing: str) -> Iterator[dict[str, Any] | list[Any]]:
+    with path.open("rb") as raw, io.TextIOWrapper(raw, "utf-8-sig", "replace") as file:
+        values = followed(f"{doing} {inert(name)}", _values(name, file), raw, path.stat().st_size)
+        for value, is_whole_file in values:
+            for record in _unwrapped(value) if is_whole_file else [value]:
+                if isinstance(record, dict):
+                    yield _flat(record)
+                elif record is not None:
+                    yield record if isinstance(record, list) else [record]
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
@@ -69,40 +77,39 @@ def _unwrapped(value: Any) -> list[Any]:
     return [dict(zip(value, (part[row] for part in parts), strict=True)) for row in parts[0]]
 
 
-def _values(name: str, path: Path) -> Iterator[tuple[Any, bool]]:
+def _values(name: str, file: TextIO) -> Iterator[tuple[Any, bool]]:
     """Each value in the file or its outer arrays, and whether it is all that the file holds."""
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        text, at, lines_before, in_array, is_first, ended = "", 0, 0, False, True, False
-        while True:
-            if not ended and len(text) - at < _BLOCK:
-                lines_before += text.count("\n", 0, at)
-                more = file.read(2 * _BLOCK)
-                text, at, ended = text[at:] + more, 0, not more
-            at = _after_gap(text, at)
-            if at == len(text) and not ended:
-                continue
-            if at == len(text) and not in_array:
-                return
-            if text.startswith("]", at) if in_array else _ARRAY_OF_RECORDS.match(text, at):
-                at, in_array, is_first = at + 1, not in_array, False
-                continue
-            try:
-                value, at = _DECODER.raw_decode(text, at)
-            except RecursionError:
-                raise InputError(f"{name} is JSON nested too deeply. Give flat records.") from None
-            except json.JSONDecodeError as error:
-                # A fault this far from the end of the text is not for want of more.
-                is_cut = error.pos > len(text) - _BLOCK // 2
-                if not is_cut or not (more := file.read(len(text))):
-                    raise InputError(
-                        f"{name} is JSON that is damaged or cut short on line "
-                        f"{lines_before + error.lineno:,} ({error.msg}). Export it again."
-                    ) from None
-                text += more
-                _check_size(name, len(text) - at)
-            else:
-                yield value, is_first and _after_gap(text, at) == len(text)
-                is_first = False
+    text, at, lines_before, in_array, is_first, ended = "", 0, 0, False, True, False
+    while True:
+        if not ended and len(text) - at < _BLOCK:
+            lines_before += text.count("\n", 0, at)
+            more = file.read(2 * _BLOCK)
+            text, at, ended = text[at:] + more, 0, not more
+        at = _after_gap(text, at)
+        if at == len(text) and not ended:
+            continue
+        if at == len(text) and not in_array:
+            return
+        if text.startswith("]", at) if in_array else _ARRAY_OF_RECORDS.match(text, at):
+            at, in_array, is_first = at + 1, not in_array, False
+            continue
+        try:
+            value, at = _DECODER.raw_decode(text, at)
+        except RecursionError:
+            raise InputError(f"{name} is JSON nested too deeply. Give flat records.") from None
+        except json.JSONDecodeError as error:
+            # A fault this far from the end of the text is not for want of more.
+            is_cut = error.pos > len(text) - _BLOCK // 2
+            if not is_cut or not (more := file.read(len(text))):
+                raise InputError(
+                    f"{name} is JSON that is damaged or cut short on line "
+                    f"{lines_before + error.lineno:,} ({error.msg}). Export it again."
+                ) from None
+            text += more
+            _check_size(name, len(text) - at)
+        else:
+            yield value, is_first and _after_gap(text, at) == len(text)
+            is_first = False
 
 
 def _after_gap(text: str, at: int) -> int:

@@ -24,14 +24,15 @@ import python_calamine
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.tables import as_csv, json_records
-from gpenkf_nb.tables.values import SIMULATED_MARK
+from gpenkf_nb.tables.progress import followed
+from gpenkf_nb.tables.values import SIMULATED_MARK, inert
 
 MAX_UNPACKED_BYTES = 32 * 2**30
 MAX_WORKBOOK_BYTES = 2 * 2**30
 _MAX_NESTING = 3
 _BLOCK = 2**20
 
-_DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
@@ -181,7 +182,9 @@ class _Unpacker:
         if archive.getinfo(name).flag_bits & 1:
             raise InputError(f"{container} needs a password. Unzip it first.")
         with archive.open(name) as stream:
-            inner = self._copy(f"{container}/{name}", _blocks(stream))
+            inner = self._unpack(
+                f"{container}/{name}", stream, stream, archive.getinfo(name).file_size
+            )
         yield from self.tables(inner, depth + 1)
 
     def _tables(self, text: Text, depth: int) -> Iterator[Text]:
@@ -189,8 +192,8 @@ class _Unpacker:
             head = file.read(2**16)
         opener = next((o for magic, o in _DECOMPRESSORS.items() if head.startswith(magic)), None)
         if opener:
-            with opener(text.path) as stream:
-                inner = self._copy(text.name, _blocks(stream))
+            with text.path.open("rb") as file, opener(file) as stream:
+                inner = self._unpack(text.name, stream, file, text.path.stat().st_size)
             yield from self.tables(inner, depth + 1)
         elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._zip(text, depth)
@@ -222,7 +225,8 @@ class _Unpacker:
             for name in _table_names(files, text.name):
                 stream = archive.extractfile(name)
                 assert stream is not None
-                inner = self._copy(f"{text.name}/{name}", _blocks(stream))
+                size = archive.getmember(name).size
+                inner = self._unpack(f"{text.name}/{name}", stream, stream, size)
                 yield from self.tables(inner, depth + 1)
 
     def _sheets(self, text: Text) -> Iterator[Text]:
@@ -254,6 +258,9 @@ class _Unpacker:
         with text.path.open(encoding=encoding or "latin-1") as file:
             blocks = (block.encode("utf-8" if encoding else "latin-1") for block in _blocks(file))
             return self._copy(text.name, blocks)
+
+    def _unpack(self, name: str, stream: IO[bytes], gauge: IO[bytes], size: int) -> Text:
+        return self._copy(name, followed(f"Unpacking {inert(name)}", _blocks(stream), gauge, size))
 
     def _copy(self, name: str, blocks: Iterable[bytes]) -> Text:
         path = self.scratch / f"{uuid.uuid4().hex}.txt"

@@ -18,6 +18,7 @@ _MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "<NA>", "\\N", "-"}
 _UNITS = re.compile(r"â?£|œ|\ufffd|^\?|gbp|pounds?|°|[\s'’]")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.])\d{3}(?:\1\d{3})*(?:(?!\1)[,.]\d+)?")
 _PLAIN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?")
+_SQUARE_METRES = re.compile(r"(m2|sq\.? ?m)$")
 _MULTIPLES = {"k": 1e3, "m": 1e6}
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -79,9 +80,10 @@ def parse_number(text: str, grouped: bool = True) -> float | None:
     return -number if negative else number
 
 
-def parse_measure(text: str) -> float | None:
-    """A quantity such as an area. It may have three decimals, so only 1,250 is in thousands."""
-    return parse_number(text, grouped="," in text)
+def parse_measure(text: str, decimal_comma: bool = False) -> float | None:
+    """A quantity such as an area. It may have three decimals, so only 1,250 can be thousands."""
+    text = _SQUARE_METRES.sub("", tidy(text).lower())
+    return parse_number(text, grouped="," in text and ("." in text or not decimal_comma))
 
 
 def parse_price(text: str) -> float | None:
