@@ -111,10 +111,10 @@ class Runner:
 def runner(tmp_path, land, monkeypatch):
     runner, learn = Runner(tmp_path, land), PriceFilter.learn
 
-    def counting(self, sales, time, until=None):
+    def counting(self, sales, until=None):
         if until is not None:
             runner.learned.append(round((until - 2020) * 12 + 0.5))
-        learn(self, sales, time, until=until)
+        learn(self, sales, until)
 
     monkeypatch.setattr(PriceFilter, "learn", counting)
     return runner

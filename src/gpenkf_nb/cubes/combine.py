@@ -18,10 +18,10 @@ from gpenkf_nb.tables.progress import progress
 
 
 def combine_cubes(paths: Sequence[Path], out: Path) -> None:
-    """Join cubes in order of iteration, holding one in memory at a time."""
+    """Join cubes in order of their numbered names, holding one in memory at a time."""
     if not paths:
         raise InputError(f"There are no cubes to combine into {out}. Run the filter first.")
-    paths = sorted(paths, key=_iteration)
+    paths = sorted(paths)
     with open_cube(paths[0]) as first:
         names = first.variables_by_iteration
     with atomic_path(out) as draft:
@@ -42,6 +42,7 @@ def _copy(paths: Sequence[Path], combined: h5py.File, names: list[str]) -> None:
     with progress("Combining cubes", len(paths), unit="cube") as bar:
         for position, path in enumerate(paths):
             with _opened(path) as cube:
+                _check_kind(path, cube)
                 if _layout(cube) != layout:
                     raise _of_another_run(path)
                 for name, shape in shapes.items():
@@ -73,12 +74,10 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def _iteration(path: Path) -> int:
-    with _opened(path) as cube:
-        if "iteration" not in cube or "format_version" not in cube.attrs:
-            raise damaged(path)
-        check_format(path, cube.attrs["format_version"].item())
-        return int(cube["iteration"][0])
+def _check_kind(path: Path, cube: h5py.File) -> None:
+    if "iteration" not in cube or "format_version" not in cube.attrs:
+        raise damaged(path)
+    check_format(path, cube.attrs["format_version"].item())
 
 
 def _layout(cube: h5py.File) -> tuple[object, ...]:

@@ -1,5 +1,6 @@
 """How a run turns homes into a filter's covariates and ids."""
 
+import functools
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,6 +13,7 @@ import pandas as pd
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.further import Further, class_of
+from gpenkf_nb.housing.rows import Rows, points
 from gpenkf_nb.sales.covariates import column_of
 from gpenkf_nb.tables.hashing import mix
 
@@ -54,7 +56,13 @@ class Coding:
                 break
         further = [_further(name, kinds[name], early[name], offered[name]) for name in kinds]
         types = _reference_first(homes.modelled_types(property_types), counts)
-        return cls(types, further, counts[types[0]] > 0)
+        coding = cls(types, further, counts[types[0]] > 0)
+        if twice := [name for name, count in Counter(coding.names).items() if count > 1]:
+            raise InputError(
+                f"The run would have two covariates called {twice[0]}: type, tenure and newness "
+                "are always used. Leave that column out of its covariates, or rename it."
+            )
+        return coding
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> Self:
@@ -91,33 +99,63 @@ class Coding:
             blanks[column_of(name, kind)] = "" if kind == "category" else np.nan
         return pd.DataFrame(blanks, index=range(count))
 
-    def covariates(self, sales: pd.DataFrame, *, learning: bool = False) -> pd.DataFrame:
-        """A column for each way in which a home may differ from the reference home.
-
-        An unknown value is taken as typical, and marked in a column of its own. Where such sales
-        are rare they are mostly blunders, whose effect is learned but not given to other homes.
-        """
-        columns = homes.differences(sales, self.types)
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """Of the covariates: one for each way in which a home may differ from the reference."""
+        names = list(homes.differences(self.blank_homes(0), self.types))
         for each in self.further:
-            columns |= each.columns(sales)
-            columns[f"{each.name} unknown"] = ~each.known(sales) & (learning or each.often_unknown)
-        values = np.column_stack(list(columns.values())).astype(float)
-        return pd.DataFrame(values, columns=list(columns), copy=False)
+            names += [*each.labels, _unknown(each)]
+        return names
 
-    def unknown_scatter(self, sales: pd.DataFrame, effects: pd.Series) -> np.ndarray:
+    def rows(self, sales: pd.DataFrame, time: Any = None) -> Rows:
+        """An unknown value is taken as typical, and marked in a covariate of its own."""
+        nothing = np.full(len(sales), np.nan)
+        return Rows(
+            points(sales),
+            self._values(sales),
+            self._keys(sales),
+            np.log(sales["price"].to_numpy(float)) if "price" in sales else nothing,
+            nothing if time is None else np.broadcast_to(time, len(sales)),
+        )
+
+    def covariates(self, asked: pd.DataFrame) -> pd.DataFrame:
+        """Those with which to ask a filter about these homes."""
+        return pd.DataFrame(self.to_ask(self._values(asked)), columns=self.names, copy=False)
+
+    def to_ask(self, covariates: np.ndarray) -> np.ndarray:
+        """Rare unknown values are mostly blunders, whose effect is learned but not passed on."""
+        rare = [self.names.index(_unknown(each)) for each in self._rarely_unknown]
+        if rare:
+            covariates = covariates.copy()
+            covariates[:, rare] = 0
+        return covariates
+
+    def unknown_scatter(self, covariates: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """What unknown values add to a sale's variance, where the filter has not learned it."""
-        scatter = np.zeros(len(sales))
-        for each in self.further:
-            if not each.often_unknown:
-                scatter += ~each.known(sales) * each.spread(effects[each.labels].to_numpy())
+        scatter = np.zeros(len(covariates))
+        for each in self._rarely_unknown:
+            mark = self.names.index(_unknown(each))
+            scatter += covariates[:, mark] * each.spread(effects[mark - len(each.labels) : mark])
         return scatter
 
     def ids(self, sales: pd.DataFrame) -> np.ma.MaskedArray:
-        """The home, and its type within its postcode. Each is masked where it is not known."""
+        return np.ma.masked_equal(self._keys(sales), 0)
+
+    @property
+    def _rarely_unknown(self) -> list[Further]:
+        return [each for each in self.further if not each.often_unknown]
+
+    def _values(self, sales: pd.DataFrame) -> np.ndarray:
+        columns = list(homes.differences(sales, self.types).values())
+        for each in self.further:
+            columns += [*each.columns(sales), ~each.known(sales)]
+        return np.column_stack(columns).astype(float)
+
+    def _keys(self, sales: pd.DataFrame) -> np.ndarray:
+        """The home, and its type within its postcode."""
         home, postcode = (sales[name].to_numpy(np.uint64) for name in ("home_key", "postcode_key"))
         kind = homes.letters(sales["property_type"]).view(np.uint32).astype(np.uint64)
-        unknown = np.column_stack([home == 0, (postcode == 0) | (kind == 0)])
-        return np.ma.masked_array(np.column_stack([home, mix(mix(postcode), kind)]), unknown)
+        return np.column_stack([home, mix(mix(postcode), kind) * ((postcode != 0) & (kind != 0))])
 
     def reports(self, batches: Iterable[pd.DataFrame]) -> list[str]:
         """A sentence on each further column that some sales do not state."""
@@ -129,6 +167,10 @@ class Coding:
                 count["odd"] += int(each.odd(sales).sum())
         pairs = zip(self.further, counts, strict=True)
         return [each.report(count) for each, count in pairs if count["blank"] or count["odd"]]
+
+
+def _unknown(further: Further) -> str:
+    return f"{further.name} unknown"
 
 
 def _reference_first(types: list[str], counts: Counter[str]) -> list[str]:

@@ -77,12 +77,12 @@ class Number:
         usual = (numbers >= self.limits[0]) & (numbers <= self.limits[1])
         return self.stated(sales, self.name, self.kind) & usual
 
-    def columns(self, sales: pd.DataFrame) -> dict[str, np.ndarray]:
+    def columns(self, sales: pd.DataFrame) -> list[np.ndarray]:
         types, typical = letters(sales["property_type"]), np.empty(len(sales))
         for letter, value in self.typical.items():
             typical[types == letter] = value
         numbers = np.where(self.known(sales), sales[column_of(self.name, self.kind)], typical)
-        return {self.labels[0]: _scaled(numbers, self.kind) - _scaled(typical, self.kind)}
+        return [_scaled(numbers, self.kind) - _scaled(typical, self.kind)]
 
     @property
     def labels(self) -> list[str]:
@@ -136,7 +136,7 @@ class Category:
     def known(self, sales: pd.DataFrame) -> np.ndarray:
         return self.stated(sales, self.name, self.kind)
 
-    def columns(self, sales: pd.DataFrame) -> dict[str, np.ndarray]:
+    def columns(self, sales: pd.DataFrame) -> list[np.ndarray]:
         """An unknown level is a blend of them all."""
         level = pd.Index(self.shares).get_indexer(sales[column_of(self.name, self.kind)])
         known = self.known(sales)
@@ -144,7 +144,7 @@ class Category:
             np.where(known, level == number, share)
             for number, share in enumerate(self.shares.values())
         ]
-        return dict(zip(self.labels, [*columns[1:], known & (level < 0)], strict=True))
+        return [*columns[1:], known & (level < 0)]
 
     @property
     def labels(self) -> list[str]:

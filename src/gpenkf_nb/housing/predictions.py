@@ -4,9 +4,9 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.rows import Rows
 
 if TYPE_CHECKING:
     from gpenkf_nb import GPEnKF
@@ -50,33 +50,27 @@ class Prediction(NamedTuple):
         sd = self.sd
         return self.mean + ends[0] * sd, self.mean + ends[1] * sd
 
-    def table(self, prices: np.ndarray) -> pd.DataFrame:
-        """For scoring. `rank` is the probability of a price below the one paid."""
+    def table(self, log_price: np.ndarray) -> dict[str, np.ndarray]:
+        """Columns for scoring. `rank` is the probability of a price below the one paid."""
         columns = {"mean": self.mean, "sd": self.sd}
         for level in _LEVELS:
             columns[f"low{level}"], columns[f"high{level}"] = self.sale_range(level / 100)
-        errors = (np.log(prices) - self.mean) / columns["sd"]
+        errors = (log_price - self.mean) / columns["sd"]
         columns["rank"] = np.interp(errors, self.errors, _PROBABILITIES)
         columns = {name: values.astype("float32") for name, values in columns.items()}
-        return pd.DataFrame({**columns, "basis": self.basis.astype("int8")}, copy=False)
-
-
-def points(homes: pd.DataFrame) -> np.ndarray:
-    return np.column_stack([homes["x"].to_numpy(float), homes["y"].to_numpy(float)])
+        return {**columns, "basis": self.basis.astype("int8")}
 
 
 def vague(count: int) -> Prediction:
     return Prediction.plain(np.full(count, VAGUE_MEAN), np.full(count, VAGUE_SD**2), 0.0, NOTHING)
 
 
-def ask_local(answers: "Answers", coding: Coding, homes: pd.DataFrame, time: Any) -> Prediction:
+def ask_local(answers: "Answers", coding: Coding, homes: Rows, time: Any) -> Prediction:
     """`time` is None, one time in years, or one for each home."""
-    covariates = coding.covariates(homes)
-    said = answers.explain(points(homes), covariates, time=time, ids=coding.ids(homes))
+    said = answers.explain(homes.points, coding.to_ask(homes.covariates), time=time, ids=homes.ids)
     scatter = said.scatter
     if coding.further:
-        effects = pd.Series(answers.effects, covariates.columns)
-        scatter = scatter + coding.unknown_scatter(homes, effects)
+        scatter = scatter + coding.unknown_scatter(homes.covariates, answers.effects)
     site, home, kind_in_postcode = said.known.T > 0
     return Prediction(
         said.mean,
@@ -88,8 +82,8 @@ def ask_local(answers: "Answers", coding: Coding, homes: pd.DataFrame, time: Any
     )
 
 
-def ask_paper(model: "GPEnKF", homes: pd.DataFrame) -> Prediction:
+def ask_paper(model: "GPEnKF", points: np.ndarray) -> Prediction:
     """The paper's filters know a home by its place alone."""
-    mean, sd = model.predict(points(homes), return_std=True)
-    sale_sd = model.predict(points(homes), return_std=True, include_noise=True)[1]
+    mean, sd = model.predict(points, return_std=True)
+    sale_sd = model.predict(points, return_std=True, include_noise=True)[1]
     return Prediction.plain(mean, sd**2, sale_sd**2 - sd**2, AREA)

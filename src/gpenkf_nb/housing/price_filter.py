@@ -11,7 +11,8 @@ from gpenkf_nb.cubes.checkpoints import Model
 from gpenkf_nb.filters.local.answers import Answers
 from gpenkf_nb.housing import predictions
 from gpenkf_nb.housing.coding import Coding
-from gpenkf_nb.housing.predictions import VAGUE_MEAN, VAGUE_SD, Prediction, points
+from gpenkf_nb.housing.predictions import VAGUE_MEAN, VAGUE_SD
+from gpenkf_nb.housing.rows import Rows
 
 _PROBABILITIES = [0.025, 0.1, 0.25, 0.75, 0.9, 0.975]
 
@@ -28,28 +29,27 @@ class PriceFilter:
         self._run = run
         self._coding = coding
 
-    def learn(self, sales: pd.DataFrame, time: Any, *, until: float | None = None) -> None:
-        """`time` is None, one time in years, or one for each sale. The clock then runs `until`."""
+    def learn(self, sales: Rows, until: float | None = None) -> None:
+        """With `until`, each sale counts at its own time, and the clock then runs on to that."""
+        covariates: Any = sales.covariates
         if self.model is None:
-            if sales.empty:
+            if not sales.size:
                 return
             self.model = self._new_model()
-        X, y = points(sales), np.log(sales["price"].to_numpy(float))
+            covariates = pd.DataFrame(covariates, columns=self._coding.names)
         if isinstance(self.model, GPEnKF):
-            self.model.partial_fit(X, y)
+            self.model.partial_fit(sales.points, sales.log_price)
             return
-        covariates = self._coding.covariates(sales, learning=True)
-        self.model.partial_fit(X, y, covariates, time if until is None else until)
+        self.model.partial_fit(sales.points, sales.log_price, covariates, until)
 
-    def predict(self, sales: pd.DataFrame, time: Any) -> pd.DataFrame:
-        return self.ask(sales, time).table(sales["price"].to_numpy(float))
-
-    def ask(self, homes: pd.DataFrame, time: Any) -> Prediction:
-        if self.model is None or homes.empty:
-            return predictions.vague(len(homes))
-        if isinstance(self.model, GPEnKF):
-            return predictions.ask_paper(self.model, homes)
-        return predictions.ask_local(Answers.of(self.model), self._coding, homes, time)
+    def predict(self, sales: Rows, time: float | None) -> dict[str, np.ndarray]:
+        if self.model is None or not sales.size:
+            said = predictions.vague(sales.size)
+        elif isinstance(self.model, GPEnKF):
+            said = predictions.ask_paper(self.model, sales.points)
+        else:
+            said = predictions.ask_local(Answers.of(self.model), self._coding, sales, time)
+        return said.table(sales.log_price)
 
     def surface(self) -> xr.Dataset:
         if self.model is None:
@@ -70,7 +70,7 @@ class PriceFilter:
         prices = np.exp([VAGUE_MEAN - VAGUE_SD, VAGUE_MEAN + VAGUE_SD])
         corners = self._coding.blank_homes(2).assign(x=[west, east], y=[south, north], price=prices)
         template = PriceFilter(self._run, self._coding)
-        template.learn(corners, None)
+        template.learn(self._coding.rows(corners))
         surface = template.surface()
         surface["f_mean"][:], surface["f_variance"][:] = VAGUE_MEAN, VAGUE_SD**2
         return surface

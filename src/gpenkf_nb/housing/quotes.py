@@ -13,7 +13,8 @@ from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes, predictions
 from gpenkf_nb.housing.estimates import THIN_SD, UNTYPED_HOME, priced_types, type_shift
 from gpenkf_nb.housing.finished import FinishedRun
-from gpenkf_nb.housing.predictions import AREA, HOME, Prediction, points
+from gpenkf_nb.housing.predictions import AREA, HOME, Prediction
+from gpenkf_nb.housing.rows import points
 from gpenkf_nb.postcodes.table import look_up
 from gpenkf_nb.sales.covariates import column_of
 
@@ -128,13 +129,13 @@ def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
     remarks = np.full(len(asked), "", object)
     last_sale = np.full(len(asked), np.nan)
     if asked["home_key"].any():
-        last_sale = predictions.ask_local(model, coding, asked, time).last_sale
+        last_sale = predictions.ask_local(model, coding, coding.rows(asked), time).last_sale
         asked, remarks = _as_last_sold(run, asked, last_sale)
     letters = homes.letters(asked["property_type"])
     if run.types:
         letters[letters == ""] = coding.types[0]
     asked = asked.assign(property_type=letters)
-    said = predictions.ask_local(model, coding, asked, time)
+    said = predictions.ask_local(model, coding, coding.rows(asked), time)
 
     tenure, new_build = (homes.letters(asked[name]) for name in ("tenure", "new_build"))
     home = _each(
@@ -226,7 +227,7 @@ def _from_maps(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
             if step is run.last and run.checkpoint:
                 from gpenkf_nb import load
 
-                said = predictions.ask_paper(load(run.checkpoint), some)
+                said = predictions.ask_paper(load(run.checkpoint), points(some))
             parts.append(in_pounds(said).set_index(some.index).assign(home=home, dates=step.dates))
     ignored = "This run prices by place and type alone, so the rest is not used. "
     answers = pd.concat(parts).reindex(asked.index)

@@ -3,10 +3,9 @@
 import functools
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import xarray as xr
@@ -19,8 +18,8 @@ from gpenkf_nb.cubes.ledger import Ledger, digest, file_digest
 from gpenkf_nb.cubes.mask import SalesMask
 from gpenkf_nb.cubes.reading import open_cube
 from gpenkf_nb.housing.finished import MODEL
-from gpenkf_nb.housing.predictions import points
 from gpenkf_nb.housing.price_filter import PriceFilter
+from gpenkf_nb.housing.rows import Rows
 from gpenkf_nb.pipeline import needs
 from gpenkf_nb.pipeline.batching import read_coding
 from gpenkf_nb.pipeline.cube_list import write_cube_list
@@ -30,6 +29,14 @@ from gpenkf_nb.postcodes.table import table_info
 from gpenkf_nb.sales.batches import read_batch
 from gpenkf_nb.tables.calendar import middle_of_period
 from gpenkf_nb.tables.progress import progress
+
+_Columns = dict[str, np.ndarray]
+
+
+class _Batch(NamedTuple):
+    sales: Rows
+    training: Rows
+    held_out: Rows
 
 
 def describe_inputs(sales_summary: Path, postcode_table: Path) -> dict[str, Any]:
@@ -139,19 +146,17 @@ class _Assimilation:
         print(f"{self._dir.name}: {start}; batch {first} of {self._last} is the first to write")
         prices = PriceFilter(self._settings, self._coding, model)
         mask = self._mask_after(done, prices.surface())
-        late = self._to_learn_late(self._read(done)) if done else None
+        late = self._read(done).held_out if done else None
         with progress(f"{self._dir.name}: assimilating", stop - done, unit="batch") as bar:
             for iteration in range(done + 1, stop + 1):
-                sales, now = self._read(iteration), self._batches[iteration - 1]["time"]
+                batch, now = self._read(iteration), self._batches[iteration - 1]["time"]
                 if iteration in forecasts:
-                    self._write_table(self._forecasts, iteration, prices.predict(sales, now))
-                learned = _to_learn(sales, late)
-                prices.learn(learned, self._times(learned), until=now)
-                mask.add(*points(learned).T)
-                late = self._to_learn_late(sales)
+                    self._write_table(self._forecasts, iteration, prices.predict(batch.sales, now))
+                learned, late = self._to_learn(batch, late), batch.held_out
+                prices.learn(learned, until=now)
+                mask.add(*learned.points.T)
                 if iteration in predictions:
-                    held_out = sales[sales["held_out"]]
-                    self._write_table(self._predictions, iteration, prices.predict(held_out, now))
+                    self._write_table(self._predictions, iteration, prices.predict(late, now))
                 if iteration in cubes:
                     self._write_cube(iteration, prices.surface(), mask.values)
                     if iteration == min(cubes):
@@ -160,16 +165,16 @@ class _Assimilation:
                     self._checkpoints.offer(prices.model, iteration)
                 bar.update()
 
-    def _read(self, iteration: int) -> pd.DataFrame:
-        return read_batch(self._dir / "batches" / self._batches[iteration - 1]["file"])
-
-    def _to_learn_late(self, sales: pd.DataFrame) -> pd.DataFrame | None:
-        """Once they are scored, a period's held-out sales are learned with the next period's."""
-        return sales[sales["held_out"]] if self._period else None
-
-    def _times(self, sales: pd.DataFrame) -> np.ndarray | None:
+    def _read(self, iteration: int) -> _Batch:
+        sales = read_batch(self._dir / "batches" / self._batches[iteration - 1]["file"])
         days = sales["date"].to_numpy("datetime64[D]").astype(int)
-        return middle_of_period(days, self._period) if self._period else None
+        times = middle_of_period(days, self._period) if self._period else None
+        rows, held_out = self._coding.rows(sales, times), sales["held_out"].to_numpy()
+        return _Batch(rows, rows.take(~held_out), rows.take(held_out))
+
+    def _to_learn(self, batch: _Batch, late: Rows | None) -> Rows:
+        """Once they are scored, a period's held-out sales are learned with the next period's."""
+        return late.followed_by(batch.training) if late and self._period else batch.training
 
     def _mask_after(self, done: int, surface: xr.Dataset) -> SalesMask:
         """From the last cube up to then, and the batches since."""
@@ -180,11 +185,11 @@ class _Assimilation:
             with open_cube(self._cubes[drawn]) as cube:
                 mask = SalesMask(cells, cube.mask(0))
         for iteration in range(drawn + 1, done + 1):
-            late = self._to_learn_late(self._read(iteration - 1)) if iteration > 1 else None
-            mask.add(*points(_to_learn(self._read(iteration), late)).T)
+            late = self._read(iteration - 1).held_out if iteration > 1 else None
+            mask.add(*self._to_learn(self._read(iteration), late).points.T)
         return mask
 
-    def _write_table(self, files: dict[int, Path], iteration: int, table: pd.DataFrame) -> None:
+    def _write_table(self, files: dict[int, Path], iteration: int, table: _Columns) -> None:
         content = functools.partial(_as_parquet, table)
         self._ledger.write(files[iteration], self._origin(iteration), content)
 
@@ -204,14 +209,8 @@ class _Assimilation:
         )
 
 
-def _to_learn(sales: pd.DataFrame, late: pd.DataFrame | None) -> pd.DataFrame:
-    training = sales[~sales["held_out"]]
-    return training if late is None or late.empty else pd.concat([late, training])
-
-
-def _as_parquet(table: pd.DataFrame) -> bytes:
+def _as_parquet(table: _Columns) -> bytes:
     """Predictions are noise to a compressor."""
-    sink = pa.BufferOutputStream()
-    columns = pa.table({name: table[name].to_numpy() for name in table})
+    sink, columns = pa.BufferOutputStream(), pa.table(table)
     pq.write_table(columns, sink, compression="none", use_dictionary=False, write_statistics=False)
     return sink.getvalue().to_pybytes()
