@@ -282,7 +282,7 @@ def test_a_long_run_also_saves_between_the_kept_checkpoints(runner, monkeypatch)
     monkeypatch.setattr(checkpoints, "_SECONDS_AT_RISK", 0)
     monkeypatch.setattr(checkpoints, "_SHARE_OF_TIME", float("inf"))
     with pytest.raises(ValueError, match="NaN"):
-        runner([*MONTHS[:3], MONTHS[3].assign(x=np.nan), *MONTHS[4:]])
+        runner([*MONTHS[:3], MONTHS[3].assign(price=np.nan), *MONTHS[4:]])
     runner(MONTHS)
     assert runner.learned == [4, 5, 6, 7]
     kept = sorted(runner.dir.glob("checkpoints/*.nc"))

@@ -65,7 +65,7 @@ def price_command(
 
 
 def three_figures(pounds: np.ndarray) -> np.ndarray:
-    unit = 10 ** (np.floor(np.log10(pounds)) - 2).clip(min=0)
+    unit = 10 ** np.maximum(np.floor(np.log10(pounds)) - 2, 0)
     return (pounds / unit).round() * unit
 
 

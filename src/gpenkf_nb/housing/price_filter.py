@@ -40,7 +40,11 @@ class PriceFilter:
         if isinstance(self.model, GPEnKF):
             self.model.partial_fit(sales.points, sales.log_price)
             return
-        self.model.partial_fit(sales.points, sales.log_price, covariates, until)
+        if sales.size:
+            time = None if until is None else sales.time
+            self.model.partial_fit(sales.points, sales.log_price, covariates, time, ids=sales.ids)
+        if until is not None and not (sales.time >= until).any():
+            self.model.partial_fit(sales.points[:0], sales.log_price[:0], time=until)
 
     def predict(self, sales: Rows, time: float | None) -> dict[str, np.ndarray]:
         if self.model is None or not sales.size:

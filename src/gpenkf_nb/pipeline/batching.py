@@ -79,7 +79,9 @@ def _doubts(table_dir: Path, bounds: list[list[float]]) -> list[str]:
     )
     if between_corners and not inside:
         raise InputError(advice)
-    return [advice] if between_corners > max(total / 2, 2 * inside) else []
+    smaller = np.prod(np.ptp(as_corners, axis=1)) < np.prod(np.ptp(bounds, axis=1))
+    likelier = between_corners >= (0.9 if smaller else 2) * inside
+    return [advice] if likelier and between_corners > total / 2 else []
 
 
 def _batches(folder: Path) -> Iterator[pd.DataFrame]:
