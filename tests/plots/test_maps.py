@@ -10,6 +10,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.image import imread
 from matplotlib.text import Text
 
+from gpenkf_nb.cubes.reading import open_cube
 from gpenkf_nb.plots import colours, maps
 from gpenkf_nb.plots.backdrop import Backdrop
 from gpenkf_nb.plots.explorer import write_map
@@ -90,6 +91,21 @@ def test_a_picture_says_when_where_and_for_which_home(pictures):
         assert expected in pictures["mean_last"].words
     assert "January 2020 to January 2023" in pictures["change"].words
     assert all("SIMULATED" in each.words for each in pictures.values())
+
+
+@pytest.mark.parametrize(("months", "since", "warned"), [(2, "March", False), (9, "April", True)])
+def test_change_is_measured_from_a_map_that_has_filled_in(
+    tmp_path, monkeypatch, months, since, warned
+):
+    def filling_in(x, y, iteration):
+        return 12.5 + (iteration > months) * (x - y - 350_000) / 50_000
+
+    monkeypatch.setattr(town, "log_price", filling_in)
+    scene = town.write_scene(tmp_path, range(1, 21), cell=5_000)
+    with open_cube(scene.surface) as cube:
+        *_, change = maps._pictures(cube, scene)
+    assert f"{since} 2020 to August 2021" in change.title
+    assert ("filling in" in change.explanation) == warned
 
 
 def test_a_cube_and_postcode_table_of_the_first_release_are_drawn(tmp_path):

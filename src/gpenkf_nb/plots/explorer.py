@@ -16,7 +16,7 @@ from gpenkf_nb.plots.packing import pack_grid, pack_integers, pack_lines
 from gpenkf_nb.plots.places import Postcodes, in_box
 from gpenkf_nb.plots.scene import Scene
 from gpenkf_nb.plots.series import Series
-from gpenkf_nb.plots.titles import describe_period, with_article
+from gpenkf_nb.plots.titles import FILLING_IN, describe_period, describe_sales, with_article
 from gpenkf_nb.postcodes.keys import district_keys, postcode_text, sector_keys
 
 MAX_BYTES = 14_500_000
@@ -76,19 +76,17 @@ def _joined(name: str, seen: set[str]) -> str:
 
 
 def _words(cube: Cube, scene: Scene) -> dict[str, Any]:
-    steps = [cube.step(position, maps=False) for position in range(len(cube.iterations))]
-    total = sum(step.n_sales for step in steps)
     first, last = min(each[0] for each in cube.periods), max(each[1] for each in cube.periods)
-    sales = f"{total:,} {'simulated ' * cube.simulated}sale{'' if total == 1 else 's'}"
     side = cube.cells.side
     return {
         "title": f"{'Simulated house' if cube.simulated else 'House'} prices {scene.where}".strip(),
-        "sales": sales,
+        "sales": describe_sales(cube, scene.n_sales),
         "period": describe_period(first, last),
-        "home": with_article(mapped_home(cube, steps[-1])),
+        "home": with_article(mapped_home(cube, cube.step(-1, maps=False))),
         "cell": f"{side:.0f} m" if side < 1000 else f"{side / 1000:.3g} km",
         "simulated": cube.simulated,
         "outlined": bool(scene.surroundings.district_lines or scene.surroundings.ward_lines),
+        "filling_in": FILLING_IN,
         "credit": scene.credit,
     }
 
@@ -112,6 +110,7 @@ def _setting(cube: Cube, scene: Scene) -> dict[str, Any]:
         "dated": cube.by_period,
         "dates": scene.dates,
         "baseline": scene.baseline,
+        "settled": scene.settled,
         "grid": pack_grid(scene.cells),
         "frame": scene.frame,
         "postcodeCounts": pack_integers(scene.postcode_counts),

@@ -17,7 +17,7 @@ from gpenkf_nb.plots import colours
 from gpenkf_nb.plots.backdrop import Backdrop
 from gpenkf_nb.plots.colours import Classes
 from gpenkf_nb.plots.scene import Scene
-from gpenkf_nb.plots.titles import with_article
+from gpenkf_nb.plots.titles import FILLING_IN, with_article
 
 # In inches: the figure's width and margin, and the room above and below the map.
 _WIDTH, _MARGIN, _HEADER, _FOOTER = 7.5, 0.3, 1.5, 0.62
@@ -84,6 +84,8 @@ def _pictures(cube: Cube, scene: Scene) -> Iterator[Picture]:
         )
     early, since = cube.step(scene.baseline), scene.dates[scene.baseline]["label"]
     title, explanation = f"Price change{where}, {since} to {when}", f"Typical price of {home}"
+    if scene.baseline < scene.settled:
+        explanation += f".\n{FILLING_IN}"
     if not cube.by_period:
         title = f"How the estimate moved{where}"
         explanation = f"The map {when} against that {since}. These are not two dates"
@@ -129,7 +131,7 @@ def _write(figure: Figure, left: float, down: float, text: str, size: float, **s
 def _write_heading(figure: Figure, picture: Picture) -> None:
     for text, down, size, style in [
         (picture.title, 0.45, 15.0, {"weight": "bold", "color": colours.INK}),
-        (picture.explanation, 0.72, 9.5, {}),
+        (picture.explanation, 0.58, 9.5, {"va": "top"}),
     ]:
         label = _write(figure, _MARGIN, down, text, size, **style)
         # A long line shrinks to fit.

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.parquet as pq
 
 from gpenkf_nb.plots.outlines import Box, Catchments
 from gpenkf_nb.postcodes.keys import district_keys, postcode_text
-from gpenkf_nb.postcodes.table import area_levels, area_names, read_areas, read_columns
+from gpenkf_nb.postcodes.table import area_levels, area_names, read_areas
 
 GAZETTEER_CREDIT = "Town and village names: GeoNames, CC BY 4.0."
 _LEAST_PEOPLE = {"city": 150_000, "town": 10_000, "village": 0}
@@ -53,8 +54,16 @@ class Postcodes:
 
     @classmethod
     def read(cls, table: Path, box: Box) -> "Postcodes":
-        keys, x, y, ours = read_columns(table, ["key", "x", "y", "england_wales"])
-        rows = np.flatnonzero(ours & in_box(x, y, box))
+        # A piece at a time: the country's postcodes would be most of a town's memory.
+        pieces, start = [], 0
+        with pq.ParquetFile(table) as file:
+            for group in range(file.num_row_groups):
+                piece = file.read_row_group(group, ["key", "x", "y", "england_wales"], False)
+                keys, x, y, ours = (column.to_numpy() for column in piece.columns)
+                kept = np.flatnonzero(ours & in_box(x, y, box))
+                pieces.append((start + kept, keys[kept], x[kept], y[kept]))
+                start += len(piece)
+        rows, keys, x, y = map(np.concatenate, zip(*pieces, strict=True))
         levels, names = area_levels(table), area_names(table)
 
         def areas(level: str) -> Areas:
@@ -65,7 +74,7 @@ class Postcodes:
             named = [names.get(code, "") for code in codes.tolist()]
             return Areas(index[rows], [*named, ""], np.bincount(index + 1)[1:])
 
-        return cls(keys[rows], x[rows], y[rows], areas("district"), areas("ward"))
+        return cls(keys, x, y, areas("district"), areas("ward"))
 
     def spread(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The groups, counted from 0, that have postcodes, and each one's x, y and size."""

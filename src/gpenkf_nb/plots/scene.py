@@ -19,8 +19,8 @@ _MOST_CELLS = 1_200_000
 # Names and outlines go this far beyond the prices, in the map's longer side, to fill any screen.
 _SURROUNDINGS, _WIDEST_SURROUNDINGS = 0.55, 60_000.0
 # An early map is nearly flat, so a change from it would mostly show what was learned since. Change
-# is measured from the first map at most this many times as uncertain as the last...
-_SETTLED = 1.5
+# is measured from the first map that shows this share of the last one's pattern...
+_SETTLED = 0.9
 # ...or from this far into the run, if that is sooner.
 _LATEST_BASELINE = 0.15
 
@@ -41,7 +41,8 @@ class Scene:
     where: str
     credit: str
     dates: list[dict[str, Any]]
-    baseline: int  # the position from which change is measured
+    n_sales: int
+    settled: int  # the position of the first map that is no longer filling in
 
     @classmethod
     def read(cls, surface: Path, land: Path, postcodes: Path) -> "Scene":
@@ -69,8 +70,14 @@ class Scene:
                 where=whereabouts(surroundings, near_sales),
                 credit=f"{cube.attribution} {GAZETTEER_CREDIT}",
                 dates=describe_steps(cube, sales),
-                baseline=_baseline(cube, window, _weights(counts, priced)),
+                n_sales=sum(sales),
+                settled=_first_settled(cube, window, _weights(counts, priced)),
             )
+
+    @property
+    def baseline(self) -> int:
+        """The position from which change is measured."""
+        return min(self.settled, int(_LATEST_BASELINE * len(self.dates)))
 
     @property
     def weights(self) -> np.ndarray:
@@ -131,10 +138,14 @@ def _core(cube: Cube, informed: np.ndarray) -> np.ndarray:
     return core if core.any() else informed
 
 
-def _baseline(cube: Cube, window: tuple[slice, slice], weights: np.ndarray) -> int:
-    def uncertainty(position: int) -> float:
-        return float(np.average(np.sqrt(cube.step(position).variance[window]), weights=weights))
+def _first_settled(cube: Cube, window: tuple[slice, slice], weights: np.ndarray) -> int:
+    last = cube.step(-1).mean[window]
+    pattern = weights * (last - np.average(last, weights=weights))
 
-    enough = _SETTLED * uncertainty(-1)
-    early = range(int(_LATEST_BASELINE * len(cube.iterations)))
-    return bisect.bisect_left(early, True, key=lambda position: uncertainty(position) <= enough)
+    def shown(position: int) -> float:
+        mean = cube.step(position).mean[window]
+        return float((pattern * (mean - np.average(mean, weights=weights))).sum())
+
+    enough = _SETTLED * shown(-1)
+    earlier = range(len(cube.iterations) - 1)
+    return bisect.bisect_left(earlier, True, key=lambda position: shown(position) >= enough)

@@ -1,4 +1,4 @@
-"""Saying in words where a map is, which home it is for, and when."""
+"""Saying in words where a map is, when, and from how many sales."""
 
 from datetime import date, timedelta
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from gpenkf_nb.cubes.reading import Cube, describe_dates
 from gpenkf_nb.plots.places import Surroundings
 
+FILLING_IN = "Part of this may be the map filling in as sales arrived, not prices moving."
 # A map is of a district, or of the country, if each holds this share of the other's postcodes.
 _MOST = 0.75
 _COUNTRY_POSTCODES_SPAN = 400_000.0
@@ -73,6 +74,13 @@ def describe_period(first: date, last: date) -> str:
     if first.year != last.year:
         return f"{first:%b %Y} to {last:%b %Y}"
     return str(last.year) if last.month - first.month == 11 else f"{first:%b} to {last:%b %Y}"
+
+
+def describe_sales(cube: Cube, total: int) -> str:
+    """Such as "over 13,000 sales". A cube does not count those that were held out at first."""
+    rounded = total - total % 10 ** max(len(str(total)) - 2, 0)
+    noun = f"{'simulated ' * cube.simulated}sale{'' if total == 1 else 's'}"
+    return f"{'over ' * (rounded < total)}{rounded:,} {noun}"
 
 
 def with_article(noun: str) -> str:

@@ -5,6 +5,8 @@ import { byId, dateTicks, roundNumbers, shortPounds } from "./words.js";
 const chart = byId("chart");
 const PAD = { left: 44, right: 8, top: 8, bottom: 20 };
 
+const shareOfAxis = (at) => (at - dates[0].at) / (dates[lastDate].at - dates[0].at);
+
 function shape(tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -14,7 +16,7 @@ function shape(tag, attributes, text = "") {
 
 function priceTicks(low, high) {
   if (high / low < 3) return roundNumbers(low, high, 5);
-  const leading = high / low < 8 ? [1, 1.5, 2, 3, 5, 7] : high / low < 200 ? [1, 2, 5] : [1];
+  const leading = high / low < 12 ? [1, 1.5, 2, 3, 5, 7] : high / low < 200 ? [1, 2, 5] : [1];
   const all = Array.from({ length: 12 }, (_, power) => leading.map((each) => each * 10 ** power));
   return all.flat().filter((price) => price >= low && price <= high);
 }
@@ -39,7 +41,8 @@ export function drawChart(series, { date, since, layer }) {
   const low = Math.max(Math.min(...ends), Math.min(...prices) / 1.4) / 1.04;
   const high = Math.min(Math.max(...ends), Math.max(...prices) * 1.4) * 1.04;
   const floor = height - PAD.bottom;
-  const x = (each) => PAD.left + ((width - PAD.left - PAD.right) * each) / lastDate;
+  const xAt = (at) => PAD.left + (width - PAD.left - PAD.right) * shareOfAxis(at);
+  const x = (each) => xAt(dates[each].at);
   const y = (price) => {
     const share = Math.log(price / low) / Math.log(high / low);
     return floor - (floor - PAD.top) * Math.min(Math.max(share, 0), 1);
@@ -50,9 +53,9 @@ export function drawChart(series, { date, since, layer }) {
     shape("line", { class: "rule", x1: PAD.left, x2: x(lastDate), y1: y(price), y2: y(price) });
     shape("text", { x: PAD.left - 6, y: y(price) + 4, "text-anchor": "end" }, shortPounds(price));
   }
-  for (const [each, label] of dateTicks(6)) {
-    const anchor = x(each) + 3.2 * label.length > width ? "end" : "middle";
-    shape("text", { x: x(each), y: height - 4, "text-anchor": anchor }, label);
+  for (const { at, label } of dateTicks(6)) {
+    const anchor = xAt(at) + 3.2 * label.length > width ? "end" : "middle";
+    shape("text", { x: xAt(at), y: height - 4, "text-anchor": anchor }, label);
   }
   for (const { role, points } of series.toReversed()) {
     for (const run of stretches(points)) {
@@ -76,7 +79,8 @@ export function onChartDrag(setDate) {
   const follow = (event) => {
     const { left, width } = chart.getBoundingClientRect();
     const share = (event.clientX - left - PAD.left) / (width - PAD.left - PAD.right);
-    setDate(Math.round(Math.min(Math.max(share, 0), 1) * lastDate));
+    const misses = dates.map(({ at }) => Math.abs(shareOfAxis(at) - share));
+    setDate(misses.indexOf(Math.min(...misses)));
   };
   chart.addEventListener("click", follow);
   chart.addEventListener("pointermove", (event) => {

@@ -35,19 +35,19 @@ function* candidates({ west, east, south, north, metresAPixel }) {
 // The boxes that controls cover, in the map's own pixels.
 function covered() {
   const origin = byId("map").getBoundingClientRect();
-  return [...document.querySelectorAll("#tools, #legend, #stage .simulated, .leaflet-control")].map((control) => {
+  return [...document.querySelectorAll("#tools, #stage .simulated, .leaflet-control")].map((control) => {
     const { left, top, right, bottom } = control.getBoundingClientRect();
     return L.bounds([left - origin.left, top - origin.top], [right - origin.left, bottom - origin.top]);
   });
 }
 
 export function drawNames(marked) {
-  const box = (place, across, up) => {
-    const centre = map.latLngToContainerPoint(toLatLng(place));
+  const box = (place, across, up, raised = 0) => {
+    const centre = map.latLngToContainerPoint(toLatLng(place)).subtract([0, raised]);
     return L.bounds(centre.subtract([across, up]), centre.add([across, up]));
   };
   const whole = L.bounds([0, 0], map.getSize());
-  const taken = [...covered(), ...marked.map((place) => box(place, 8, 8))];
+  const taken = [...covered(), ...marked.flatMap((place) => [box(place, 8, 8), box(place, 36, 4, 24)])];
   const named = new Set();
   const air = map.getSize().x < 500 ? 6 : 14;
   nameGroup.clearLayers();

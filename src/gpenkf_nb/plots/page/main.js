@@ -56,6 +56,7 @@ function draw() {
 
 function drawLegend(layer, { edges, fills }) {
   byId("legend-title").textContent = layer.title(state);
+  byId("filling-in").hidden = state.layer !== "change" || Math.min(state.since, state.date) >= content.settled;
   const labels = edges.map(layer.edgeLabel);
   const crowded = 6.4 * Math.max(...labels.map((label) => label.length)) > byId("ramp").clientWidth / fills.length;
   const swatches = fills.map((fill, i) => {
@@ -83,7 +84,11 @@ function drawControls() {
   byId("play").classList.toggle("playing", Boolean(playing));
   byId("play").setAttribute("aria-label", playing ? "Pause" : "Play");
   byId("reading").setAttribute("aria-live", playing ? "off" : "polite");
-  const ticks = dateTicks(Math.floor(byId("years").clientWidth / 46)).map(([date, label]) => {
+  // A period without sales has no map, so two years may lie close together on the slider.
+  const room = Math.floor(byId("years").clientWidth / 46);
+  let previous = -Infinity;
+  const apart = ({ date }) => date - previous >= (0.7 * lastDate) / room && (previous = date) >= 0;
+  const ticks = dateTicks(room).filter(apart).map(({ date, label }) => {
     const tick = element("span", label);
     tick.style.left = `${(100 * date) / lastDate}%`;
     return tick;

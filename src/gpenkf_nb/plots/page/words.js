@@ -34,13 +34,17 @@ export function roundNumbers(low, high, most) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
 }
 
-// Labels for an axis of dates, each with its position on the slider.
+// Labels for an axis of dates, each with its place in time and its position on the slider.
 export function dateTicks(most) {
   const [first, last] = [dates[0].at, dates.at(-1).at];
   if (content.dated && last - first >= 3) {
     const years = roundNumbers(first - 0.05, last, Math.min(most, Math.floor(last - first)));
-    return years.map((year) => [dates.findIndex((date) => date.at >= year), `${year}`]);
+    return years.map((year) => ({ at: year, date: dates.findIndex(({ at }) => at >= year), label: `${year}` }));
   }
-  const every = Math.ceil(dates.length / Math.max(2, Math.floor(most * 0.6)));
-  return [...dates.keys()].filter((date) => date % every === 0).map((date) => [date, dates[date].tick]);
+  const gap = (last - first) / Math.max(2, Math.floor(most * 0.6));
+  const ticks = [];
+  dates.forEach(({ at, tick }, date) => {
+    if (!ticks.length || at - ticks.at(-1).at >= gap) ticks.push({ at, date, label: tick });
+  });
+  return ticks;
 }
