@@ -22,12 +22,14 @@ class Manner(NamedTuple):
 
 class _Verdict(NamedTuple):
     """`values` are less the drift, `local` is their variance about the smooth surface, and
-    `total` that about the prediction."""
+    `total` that about the prediction. `forecast` holds the errors from before the drift moved, and
+    the drift's variance then."""
 
     values: np.ndarray
     errors: np.ndarray
     local: np.ndarray
     total: np.ndarray
+    forecast: tuple[np.ndarray, np.ndarray | float] | None = None
 
 
 def absorb(
@@ -39,11 +41,10 @@ def absorb(
     """
     waiting, witnesses = [], [recent]
     for number, (chunk, lasting) in enumerate(_chunks(model, batch, fresh)):
-        verdict = _judge(model, chunk, lasting, manner, tested=not fresh or number > 0)
-        squares = verdict.errors**2 / verdict.total
-        suspect = manner.robust & (squares > model.tails.limit**2)
+        verdict = _judge(model, chunk, lasting, manner)
         if manner.adaptive and (number or not fresh):
-            _learn_from_errors(model, chunk, lasting, verdict, ~suspect, manner)
+            _learn_from_errors(model, chunk, lasting, verdict, manner)
+        suspect = manner.robust & (verdict.errors**2 > model.tails.limit**2 * verdict.total)
         witnesses.append(np.column_stack([chunk.points, verdict.errors]))
         if suspect.any():
             waiting.append(chunk._replace(values=verdict.values).take(np.flatnonzero(suspect)))
@@ -92,13 +93,12 @@ def _variances(model: Model, chunk: Batch, lasting: Lasting) -> tuple[np.ndarray
     return local, local + lasting.variance
 
 
-def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner, tested: bool) -> _Verdict:
-    """Score the prediction of `chunk`, and let the drift take its share of the errors."""
+def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner) -> _Verdict:
+    """Predict `chunk`, and let the drift take its share of the errors."""
     local, total = _variances(model, chunk, lasting)
     moved, unsure = model.drift.read(chunk.places) if model.drift else (0.0, 0.0)
     errors = chunk.values - lasting.mean
-    if tested and manner.adaptive:
-        model.tails = model.tails.with_errors((errors - moved) / np.sqrt(total + unsure))
+    forecast = errors - moved, unsure
     if model.drift:
         steps = group_times(chunk.times)[1]
         # Rows of one site and time share the errors of its offset and of the surface.
@@ -111,7 +111,7 @@ def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner, tested:
             variance[centred**2 > model.tails.limit**2 * (total + unsure)] *= tuning.DISTRUST
         model.drift.update(chunk.places, errors, 1 / (variance * model.tails.widening))
         moved, unsure = model.drift.read(chunk.places)
-    return _Verdict(chunk.values - moved, errors - moved, local, total + unsure)
+    return _Verdict(chunk.values - moved, errors - moved, local, total + unsure, forecast)
 
 
 def _medians(errors: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -128,14 +128,14 @@ def _learn_from_errors(
     chunk: Batch,
     lasting: Lasting,
     verdict: _Verdict,
-    trusted: np.ndarray,
     manner: Manner,
 ) -> None:
-    _, errors, local, total = verdict
+    _, errors, local, total, forecast = verdict
     design = model.surface.centring.standard(chunk.covariates)
-    model.scatter.record(chunk.points, design, lasting.factors, errors**2 / total, local / total)
+    model.scatter.record(chunk.points, design, lasting.by_place, errors**2 / total, local / total)
     if model.effects.count:
         variance = total * (1 + manner.robust * extra_noise(model, errors, total))
+        trusted = errors**2 <= model.tails.limit**2 * total if manner.robust else 1.0
         plain = errors + lasting.mean - lasting.surface.mean
         model.effects.record(chunk.points, lasting.surface.contrasts, plain, trusted / variance)
     model.n_recorded += chunk.size
@@ -145,6 +145,10 @@ def _learn_from_errors(
         model.n_solved = model.n_recorded
         model.scatter.solve()
         model.effects.solve()
+    assert forecast
+    # Under the new factors, or the tails would mend again what those have just mended.
+    variance = (local + lasting.variance) * model.scatter.by_place(chunk.points) / lasting.by_place
+    model.tails = model.tails.with_errors(forecast[0] / np.sqrt(variance + forecast[1]))
 
 
 def _assimilate(
@@ -155,10 +159,10 @@ def _assimilate(
     used: np.ndarray,
     manner: Manner,
 ) -> None:
-    values, errors, local, total = verdict
-    weights, reading, factors = chunk.weights, lasting.surface, lasting.factors
+    values, errors, local, total, _ = verdict
+    weights, reading, factors = chunk.weights, lasting.surface, lasting.factors / lasting.by_place
     if manner.robust:
-        extra = extra_noise(model, errors, total) * local**2 / (total * factors)
+        extra = extra_noise(model, errors, total) * local**2 / (total * lasting.factors)
         weights = 1 / (1 / weights + extra / model.surface.learned.noise)
     chunk = chunk._replace(values=values, weights=weights)
     if not used.all():

@@ -62,7 +62,7 @@ class Atlas(Frame):
 
 
 def check_degrees(X: np.ndarray) -> None:
-    if X.shape[1] != 2 or (np.abs(X) > (360, 90)).any():
+    if X.shape[1] != 2 or (np.abs(X) > (720, 90)).any():
         raise InputError(
             "With coordinates='lonlat', X begins with longitude and then latitude, in degrees. "
             "Check the order of the columns, and leave `coordinates` out for projected ones."

@@ -59,6 +59,7 @@ def _lasting(
         mean[part], offsets[part] = lasting.mean, lasting.factors * lasting.surface.offsets[0]
         if model.inherited:
             mean[part] += model.inherited.read(some.points)[0]
+        own = own.multiply(np.sqrt(lasting.by_place)).tocsr()
         contrasts += own @ lasting.surface.contrasts
         points = surface.place(some.points)
         for index, (scale, loading) in enumerate(zip(surface.scales, loadings, strict=True)):

@@ -23,11 +23,11 @@ def rungs(finest: float, side: float) -> np.ndarray:
 def choose(extent: Extent, batch: Batch) -> np.ndarray:
     from scipy.spatial import KDTree
 
-    sites = batch.points[np.unique(batch.keys[:, 0], return_index=True)[1]]
+    sites = batch.points[np.sort(np.unique(batch.keys[:, 0], return_index=True)[1])]
     finest = max(extent) / tuning.FEWEST_LENGTHS
     if len(sites) > 1:
         tree = KDTree(sites, balanced_tree=False, compact_nodes=False)
-        gap = np.median(tree.query(sites[:_POINTS_TO_MEASURE], [2])[0])
+        gap = np.median(tree.query(sites[:: -(-len(sites) // _POINTS_TO_MEASURE)], [2])[0])
         finest = min(finest, tuning.SPACINGS_PER_LENGTH * gap)
     finest = max(finest, shortest(extent))
     while _count_nodes(extent, sites, finest) > node_budget(len(sites)):

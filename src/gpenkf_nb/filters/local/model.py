@@ -20,12 +20,16 @@ _POINTS_AT_ONCE = 16_384  # few enough to stay in cache from one scale to the ne
 
 
 class Lasting(NamedTuple):
-    """What all but the drift says. `factors` multiply the noise and the offsets' variances."""
+    """What all but the drift says. `factors` multiply the noise and the offsets' variances.
+
+    `by_place` is the part of them that `variance` has had too.
+    """
 
     surface: Reading
     mean: np.ndarray
     variance: np.ndarray
     factors: np.ndarray
+    by_place: np.ndarray
 
 
 @dataclass
@@ -54,8 +58,10 @@ class Model:
         reading = self.surface.read(places, loadings)
         mean, variance = self.effects.read(places.points, reading.contrasts)
         design = self.surface.centring.standard(places.covariates)
-        factors = self.scatter.factors(places.points, design)
-        return Lasting(reading, reading.mean + mean, reading.variance + variance, factors)
+        by_place = self.scatter.by_place(places.points)
+        variance = by_place * reading.variance + variance
+        factors = by_place * self.scatter.by_covariate(design)
+        return Lasting(reading, reading.mean + mean, variance, factors, by_place)
 
     def read_drift(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         if self.drift:
@@ -81,7 +87,7 @@ class Model:
             asked._replace(points=asked.points.clip(0, self.extent)),
             self.surface.learned,
         )
-        reading, mean, variance, factors = self.read_lasting(places)
+        reading, mean, variance, factors, _ = self.read_lasting(places)
         named = places.keys.T != 0
         named[0] = reading.known[0]
         variance = variance + factors * (reading.offsets * named).sum(axis=0)

@@ -4,7 +4,6 @@ import numpy as np
 
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch
-from gpenkf_nb.filters.local.keys import fractions
 
 NOBODY = -1
 
@@ -51,7 +50,7 @@ def choose_groups(batch: Batch, points: np.ndarray, runs: list[Runs], n_old: int
 
     sites = runs[0]
     firsts = sites.order[sites.starts]
-    sparseness = fractions(batch.keys[firsts, 0])
+    sparseness = batch.draws[firsts] * 2**20 % 1  # the later digits owe nothing to a site's size
     targets = n_old + np.argsort(-batch.draws[n_old:])[: 2 * tuning.NEAR_TARGETS]
     counts = [2 * tuning.MATES] + [tuning.MATES] * (len(runs) - 1)
     counts = [count if run.n_repeats else 0 for run, count in zip(runs, counts, strict=True)]

@@ -101,7 +101,7 @@ def _errors_of_others(model: Model, rows: Batch, robust: bool) -> tuple[np.ndarr
     """
     surface, learned = model.surface, model.surface.learned
     unnamed = rows.places._replace(keys=np.where(learned.roaming, rows.keys, np.uint64(0)))
-    reading, mean, variance, factors = model.read_lasting(unnamed)
+    reading, mean, variance, factors, _ = model.read_lasting(unnamed)
     # The offsets hold the local effects as far as a site's rows are alike, so these stay in.
     left, keys = rows.values - reading.mean, learned.nested(rows.keys)
     weights = rows.weights

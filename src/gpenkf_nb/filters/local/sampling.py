@@ -13,7 +13,7 @@ def draw_errors(model: Model, asked: Places, count: int, rng: np.random.Generato
     """(S, count), with the variances that `Model.predict` gives."""
     places, surface = asked._replace(points=asked.points.clip(0, model.extent)), model.surface
     loadings: list[np.ndarray] = []
-    reading = surface.read(places, loadings)
+    reading, _, _, scatter, by_place = model.read_lasting(places, loadings)
     errors = reading.contrasts @ draw_normal(surface.linear_covariance, count, rng)
     points = surface.place(places.points)
     for scale, prior, own in zip(surface.scales, surface.learned.scales, loadings, strict=True):
@@ -21,12 +21,14 @@ def draw_errors(model: Model, asked: Places, count: int, rng: np.random.Generato
         white = rng.standard_normal((at_nodes.shape[1], count))
         errors += np.sqrt(prior) * (at_points @ (at_nodes @ white))
 
+    errors *= np.sqrt(by_place)[:, None]
+
     named = places.keys.T != 0
     named[0] = reading.known[0]
-    offsets = model.read_lasting(places).factors * reading.offsets * named
+    offsets = scatter * reading.offsets * named
     for keys, variances in zip(surface.learned.nested(places.keys).T, offsets, strict=True):
         errors += np.sqrt(variances)[:, None] * _shared(keys, count, rng)
-    drawn = reading.variance + offsets.sum(axis=0)
+    drawn = by_place * reading.variance + offsets.sum(axis=0)
 
     if model.drift:
         level, design = model.drift.level, model.drift.design(places.covariates)

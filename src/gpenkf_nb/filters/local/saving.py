@@ -32,7 +32,7 @@ _FIELDS = {
     "surface": ("reference", "linear", "information", "order"),
     "model": ("n_outliers", "n_recorded", "n_solved"),
     "effects": ("sums", "fields"),
-    "scatter": ("sums", "field", "information", "effects"),
+    "scatter": ("sums", "moments", "field", "information", "effects"),
     "level": ("local", "span", "rates", "times", "sums"),
     "regions": ("local", "span", "rates", "width", "bins", "moments", "sums"),
 }

@@ -70,7 +70,7 @@ class Tails:
         """One over the degrees of a Student's t, by the lighter tail: skew is no reason to
         distrust a value, since that would move the mean."""
         far, near, middle, *upper = np.interp([0.01, 0.25, 0.5, 0.75, 0.99], self._below, _EDGES)
-        ratio = min((middle - far) / (middle - near), (upper[1] - middle) / (upper[0] - middle))
+        ratio = 2 * min(middle - far, upper[1] - middle) / (upper[0] - near)
         return min(max((math.log(ratio) - _GAUSSIAN_RATIO) / _RATIO_SLOPE, 0), 1 / _FEWEST_DEGREES)
 
 
