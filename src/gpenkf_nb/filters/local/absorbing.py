@@ -109,7 +109,7 @@ def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner) -> _Ver
             centred = errors - moved - _medians(errors - moved, steps)
             variance += total * extra_noise(model, centred, total + unsure)
             variance[centred**2 > model.tails.limit**2 * (total + unsure)] *= tuning.DISTRUST
-        model.drift.update(chunk.places, errors, 1 / (variance * model.tails.widening))
+        model.drift.update(chunk.places, errors, 1 / variance)
         moved, unsure = model.drift.read(chunk.places)
     return _Verdict(chunk.values - moved, errors - moved, local, total + unsure, forecast)
 
@@ -144,7 +144,7 @@ def _learn_from_errors(
     ):
         model.n_solved = model.n_recorded
         model.scatter.solve()
-        model.effects.solve()
+        model.effects.solve(model.surface.learned.local)
     assert forecast
     # Under the new factors, or the tails would mend again what those have just mended.
     variance = (local + lasting.variance) * model.scatter.by_place(chunk.points) / lasting.by_place

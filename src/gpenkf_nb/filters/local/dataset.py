@@ -34,7 +34,10 @@ def describe(answers: Answers, labels: list[str] | None) -> xr.Dataset:
     points, centring = placed.points.clip(0, model.extent), model.surface.centring
     zeros = centring.standard(np.zeros((len(points), len(centring.unit))))
     scatter = (
-        model.scatter.by_place(points) * model.scatter.by_covariate(zeros) * model.surface.learned.local * model.tails.widening
+        model.scatter.by_place(points)
+        * model.scatter.by_covariate(zeros)
+        * model.surface.learned.local
+        * model.tails.widening
     )
     fields["scatter"] = (
         coarse_dims,

@@ -62,7 +62,8 @@ def migrate(state: SavedState) -> SavedState:
         "effects_sums": effects.sums,
         "effects_fields": effects.fields,
         **{
-            f"scatter_{n}": getattr(scatter, n) for n in ("sums", "moments", "field", "information", "effects")
+            f"scatter_{n}": getattr(scatter, n)
+            for n in ("sums", "moments", "field", "information", "effects")
         },
         "stream_recent": np.empty((0, 3)),
         "tails_counts": Tails().counts,

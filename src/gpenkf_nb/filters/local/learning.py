@@ -21,9 +21,9 @@ _GUESSING_ROWS = 8192
 _MOST_STEPS = 30
 _FLOOR = 1e-9  # of the targets' variance: keeps the neighbours' covariance invertible
 _DROWNED = 1e8  # an ignored point's noise, over the targets' variance
-_CONVERGED = 2.0  # twice the gain in log likelihood below which no further step is taken
+_CONVERGED = 1.0  # twice the gain in log likelihood below which no further step is taken
 _LARGEST_WARP = np.array([1.5, 1.5, np.log(2)])  # ratios of 20; the ladder itself covers the rest
-_WARP_STEP = 0.4
+_WARP_STEP, _LONGEST_FALL, _LONGEST_RISE = 0.4, 2.0, 30.0
 
 
 class Freedom(NamedTuple):
@@ -40,7 +40,9 @@ class Freedom(NamedTuple):
 
 def first_guess(batch: Batch) -> Centring:
     """The level, spread and effects that `batch` suggests, gross outliers aside."""
-    origin, unit = batch.covariates.mean(axis=0), batch.covariates.std(axis=0)
+    origin = batch.covariates.mean(axis=0)
+    # By its deviation alone, a rare category would get a huge prior.
+    unit = np.maximum(batch.covariates.std(axis=0), np.ptp(batch.covariates, axis=0) / 8)
     unit = np.where(unit > 1e-12 * np.abs(origin), unit, np.maximum(np.abs(origin), 1.0))
     sample = batch.sample(_GUESSING_ROWS) if np.ptp(batch.values[::8]) else batch
     values = sample.values
@@ -71,7 +73,11 @@ def learn(
     effects = centring.effects
     if not freedom.variances.any() or batch.size < 3 or np.ptp(batch.values) == 0:
         return start, effects
-    sample = _Sample(batch, n_old, start, centring)
+    # Student's t finds the variances' ratios, and their common factor is found apart.
+    all_free = freedom.variances[start.variances > 0].all()
+    sample = _Sample(
+        batch, n_old, start, centring, 1 / tuning.LEARNING_DEGREES if all_free else 0.0
+    )
     n_variances, n_keys = len(start.variances), len(start.offsets)
     # Offsets with too few repeats stay a small share of the noise, whatever that turns out to be.
     tied = 1 + np.flatnonzero(freedom.variances[1 : 1 + n_keys] & ~sample.repeated)
@@ -93,26 +99,34 @@ def learn(
         moved = replace(start, fades=np.where(fading, np.exp(fades), 0.0), warp=warp.copy())
         return moved.with_variances(variances)
 
+    best, reach = (np.inf, theta.copy(), effects), 1.0
     for _ in range(_MOST_STEPS):
-        score, information, effects = sample.score(unpack(), effects, tied)
-        score[free] -= (theta[free] - centre[free]) / widths[free] ** 2
-        information += np.diag(widths**-2)
-        step, gain = _step(score, information, free)
-        if gain < tuning.WARP_EVIDENCE and (freedom.warps & ~free[-N_WARPS:]).any():
-            wider = np.concatenate([free[:-N_WARPS], freedom.warps])
-            bolder, more = _step(score, information, wider)
-            if more - gain > tuning.WARP_EVIDENCE:
-                step, gain, free = bolder, more, wider
-        # The likelihood is steep below its peak, where a step in the logarithm would overshoot.
-        logs = step[:-N_WARPS]
-        theta[:-N_WARPS] += np.where(logs > 0, np.log1p(logs.clip(0, 30)), logs.clip(-2, 0))
-        theta[:n_variances] = np.maximum(theta[:n_variances], floor)
-        warp = theta[-N_WARPS:] + step[-N_WARPS:].clip(-_WARP_STEP, _WARP_STEP)
-        theta[-N_WARPS:] = warp.clip(-_LARGEST_WARP, _LARGEST_WARP)
-        free[-N_WARPS:] &= np.abs(warp) < _LARGEST_WARP
-        if gain < _CONVERGED:
+        fit = sample.score(unpack(), best[2], tied)
+        pull = np.where(free, theta - centre, 0) / widths
+        if fit.misfit + pull @ pull < best[0]:
+            best, reach = (fit.misfit + pull @ pull, theta.copy(), fit.effects), min(2 * reach, 1)
+            score, information = fit.score - pull / widths, fit.information + np.diag(widths**-2)
+            step, gain = _step(score, information, free)
+            if gain < tuning.WARP_EVIDENCE and (freedom.warps & ~free[-N_WARPS:]).any():
+                wider = np.concatenate([free[:-N_WARPS], freedom.warps])
+                bolder, more = _step(score, information, wider)
+                if more - gain > tuning.WARP_EVIDENCE:
+                    step, gain, free = bolder, more, wider
+            scale = fit.scale
+        else:
+            reach /= 3
+        theta[:] = best[1]
+        if gain * reach < _CONVERGED:
             break
-    return unpack(), effects
+        # The likelihood is steep below its peak, where a step in the logarithm would overshoot.
+        logs = step[:-N_WARPS].clip(-_LONGEST_FALL, _LONGEST_RISE)
+        theta[:-N_WARPS] += reach * np.where(logs > 0, np.log1p(logs.clip(0)), logs)
+        theta[:n_variances] = np.maximum(theta[:n_variances], floor)
+        warp = theta[-N_WARPS:] + reach * step[-N_WARPS:].clip(-_WARP_STEP, _WARP_STEP)
+        theta[-N_WARPS:] = warp.clip(-_LARGEST_WARP, _LARGEST_WARP)
+    theta[:] = best[1]
+    learned = unpack()
+    return learned.with_variances(learned.variances * scale), best[2]
 
 
 def _prior(
@@ -134,12 +148,26 @@ def _step(score: np.ndarray, information: np.ndarray, free: np.ndarray) -> tuple
     return step, float(step[free] @ score[free])
 
 
+class _Fit(NamedTuple):
+    """−2 log likelihood, the log likelihood's gradient and information, and better effects.
+
+    `scale` is the factor on all variances that the errors ask for.
+    """
+
+    misfit: float
+    score: np.ndarray
+    information: np.ndarray
+    effects: np.ndarray
+    scale: float
+
+
 class _Sample:
     """Targets with their neighbours, laid out for `kernels.conditionals`."""
 
     def __init__(
-        self, batch: Batch, n_old: int, start: Hyperparameters, centring: Centring
+        self, batch: Batch, n_old: int, start: Hyperparameters, centring: Centring, heaviness: float
     ) -> None:
+        self.heaviness = heaviness
         shuffled = np.argsort(batch.draws)
         runs = [Runs(keys, shuffled) for keys in start.nested(batch.keys).T]
         self.repeated = np.array([run.n_repeats >= tuning.FEWEST_REPEATS for run in runs])
@@ -167,10 +195,7 @@ class _Sample:
         self.columns = np.ascontiguousarray(np.moveaxis(_in_lanes(columns), 2, 0))
         self.used = np.flatnonzero(used)
 
-    def score(
-        self, learned: Hyperparameters, effects: np.ndarray, tied: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The gradient of the log likelihood, its information, and better effects."""
+    def score(self, learned: Hyperparameters, effects: np.ndarray, tied: np.ndarray) -> _Fit:
         variances, matrix = learned.variances, learned.matrix
         variances[0] = max(variances[0], _FLOOR * variances.sum())
         for axis in range(2):
@@ -190,11 +215,18 @@ class _Sample:
         whitened = np.einsum("cbil,bil->cbl", self.columns, weights).reshape(len(effects) + 1, -1)
         design = whitened[1:, self.used]
         errors = whitened[0, self.used] - effects @ design
-        widen, shift = slopes
-        score = widen @ (errors**2 - 1) / 2 - shift @ errors
-        information = widen @ widen.T / 2 + shift @ shift.T
-        gram = design @ design.T + np.eye(len(effects)) / self.spread
-        return score, information, effects + np.linalg.solve(gram, design @ errors)
+        (widen, shift), h, squares = slopes, self.heaviness, errors**2
+        # The t is narrowed so that, on Gaussian errors, it asks for about their own variance.
+        width = 1 - 1.2 * h
+        trust = (1 + h) / (width + h * squares)
+        fit = (1 + 1 / h) * np.log1p(h * squares / width) if h else squares
+        misfit = fit.sum() - 2 * np.log(weights[:, -1].ravel()[self.used]).sum()
+        score = widen @ (trust * squares - 1) / 2 - shift @ (trust * errors)
+        information = (widen @ widen.T / 2 + shift @ shift.T * (1 + h) / width) / (1 + 3 * h)
+        gram = design * trust @ design.T + np.eye(len(effects)) / self.spread
+        effects = effects + np.linalg.solve(gram, design @ (trust * errors))
+        scale = np.minimum(squares, tuning.LARGEST_SQUARE).mean() if h and len(squares) else 1.0
+        return _Fit(misfit, score, information, effects, scale)
 
 
 def _gross(deviations: np.ndarray) -> np.ndarray:

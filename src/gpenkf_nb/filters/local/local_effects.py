@@ -33,7 +33,7 @@ class LocalEffects:
             for j in range(i, self.count + 1):
                 self.sums[i, j] += self.pyramid.total(cells, weighted * columns[j])
 
-    def solve(self) -> None:
+    def solve(self, local: float) -> None:
         """One sweep over the covariates, each given the others as they stand."""
         means, variances = self.fields
         for i in range(self.count):
@@ -41,5 +41,5 @@ class LocalEffects:
             for j in range(self.count):
                 if j != i:
                     weighted -= self.sums[min(i, j), max(i, j)] * means[j]
-            levels = self.pyramid.estimate(self.sums[i, i], weighted)
+            levels = self.pyramid.estimate(self.sums[i, i], weighted, tuning.LOCAL_EFFECT * local)
             means[i], variances[i] = map(self.pyramid.combine, levels)

@@ -10,8 +10,9 @@ import numpy as np
 
 from gpenkf_nb.filters.local.lattice import Extent
 
-# Candidates for a level's variance, in units of the best-known cells' error variance.
-_CHOICES = np.concatenate([[0], np.geomspace(1e-2, 1e4, 25)])
+# Candidates for a level's variance, as shares of the most that it may be.
+_CHOICES = np.concatenate([[0], np.geomspace(1e-4, 1, 17)])
+_EVIDENCE = 2.0  # in −2 log likelihood, for any variance but zero: Akaike's price of a parameter
 _CELLS_TO_LEARN = 4096
 
 
@@ -61,16 +62,20 @@ class Pyramid:
         return sum(flat.take(cells, axis=-1) * weight for cells, weight in self.taps(points))  # type: ignore[return-value]
 
     def estimate(
-        self, precision: np.ndarray, weighted: np.ndarray, variances: list[np.ndarray] | None = None
+        self, precision: np.ndarray, weighted: np.ndarray, variances: list[np.ndarray] | float
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Each level's own mean, and its variance were the coarser ones known, finest first.
 
         Cells are seen with a `precision`, and `weighted` is that times the value. The prior
-        `variances` are learned if they are not given. The top level, a constant, is left at zero.
+        `variances` are learned if only a limit is given. The top level, a constant, is left at zero.
         """
         evidence, priors = [], []
         for level in range(self.depth):
-            prior = _likeliest(precision, weighted) if variances is None else variances[level]
+            prior = (
+                variances[level]
+                if isinstance(variances, list)
+                else _likeliest(precision, weighted, variances)
+            )
             kept = 1 / (1 + prior * precision)
             evidence.append((precision, weighted))
             priors.append(prior * kept)
@@ -124,7 +129,7 @@ def contrasts(precision: np.ndarray, weighted: np.ndarray) -> tuple[np.ndarray, 
         return difference, np.where(seen, precision * others / (precision + others), 0)
 
 
-def _likeliest(precision: np.ndarray, weighted: np.ndarray) -> float:
+def _likeliest(precision: np.ndarray, weighted: np.ndarray, most: float) -> float:
     """The variance between siblings, by restricted maximum likelihood."""
     n_rows, n_columns = precision.shape
     padding = [(0, n_rows % 2), (0, n_columns % 2)]
@@ -140,9 +145,9 @@ def _likeliest(precision: np.ndarray, weighted: np.ndarray) -> float:
         return 0.0
     families = families[:: -(-4 * len(families) // _CELLS_TO_LEARN)]
     w, s = w[:, families], s[:, families]
-    choices = _CHOICES / np.quantile(w[w > 0], 0.9)
+    choices = _CHOICES * most
     kept = 1 / (1 + choices[:, None, None] * w)
     total = (w * kept).sum(axis=1)
     misfit = (np.log(total) - (s * kept).sum(axis=1) ** 2 / total).sum(axis=1)
     misfit -= (np.log(kept) + choices[:, None, None] * s**2 * kept).sum(axis=(1, 2))
-    return float(choices[misfit.argmin()])
+    return float(choices[(misfit + _EVIDENCE * (choices > 0)).argmin()])

@@ -105,7 +105,7 @@ def _errors_of_others(model: Model, rows: Batch, robust: bool) -> tuple[np.ndarr
     # The offsets hold the local effects as far as a site's rows are alike, so these stay in.
     left, keys = rows.values - reading.mean, learned.nested(rows.keys)
     weights = rows.weights
-    sums, order = np.zeros((2, rows.size)), np.lexsort((rows.draws, rows.times))
+    sums, order = np.zeros((3, rows.size)), np.lexsort((rows.draws, rows.times))
     if robust:
         total = variance + factors * (learned.noise / weights + learned.offsets.sum())
         gross = (rows.values - mean) ** 2 > model.tails.limit**2 * total
@@ -118,8 +118,9 @@ def _errors_of_others(model: Model, rows: Batch, robust: bool) -> tuple[np.ndarr
             Offsets(2).update(
                 keys[turns, column], times, surface.offset_prior(column), table, whitening
             )
-        sums[:, turns] += whitening * table[:, 0] / 2, whitening**2 / 2
-    errors, total = sums[0] / sums[1], variance + factors * surface.reference / sums[1]
+        sums[:, turns] += whitening * np.vstack([table.T, whitening]) / 2
+    errors, loadings = sums[:2] / sums[2]
+    total = variance * loadings**2 + factors * surface.reference / sums[2]
     if robust:
         total = total * (1 + extra_noise(model, errors, total))
-    return errors, 1 / (total * model.tails.widening)
+    return errors, 1 / total
