@@ -17,7 +17,6 @@ from gpenkf_nb.sales.addresses import home_keys
 from gpenkf_nb.sales.codes import letters
 from gpenkf_nb.sales.ids import SIMULATED_ID_PREFIX
 from gpenkf_nb.sales.market import LONDON, bump, site_keys, true_log_value
-from gpenkf_nb.sales.market import true_log_price as true_log_price
 from gpenkf_nb.tables import calendar, columns, hashing
 from gpenkf_nb.tables.progress import progress
 from gpenkf_nb.tables.values import SIMULATED_MARK
