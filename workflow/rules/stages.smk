@@ -6,6 +6,7 @@ include: "downloads.smk"
 include: "inputs.smk"
 include: "runs.smk"
 include: "scores.smk"
+include: "index.smk"
 include: "maps.smk"
 include: "synthetic.smk"
 
@@ -16,4 +17,5 @@ rule prices:
         expand(rules.assimilate_batches.output, run=RUNS),
         expand(rules.combine_cubes.output, run=RUNS),
         rules.scores.input,
+        rules.index.input,
         rules.maps.input,

@@ -1,0 +1,96 @@
+"""The basket that an index follows: every home that has sold, once, as it was at its last sale."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpenkf_nb.housing.history import ResoldHomes, read_table
+from gpenkf_nb.tables import hashing
+
+_PIECE_ROWS = 500_000
+
+
+class Basket(NamedTuple):
+    """A row for each place. Log price is linear in the covariates there, so their mean will do."""
+
+    postcode_key: np.ndarray
+    xy: np.ndarray
+    covariates: np.ndarray
+    n_homes: np.ndarray
+    sold_at: list[np.ndarray]  # for each batch, the place of each of its sales
+
+
+def gather_basket(
+    files: Sequence[Path],
+    covariates_of: Callable[[pd.DataFrame], pd.DataFrame],
+    letter: str | None,
+    first_day: int,
+) -> Basket:
+    """Of one type, if `letter` is given. Homes sold before `first_day` count, but not as sales."""
+    resold = ResoldHomes(files)
+    seen, places, sold_at = np.zeros(len(resold), bool), _Places(), []
+    for piece in _latest_first(files, letter):
+        table = pa.concat_tables(piece)
+        sales = table.to_pandas(date_as_object=False, use_threads=False)
+        rows = places.find(sales["postcode_key"].to_numpy(), sales[["x", "y"]].to_numpy(float))
+        counted = table["date"].cast(pa.int32()).to_numpy() >= first_day
+        ends = np.cumsum([len(batch) for batch in piece])[:-1]
+        by_batch = zip(np.split(rows, ends), np.split(counted, ends), strict=True)
+        sold_at += [batch[wanted] for batch, wanted in by_batch]
+
+        # A sale without an address counts as a home of its own.
+        latest = np.ones(len(sales), bool)
+        resales, homes = resold.find(sales["home_key"].to_numpy())
+        latest[resales] = ~seen[homes] & (np.diff(homes, prepend=-1) > 0)
+        seen[homes] = True
+        # A home is new only once, and the basket is priced on every date.
+        as_resold = sales[latest].assign(new_build="N")
+        places.add_homes(rows[latest], covariates_of(as_resold).to_numpy(float))
+    n_homes, sums = places.totals[0], places.totals[1:]
+    return Basket(places.postcodes, places.xy, (sums / n_homes.clip(1)).T, n_homes, sold_at[::-1])
+
+
+def _latest_first(files: Sequence[Path], letter: str | None) -> Iterator[list[pa.Table]]:
+    """Batches in pieces large enough that pandas' overhead does not count."""
+    piece, n_rows = [], 0
+    for file in reversed(files):
+        batch = read_table(file)
+        piece.append(batch.filter(pc.equal(batch["property_type"], letter)) if letter else batch)
+        n_rows += len(piece[-1])
+        if n_rows >= _PIECE_ROWS or file == files[0]:
+            yield piece
+            piece, n_rows = [], 0
+
+
+class _Places:
+    """The distinct places seen so far, with their counts of homes and sums of covariates."""
+
+    def __init__(self) -> None:
+        self.postcodes, self.xy = np.empty(0, np.uint64), np.empty((0, 2))
+        self.totals = np.empty((1, 0))
+        self._keys = pd.Index(self.postcodes)
+
+    def find(self, postcodes: np.ndarray, xy: np.ndarray) -> np.ndarray:
+        """The row of each of these places, after adding those that are new."""
+        bits = np.ascontiguousarray(xy, np.float32).view(np.uint64)[:, 0]
+        keys = hashing.mix(hashing.mix(bits), postcodes)
+        rows = self._keys.get_indexer(keys)
+        unknown = np.flatnonzero(rows < 0)
+        if len(unknown):
+            new, first, inverse = np.unique(keys[unknown], return_index=True, return_inverse=True)
+            rows[unknown] = len(self._keys) + inverse
+            self._keys = self._keys.append(pd.Index(new))
+            self.postcodes = np.concatenate([self.postcodes, postcodes[unknown[first]]])
+            self.xy = np.concatenate([self.xy, xy[unknown[first]]])
+        return rows.astype(np.int32)
+
+    def add_homes(self, rows: np.ndarray, covariates: np.ndarray) -> None:
+        n_places = len(self._keys)
+        totals = np.array([np.bincount(rows, z, n_places) for z in [None, *covariates.T]], float)
+        totals[:, : self.totals.shape[1]] += self.totals
+        self.totals = totals
