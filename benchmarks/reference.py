@@ -20,6 +20,7 @@ from gpenkf_nb.postcodes.table import write_postcode_table
 from gpenkf_nb.sales.table import build_sales_table
 
 SALES, POSTCODES = "pp-monthly-update-2025-04.csv", "codepo_gb.zip"
+START = "2024-01-01"
 # The best of a search on a tenth of the first split's training flats.
 ONE_SCALE = {"variance": 0.2, "length_scale": 5000.0, "noise": 0.16}
 
@@ -44,7 +45,7 @@ def reference_sales() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as scratch:
         postcodes, out = Path(scratch, "postcodes.parquet"), Path(scratch, "sales")
         write_postcode_table(folder / POSTCODES, postcodes, threads=THREADS)
-        selection = {"categories": ["A"], "start": "2024-01-01", "end": None, "holdout": 0.0}
+        selection = {"categories": ["A"], "start": START, "end": None, "holdout": 0.0}
         build_sales_table(
             [folder / SALES], postcodes, out, max_rejected=0.05, threads=THREADS, **selection
         )
