@@ -8,6 +8,7 @@ with Publisher({"pp-2017.csv": body}) as publisher:
 import hashlib
 import re
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
@@ -17,8 +18,9 @@ LAST_MODIFIED = "Mon, 01 Jan 2018 00:00:00 GMT"
 class Publisher:
     """Serves `files`, with ranges. Like the Land Registry, it answers 403 for a missing file.
 
-    A fault is a status code, "cut", "cut with no length", "stall", "html", "ignore range", or a
-    function to call before answering. Any name under "moved/" redirects to the name itself.
+    A fault is a status code, "cut", "cut with no length", "stall", "trickle", "html", "ignore
+    range", the headers of a 503, or a function to call before answering.
+    Any name under "moved/" redirects to the name itself.
     """
 
     def __init__(self, files):
@@ -26,6 +28,7 @@ class Publisher:
         self.faults = {}
         self.gives_versions = True
         self.requests = []  # (path, headers)
+        self.statuses = []
         self.closing = threading.Event()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.publisher = self
@@ -55,6 +58,15 @@ class _Handler(BaseHTTPRequestHandler):
             self._answer(301, {"Location": publisher.url(name.removeprefix("moved/"))})
         elif isinstance(fault, int) or name not in publisher.files:
             self._answer(fault if isinstance(fault, int) else 403, {"Content-Length": 0})
+        elif isinstance(fault, dict):
+            self._answer(503, {"Content-Length": 0, **fault})
+        elif fault == "trickle":
+            self._answer(200, {"Content-Length": len(publisher.files[name])})
+            with suppress(OSError):
+                for byte in publisher.files[name]:
+                    self.wfile.write(bytes([byte]))
+                    if publisher.closing.wait(0.02):
+                        break
         elif fault == "html":
             self._send_file(b"<!DOCTYPE html>\n<html><body>Please sign in</body></html>", None)
         else:
@@ -64,6 +76,9 @@ class _Handler(BaseHTTPRequestHandler):
         tag = f'"{hashlib.sha256(body).hexdigest()[:16]}"'
         versions = {"ETag": tag, "Last-Modified": LAST_MODIFIED}
         headers, status = versions if self.server.publisher.gives_versions else {}, 200
+        if versions is headers and self.headers.get("If-None-Match") == tag:
+            self._answer(304, headers)
+            return
         wanted = re.fullmatch(r"bytes=(\d+)-", self.headers.get("Range", ""))
         if wanted and self.headers.get("If-Range", tag) == tag and fault != "ignore range":
             start = int(wanted[1])
@@ -81,6 +96,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.server.publisher.closing.wait()
 
     def _answer(self, status, headers):
+        self.server.publisher.statuses.append(status)
         self.send_response(status)
         for name, value in headers.items():
             self.send_header(name, str(value))

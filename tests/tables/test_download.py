@@ -2,9 +2,12 @@ import gzip
 import hashlib
 import json
 import socket
+import time
+from email.utils import formatdate
 
 import made_up
 import pytest
+import requests
 from publisher import LAST_MODIFIED, Publisher
 
 from gpenkf_nb.errors import InputError
@@ -44,6 +47,7 @@ def test_a_download_follows_redirects_and_is_recorded_without_its_password(
         "url": url,
         "sha256": hashlib.sha256(BODY).hexdigest(),
         "last_modified": LAST_MODIFIED,
+        "etag": f'"{hashlib.sha256(BODY).hexdigest()[:16]}"',
         "bytes": len(BODY),
     }
 
@@ -106,7 +110,18 @@ def test_a_gzip_file_cut_with_no_length_is_fetched_again(fetch, publisher):
     assert gzip.decompress(fetch("cut with no length")) == BODY
 
 
-@pytest.mark.parametrize("body", [b'{"error": "denied"}', b"\n" * 2000 + b"<html>", b""])
+@pytest.mark.parametrize(
+    "body",
+    [
+        b'{"error": "denied", "code": 7, "at": 1}',
+        b"\n" * 2000 + b"<html>",
+        b"",
+        b"<center>Busy</center>",
+        b"\xef\xbb\xbf<BR/>Busy",
+        b'<font color="red">Busy',
+        "<b>Busy</b>".encode("utf-16"),
+    ],
+)
 def test_an_excuse_sent_with_200_is_not_kept_as_the_file(body, fetch, publisher, tmp_path):
     publisher.files[NAME] = body
     with pytest.raises(InputError, match="not the file"):
@@ -139,3 +154,63 @@ def test_a_proxy_of_no_use_is_blamed_rather_than_the_address(fetch, monkeypatch)
     monkeypatch.setenv("http_proxy", "http://")
     with pytest.raises(InputError, match="the proxy is not"):
         fetch()
+
+
+def test_a_table_whose_first_heading_is_in_angle_brackets_is_kept(fetch, publisher):
+    publisher.files[NAME] = b"<id>,price\n1,2\n"
+    assert fetch() == publisher.files[NAME]
+
+
+def test_the_wait_that_a_server_asks_for_is_kept(fetch, monkeypatch):
+    waits = []
+    monkeypatch.setattr("tenacity.nap.time.sleep", waits.append)
+    asked = ["7", formatdate(time.time() + 100, usegmt=True), "soon"]
+    assert fetch(*({"Retry-After": value} for value in asked)) == BODY
+    assert waits == [7, pytest.approx(90, abs=10), 0.004]
+
+
+def test_a_server_that_asks_for_hours_is_not_waited_for(fetch, publisher):
+    with pytest.raises(InputError, match="try again in 120 minutes"):
+        fetch({"Retry-After": 7200})
+    assert len(publisher.requests) == 1
+
+
+def test_a_connection_that_is_slow_to_open_is_tried_again(fetch, monkeypatch):
+    get = requests.get
+
+    def time_out_once(*_, **__):
+        monkeypatch.setattr(requests, "get", get)
+        raise requests.ConnectTimeout
+
+    monkeypatch.setattr(requests, "get", time_out_once)
+    assert fetch() == BODY
+
+
+def test_a_trickle_is_dropped_for_a_new_connection_but_not_for_ever(fetch, monkeypatch, tmp_path):
+    monkeypatch.setattr(download, "STALL_SECONDS", 0.3)
+    with pytest.raises(InputError, match=r"too slow|timed out"):
+        fetch(*["trickle"] * 9)
+    assert fetch("trickle") == BODY
+
+
+@pytest.mark.parametrize(("gives_versions", "status"), [(True, 304), (False, 200)])
+def test_a_file_is_replaced_only_if_it_has_changed(
+    gives_versions, status, fetch, publisher, tmp_path
+):
+    publisher.gives_versions = gives_versions
+    fetch()
+    written = (tmp_path / NAME).stat().st_mtime_ns
+    assert fetch() == BODY
+    assert publisher.statuses[-1] == status
+    assert (tmp_path / NAME).stat().st_mtime_ns == written
+    publisher.files[NAME] = BODY * 2
+    assert fetch() == BODY * 2
+
+
+def test_a_damaged_file_is_fetched_again_and_a_failed_refresh_keeps_the_file(fetch, tmp_path):
+    fetch()
+    (tmp_path / NAME).write_bytes(BODY[:-9])
+    assert fetch() == BODY
+    with pytest.raises(InputError, match="HTML"):
+        fetch("html")
+    assert (tmp_path / NAME).read_bytes() == BODY

@@ -8,24 +8,31 @@ import gzip
 import json
 import os
 import re
+import time
 import zipfile
 import zlib
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import requests
 import tenacity
+import urllib3
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.tables.dask_tasks import progress
+from gpenkf_nb.tables.progress import progress
 from gpenkf_nb.tables.unpack import checksum, stand_in
 
 CONNECT_SECONDS = 4.0
 STALL_SECONDS = 15.0
 FIRST_WAIT_SECONDS = 0.5
 MAX_FRUITLESS_ATTEMPTS = 4
+# A server that asks for a longer wait than this is given up on, with the time to come back.
+MAX_RETRY_AFTER_SECONDS = 300
+# At less than this, a year of sales would take days, and a new connection may do better.
+MIN_BYTES_A_SECOND = 1000
 
 _WAYS_FORWARD = (
     "Use local files (gpenkf run --sales FILE --postcodes FILE), point sales.base_url and "
@@ -38,36 +45,60 @@ _PASSING_STATUSES = {408, 416, 425, 429}
 class _Setback(Exception):
     """A fault that another attempt may not meet."""
 
+    def __init__(self, cause: str, retry_after: float = 0) -> None:
+        super().__init__(cause)
+        self.retry_after = retry_after
+
 
 class _Refusal(Exception):
     """A fault that would only happen again."""
 
 
-def fetch(url: str, destination: Path) -> None:
-    """Download `url`, and record its checksum, size and date in `<destination>.json`."""
+def fetch(url: str, destination: Path) -> bool:
+    """Download `url`, and record its checksum, size and date in `<destination>.json`.
+
+    A file that is there already is left untouched, and False returned, if it has not changed.
+    """
     destination = Path(destination)
     destination.parent.mkdir(parents=True, exist_ok=True)
     download = _Download(url, destination.with_name(f".{destination.name}.download"))
+    record_path = destination.with_name(f"{destination.name}.json")
+    download.held = _record_of(destination, record_path, url)
     retrying = tenacity.Retrying(
         retry=tenacity.retry_if_exception_type(_Setback),
         stop=lambda _: download.fruitless_attempts >= MAX_FRUITLESS_ATTEMPTS,
-        wait=lambda _: FIRST_WAIT_SECONDS * 2 ** max(download.fruitless_attempts - 1, 0),
+        wait=download.pause,
         reraise=True,
     )
     try:
         retrying(download.attempt)
     except (_Setback, _Refusal) as error:
         raise InputError(f"Could not download {_public(url)}: {error}.\n{_WAYS_FORWARD}") from None
+    if download.is_unchanged:
+        download.discard()
+        return False
     record = {
         "url": _public(url),
         "sha256": checksum(download.body),
         "last_modified": download.last_modified,
+        "etag": download.etag,
         "bytes": download.size(),
     }
-    with atomic_path(destination) as draft:
-        write_json(destination.with_name(f"{destination.name}.json"), record)
-        download.body.replace(draft)
+    if has_changed := record["sha256"] != download.held.get("sha256"):
+        with atomic_path(destination) as draft:
+            download.body.replace(draft)
+    write_json(record_path, record)
     download.discard()
+    return has_changed
+
+
+def _record_of(file: Path, record_path: Path, url: str) -> dict[str, Any]:
+    """The record of an earlier download, if it is of this address and the file is still that."""
+    try:
+        record = json.loads(record_path.read_bytes())
+        return record if (record["url"], record["sha256"]) == (_public(url), checksum(file)) else {}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
 
 
 def _public(url: str) -> str:
@@ -80,6 +111,9 @@ class _Download:
     url: str
     body: Path
     last_modified: str | None = None
+    etag: str | None = None
+    held: dict[str, Any] = field(default_factory=dict)  # the record of the file that we have
+    is_unchanged: bool = False
     fruitless_attempts: int = 0
     furthest: int = 0
     answered: bool = False
@@ -96,15 +130,23 @@ class _Download:
         self.note.unlink(missing_ok=True)
         self.body.unlink(missing_ok=True)
 
+    def pause(self, state: Any) -> float:
+        asked = state.outcome.exception().retry_after
+        if asked:
+            print(f"The server asks for a wait of {asked:.0f} s.", flush=True)
+        return max(asked, FIRST_WAIT_SECONDS * 2 ** max(self.fruitless_attempts - 1, 0))
+
     def attempt(self) -> None:
+        began = time.monotonic()
         try:
             self._request()
-        except requests.RequestException as error:
+        except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
             raise self._explain(error) from None
         finally:
-            self.fruitless_attempts = (
-                0 if self.size() > self.furthest else self.fruitless_attempts + 1
-            )
+            # A trickle is no progress, or it would be followed for ever.
+            seconds = min(time.monotonic() - began, STALL_SECONDS)
+            is_fruitful = self.size() - self.furthest > MIN_BYTES_A_SECOND * seconds
+            self.fruitless_attempts = 0 if is_fruitful else self.fruitless_attempts + 1
             self.furthest = max(self.furthest, self.size())
 
     def _request(self) -> None:
@@ -114,10 +156,18 @@ class _Download:
         if begun.get("version"):
             # Publishers replace files in place, so the rest is wanted only of the same version.
             headers["If-Range"] = begun["version"]
+        if self.held.get("etag"):
+            headers["If-None-Match"] = self.held["etag"]
+        if self.held.get("last_modified"):
+            headers["If-Modified-Since"] = self.held["last_modified"]
         timeout = (CONNECT_SECONDS, STALL_SECONDS)
         with requests.get(self.url, headers=headers, stream=True, timeout=timeout) as response:
             self.answered = True
-            self._check_status(response.status_code)
+            if response.status_code == 304 and self.held:
+                self.is_unchanged = True
+                return
+            self._check_status(response)
+            self.etag = response.headers.get("ETag", self.etag)
             self.last_modified = response.headers.get("Last-Modified", self.last_modified)
             resumed = response.status_code == 206
             total = self._check_continues(response, begun) if resumed else self._begin(response)
@@ -133,13 +183,17 @@ class _Download:
         is_known = note["version"] or (note["total"] and self.answered)
         return note if is_known and note["url"] == _public(self.url) and self.size() else {}
 
-    def _check_status(self, status: int) -> None:
+    def _check_status(self, response: requests.Response) -> None:
+        status = response.status_code
         if status in (200, 206):
             return
         if status == 416:  # the body is no start of the server's file
             self.discard()
         if status >= 500 or status in _PASSING_STATUSES:
-            raise _Setback(f"the server kept answering HTTP {status}")
+            if (wait := _retry_after(response)) > MAX_RETRY_AFTER_SECONDS:
+                minutes = f"{wait / 60:,.0f} minutes"
+                raise _Refusal(f"the server answered HTTP {status}: try again in {minutes}")
+            raise _Setback(f"the server kept answering HTTP {status}", wait)
         hint = ", which the Land Registry also gives for a file that does not exist"
         raise _Refusal(f"the server answered HTTP {status}{hint if status == 403 else ''}")
 
@@ -173,24 +227,32 @@ class _Download:
             progress(label, total, initial=self.size(), unit="B", unit_scale=True) as bar,
             self.body.open("ab") as file,
         ):
-            for block in response.iter_content(2**13):  # small, as a cut loses the last one
+            since, received = time.monotonic(), 0
+            # Unlike `iter_content`, this does not wait for a block to fill.
+            while block := response.raw.read1(2**20, decode_content=True):
                 bar.update(file.write(block))
+                received += len(block)
+                if (seconds := time.monotonic() - since) > STALL_SECONDS:
+                    if received < MIN_BYTES_A_SECOND * seconds:
+                        rate = f"{received / seconds:.0f} bytes a second"
+                        raise _Setback(f"the connection is too slow, at {rate}")
+                    since, received = time.monotonic(), 0
 
     def _check_whole(self, total: int | None, chunked: bool) -> None:
         if total is not None and self.size() != total:
             raise _Setback("the connection was cut before the end of the file")
         with self.body.open("rb") as file:
             head = file.read(2**16)
-        if (found := stand_in(head)) or not head:
+        if excuse := _excuse(head):
             self.discard()
-            raise _Refusal(f"the server sent {found[0] if found else 'nothing'}, not the file")
+            raise _Refusal(f"the server sent {excuse}, not the file")
         is_unmeasured = total is None and not chunked
         is_cut_zip = head.startswith(b"PK") and not zipfile.is_zipfile(self.body)
         if is_cut_zip or (is_unmeasured and _ends_early(self.body, head)):
             self.discard()
             raise _Setback("the file arrived cut short")
 
-    def _explain(self, error: requests.RequestException) -> Exception:
+    def _explain(self, error: Exception) -> Exception:
         kinds = requests.exceptions
         if isinstance(error, kinds.SSLError) and not self.answered:
             return _Refusal("no secure connection could be made (see REQUESTS_CA_BUNDLE)")
@@ -200,8 +262,8 @@ class _Download:
             return _Refusal("the proxy is not an http or https one (see https_proxy, all_proxy)")
         if isinstance(error, ValueError):
             return _Refusal("that is not an http or https address")
-        if isinstance(error, kinds.ConnectTimeout) and not self.answered:
-            return _Refusal("the server cannot be reached; there may be no network")
+        if isinstance(error, kinds.ConnectTimeout):
+            return _Setback("the server cannot be reached in time; there may be no network")
         if isinstance(error, kinds.ProxyError):
             return _Setback("the proxy cannot be reached or refused; there may be no network")
         if "timed out" in str(error):
@@ -209,6 +271,28 @@ class _Download:
         if self.answered:
             return _Setback("the connection was cut before the end of the file")
         return _Setback("the server cannot be reached; there may be no network")
+
+
+def _retry_after(response: requests.Response) -> float:
+    try:
+        return urllib3.Retry().get_retry_after(response.raw) or 0
+    except urllib3.exceptions.InvalidHeader:
+        return 0
+
+
+def _excuse(head: bytes) -> str | None:
+    """What came with status 200 in place of a file, if the first bytes are none of a table's."""
+    text = head.decode(json.detect_encoding(head), errors="replace").strip()
+    if not text:
+        return "nothing"
+    if re.match(r"<(?:[!?]|[a-z][\w:-]*(?:\s[^<>]*)?/?>(?![,;\t]))", text, re.IGNORECASE):
+        return "an HTML page"
+    with suppress(ValueError):
+        # Records are a list of objects, or one a line.
+        if isinstance(json.loads(text), dict):
+            return "a lone JSON object"
+    found = stand_in(head)
+    return found[0] if found else None
 
 
 def _ends_early(path: Path, head: bytes) -> bool:
