@@ -17,7 +17,8 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - pandas>=2.2
-  - plotly>=6.0
+  - pillow>=10.1
+  - psutil>=5.9
   - pyarrow>=18
   - pyogrio>=0.10
   - pyproj>=3.6
@@ -33,6 +34,7 @@ dependencies:
   - tenacity>=8.2
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - urllib3>=2.2
   - xarray>=2025.1
   - pip
   - pip:
