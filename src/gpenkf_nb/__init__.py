@@ -3,6 +3,7 @@
 The names in `__all__` are the whole public library. Submodules are internal.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,10 @@ if TYPE_CHECKING:
     from gpenkf_nb.filters.paper.grid import Grid
 
 __all__ = ["GPEnKF", "Grid", "LocalGPEnKF", "load"]
+
+# On a file system without locks HDF5 can open nothing, and netCDF blames permissions. Our files
+# need none: each is written once, then renamed. HDF5 reads this when it is first used.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Imported on first use, so that the command line starts without Numba.
 _MODULES = {
