@@ -43,6 +43,10 @@ rule demo:
         rules.demo_synthetic.input,
 
 
+onstart:
+    session.prepare(workflow)
+
+
 onsuccess:
     session.announce_results(workflow)
 

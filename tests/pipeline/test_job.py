@@ -1,4 +1,6 @@
 import errno
+import re
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +10,7 @@ from snakemake.iocontainers import Wildcards
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.pipeline.job import job
 from gpenkf_nb.pipeline.messages import failures_since
+from gpenkf_nb.tables.progress import progress
 
 LOG = Path("rule.log")
 
@@ -45,3 +48,17 @@ def test_a_failure_is_two_lines_at_most_and_only_our_faults_log_a_traceback(
     assert ("Traceback" in LOG.read_text()) == is_ours
     assert clue in failures_since(0, [LOG])[0]
     assert failures_since(LOG.stat().st_mtime + 1, [LOG]) == []
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_progress_bar_is_shown_as_it_goes_and_logged_once(
+    snakemake, capsys, monkeypatch, is_terminal
+):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: is_terminal)
+    with job(snakemake), progress("Cutting", 3, delay=0, mininterval=0) as bar:
+        bar.update()
+        shown = capsys.readouterr().out
+        bar.update(2)
+    assert re.search(r"Cutting: +33%.* left]", shown)
+    assert ("\r" in shown) == is_terminal
+    assert re.fullmatch(r"cut paper ...\nCutting: 100%.*\n", LOG.read_text())

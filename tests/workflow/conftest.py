@@ -33,7 +33,7 @@ def shell(environment):
         done = subprocess.run(
             [*map(str, command)],
             cwd=cwd,
-            env={**environment, **variables},
+            env={k: v for k, v in (environment | variables).items() if v is not None},
             capture_output=True,
             text=True,
             timeout=600,

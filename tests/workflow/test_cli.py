@@ -52,9 +52,6 @@ def test_a_run_survives_a_kill_takes_an_update_and_equals_a_fresh_one(inputs, sh
         again = xr.load_dataset(out / "results" / cube.relative_to(fresh))
         xr.testing.assert_identical(again, xr.load_dataset(cube))
 
-    (out / "results/small/cubes/iter_0002.nc").unlink()
-    assert "assimilate_batches" in shell(*command, "--out", out, "--", "-n", cwd=inputs).stdout
-
 
 def test_a_sweep_on_a_dask_scheduler_gives_one_table(inputs, shell):
     from distributed import LocalCluster
@@ -93,6 +90,9 @@ def test_a_mistake_inside_a_rule_is_two_lines_and_keeps_the_rejected_rows(inputs
         (["run", "--out", "o", *FILES, "--", "--configfile", "x"], "cannot follow"),
         (["run", "--out", "o", *FILES, "--", "--no-such-option"], "--no-such-option"),
         (["run", *FILES], "--out"),
+        (["run", "--out", "o", "--add", "sales.csv"], "o holds none"),
+        (["run", "--out", "o", "--add", "no.csv"], "no.csv does not exist"),
+        (["run", "--out", "o", "--add", "sales.csv", *FILES], "not allowed with"),
         (["inspect", "nowhere.csv"], "nowhere.csv"),
         (["price", "nowhere", "SW1A 1AA"], "nowhere"),
         (["init", "sales.csv"], "sales.csv"),

@@ -39,3 +39,20 @@ rule fetch_postcodes:
         url=lambda wildcards: sources.url_of(wildcards.name, [POSTCODES]),
     script:
         "../scripts/fetch.py"
+
+
+# Its outputs are not declared, or Snakemake would delete the files that it has to compare.
+rule refresh_downloads:
+    log:
+        f"{LOGS}/refresh_downloads.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(500),
+        runtime=scaled(120),
+    params:
+        config={key: config[key] for key in ("sales", "postcodes")},
+        resources=RESOURCES,
+    script:
+        "../scripts/refresh_downloads.py"

@@ -17,6 +17,8 @@ rule read_postcodes:
     params:
         source=lambda _: POSTCODES.path,
         stamps=lambda _: sources.stamps([POSTCODES]),
+        # All else is made from this table, so an upgrade remakes it all but the cubes that hold.
+        version=versions.code_version(),
     script:
         "../scripts/read_postcodes.py"
 
@@ -32,6 +34,7 @@ rule simulate_sales:
         f"{LOGS}/simulate_sales.tsv"
     conda:
         ENVIRONMENT
+    threads: 2
     resources:
         mem_mb=scaled(2000),
         runtime=scaled(10 + (config["sales"]["simulate"] or 0) / 1e6),

@@ -13,6 +13,8 @@ include: "synthetic.smk"
 
 rule prices:
     input:
+        # Named here so that a deleted download is fetched again, even once results exist.
+        sources.made_here([*SALES, POSTCODES]),
         rules.read_sales.output.summary,
         expand(rules.assimilate_batches.output, run=RUNS),
         expand(rules.combine_cubes.output, run=RUNS),

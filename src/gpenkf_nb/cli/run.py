@@ -10,15 +10,27 @@ def declare(verbs: argparse._SubParsersAction) -> None:
         "run",
         help="turn sales into price cubes, scores and maps",
         epilog="Options after `--` go to Snakemake. Inputs that are named neither here nor in the "
-        "config file are downloaded. Run the same command again to continue or update.",
+        "config file are downloaded. Run the same command again to continue.",
     )
-    run.add_argument(
+    files = run.add_mutually_exclusive_group()
+    files.add_argument(
         "--sales",
         nargs="+",
         action="extend",
         default=[],
         metavar="FILE",
         help="sales files or URLs, applied in order",
+    )
+    files.add_argument(
+        "--add",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="files or URLs to apply after DIR's inputs, with its settings as last run",
+    )
+    run.add_argument(
+        "--refresh", action="store_true", help="fetch again each download that has changed"
     )
     run.add_argument("--postcodes", metavar="FILE", help="a postcode file, folder or URL")
     run.add_argument("--out", type=Path, required=True, metavar="DIR", help="the working directory")
@@ -28,10 +40,9 @@ def declare(verbs: argparse._SubParsersAction) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from gpenkf_nb.pipeline.launch import run_workflow, user_config
+    from gpenkf_nb.pipeline.launch import Request, run_workflow
 
-    config = user_config(arguments.configfile, arguments.sales, arguments.postcodes)
-    run_workflow(config, arguments.out, arguments.cores, arguments.snakemake_options)
+    run_workflow(Request(*(getattr(arguments, name) for name in Request._fields)))
 
 
 def _cores(text: str) -> int:

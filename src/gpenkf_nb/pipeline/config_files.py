@@ -109,6 +109,8 @@ def validated(config: Config, schema: Config) -> Config:
 def _from_text(text: str, kinds: list[str], schema: Config) -> Any:
     if text.lower() in {"null", "none", "~"} and {"null", "object"} & set(kinds):
         return None
+    if "boolean" in kinds and text.lower() in {"true", "false"}:
+        return text.lower() == "true"
     if {"integer", "number"} & set(kinds):
         with suppress(ValueError):
             return float(text)

@@ -41,8 +41,13 @@ def edition(run_dir: Path) -> str:
     return f"{model_version()} {repaired}"
 
 
-def reason_to_remake(run_dir: Path) -> str | None:
-    """Why a finished run no longer holds, whatever its inputs and settings."""
+def reasons_to_remake(results: Path, runs: Iterable[str]) -> list[str]:
+    """Why finished runs no longer hold, whatever their inputs and settings."""
+    reasons = {run: _reason_to_remake(results / run) for run in runs}
+    return [f"Remaking {run}, because {why}." for run, why in reasons.items() if why]
+
+
+def _reason_to_remake(run_dir: Path) -> str | None:
     if not (listed := _read(run_dir)):
         return None
     made_by = listed.get("edition", "").partition(" ")[0] or "0.1.0"
@@ -67,18 +72,6 @@ def _is_untrue(run_dir: Path, listed: dict[str, Any]) -> bool:
         return any(_stamp(run_dir / name) != stamp for name, stamp in listed["files"].items())
     except (OSError, KeyError):
         return bool(listed)
-
-
-def forget_if_untrue(run_dir: Path) -> None:
-    """Remove the list if a file on it is gone or changed, so that Snakemake repairs the run."""
-    try:
-        listed = json.loads((run_dir / _NAME).read_bytes())
-        files = {**listed["cubes"], **listed["predictions"]}
-        if all(_stamp(run_dir / name) == stamp for name, stamp in files.items()):
-            return
-    except (OSError, ValueError, KeyError, TypeError):
-        pass
-    (run_dir / _NAME).unlink(missing_ok=True)
 
 
 def _stamp(file: Path) -> list[int]:

@@ -47,8 +47,5 @@ def cache_variables(directory: Path) -> dict[str, str]:
 
 
 def _is_usable(folder: Path) -> bool:
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError:
-        return False
-    return os.access(folder, os.W_OK)
+    nearest = folder if os.path.lexists(folder) else folder.parent
+    return os.access(nearest, os.W_OK) and nearest.is_dir()

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.pipeline.locks import mark_in_use
-from gpenkf_nb.pipeline.messages import ERROR_PREFIX, explain
+from gpenkf_nb.pipeline.messages import ERROR_PREFIX, explain, show
 
 
 @contextmanager
@@ -49,18 +49,29 @@ def _logged(path: Path) -> Iterator[None]:
 
 
 class _Tee(io.TextIOBase):
+    """Writes whole lines, since jobs share the terminal. A log gets a bar's last state alone."""
+
     encoding = "utf-8"
 
     def __init__(self, terminal: TextIO, log: TextIO) -> None:
         self._terminal, self._log = terminal, log
+        self._line = ""
+        self._is_bar = False
 
     def write(self, text: str) -> int:
-        for stream in (self._terminal, self._log):
-            # A closed terminal must not cost the job its work.
-            with suppress(OSError, ValueError):
-                stream.write(text)
-                if "\n" in text or "\r" in text:
-                    stream.flush()
+        if text.startswith("\r"):
+            self._line, self._is_bar = text.strip(), True
+            if self._line or self.isatty():
+                show(self._line, self._terminal, passing=True)
+            return len(text)
+        if self._is_bar and text.strip():
+            self._line, self._is_bar = "", False
+        *lines, self._line = (self._line + text).split("\n")
+        for line in lines:
+            show(line, self._log)
+            if self.isatty() or not self._is_bar:
+                show(line, self._terminal)
+            self._is_bar = False
         return len(text)
 
     def isatty(self) -> bool:

@@ -1,14 +1,26 @@
-"""What the workflow tells its user when it ends, well or badly."""
+"""What the workflow tells its user."""
 
 import errno
 import shutil
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import TextIO
 
 from gpenkf_nb.errors import InputError
 
 ERROR_PREFIX = "gpenkf: error: "
 _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+
+
+def show(line: str, stream: TextIO, *, passing: bool = False) -> None:
+    """Write a line, over any progress bar. On a terminal the next line replaces a `passing` one."""
+    with suppress(OSError, ValueError):  # a closed terminal must not cost a job its work
+        if stream.isatty():
+            stream.write(f"\r\033[K{line}" + ("" if passing else "\n"))
+        else:
+            stream.write(f"{line}\n")
+        stream.flush()
 
 
 def describe_prices(results: Path) -> str:

@@ -31,11 +31,15 @@ def sales_sources(sales: dict[str, Any], resources: str) -> list[Source]:
     return [
         Source(f"{resources}/sales/{name}", f"{sales['base_url'].rstrip('/')}/{name}", made=True)
         for name in yearly
-    ] + [_source(name, f"{resources}/sales") for name in sales["files"]]
+    ] + [located_source(name, f"{resources}/sales") for name in sales["files"]]
 
 
 def postcode_source(name: str, resources: str) -> Source:
-    return Source(name) if name == PACKAGED_POSTCODES else _source(name, f"{resources}/postcodes")
+    return (
+        Source(name)
+        if name == PACKAGED_POSTCODES
+        else located_source(name, f"{resources}/postcodes")
+    )
 
 
 def made_here(sources: Sequence[Source]) -> list[str]:
@@ -49,6 +53,16 @@ def url_of(name: str, sources: Sequence[Source]) -> str:
     raise InputError(f"The config gives no URL for {name}.")
 
 
+def refresh_downloads(config: dict[str, Any], resources: str) -> None:
+    """Replace each download that its publisher has changed. A rule makes those not yet made."""
+    from gpenkf_nb.tables.download import fetch
+
+    postcodes = postcode_source(config["postcodes"]["source"], resources)
+    for source in [*sales_sources(config["sales"], resources), postcodes]:
+        if source.url and (path := Path(source.path)).exists():
+            print(f"{path.name} {'has changed' if fetch(source.url, path) else 'is up to date'}.")
+
+
 def stamps(sources: Sequence[Source]) -> list[tuple[int, int]]:
     """The size and time of each of the user's own files, for a rule's params.
 
@@ -59,7 +73,7 @@ def stamps(sources: Sequence[Source]) -> list[tuple[int, int]]:
     return [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]
 
 
-def _source(name: str, downloads: str) -> Source:
+def located_source(name: str, downloads: str) -> Source:
     if is_path(name):
         return Source(str(Path(name).expanduser()))
     # Two URLs may end alike, so the file's name also stands for the whole URL.
