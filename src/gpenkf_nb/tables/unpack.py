@@ -60,7 +60,6 @@ _STAND_INS = [
         "an HTML page",
         "Download the CSV file itself",
     ),
-    (rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:', "JSON", "Export it as CSV"),
     (rb"version https://git-lfs", "a Git LFS pointer", "Run `git lfs pull`"),
 ]
 
@@ -247,7 +246,7 @@ class _Unpacker:
         return text
 
     def _plain(self, text: Text, head: bytes) -> Text:
-        if not json_records.START.match(head) and (found := stand_in(head)):
+        if found := stand_in(head):
             raise InputError(f"{text.name} is {found[0]}, not a table. {found[1]}.")
         encoding = _wide_encoding(head)
         if not encoding and (head.startswith(b"%PDF") or len(re.findall(b"[\1-\10]", head)) > 20):
