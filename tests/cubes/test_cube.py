@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import rioxarray
 import xarray as xr
-from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.combine import combine_cubes
@@ -53,9 +52,10 @@ def fitted(request, tmp_path_factory):
 
 
 def assert_follows_cf(path, tmp_path):
-    CheckSuite.load_all_available_checkers()
+    runner = pytest.importorskip("compliance_checker.runner", reason="it has few wheels")
+    runner.CheckSuite.load_all_available_checkers()
     report = tmp_path / "report.txt"
-    passed, crashed = ComplianceChecker.run_checker(
+    passed, crashed = runner.ComplianceChecker.run_checker(
         str(path), ["cf"], 0, "strict", output_filename=str(report)
     )
     assert passed and not crashed, report.read_text()
@@ -75,7 +75,11 @@ def test_a_cube_keeps_everything_that_its_filter_learned(fitted):
     np.testing.assert_allclose(step["log_price_mean"], surface["f_mean"].T, rtol=1e-6)
     np.testing.assert_allclose(step["log_price_variance"], surface["f_variance"].T, rtol=1e-6)
     for name, learned in surface.drop_dims(["x0", "x1"]).variables.items():
-        np.testing.assert_array_equal(step[name], learned)
+        if "coarse1" in learned.dims[1:]:
+            np.testing.assert_allclose(step[name], learned.values.swapaxes(-1, -2), rtol=1e-6)
+        else:
+            kept = {"coarse0": "coarse_x", "coarse1": "coarse_y"}.get(name, name)
+            np.testing.assert_array_equal(step[kept], learned)
 
 
 def test_a_cube_holds_the_surface_and_its_batch(run):

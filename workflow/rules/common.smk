@@ -6,7 +6,7 @@ import re
 
 from gpenkf_nb.pipeline import cube_list, needs, sources, versions
 from gpenkf_nb.pipeline.needs import megabytes, scaled
-from gpenkf_nb.pipeline.settings import cut_settings, expand_runs, selection
+from gpenkf_nb.pipeline.settings import cut_settings, expand_runs, selection, with_region
 
 # `root` is empty for real data and "demo/" for the demo.
 RESULTS = f"{config['root']}results"
@@ -36,3 +36,13 @@ def synthetic_result(name, caption, label):
         category="Synthetic study",
         labels={"result": label},
     )
+
+
+def sized(need):
+    """A resource that depends on the run's region, and grows with each retry."""
+
+    def resource(wildcards, input, attempt):
+        batches = f"{RESULTS}/{wildcards.run}/batches"
+        return attempt * need(with_region(run_settings(wildcards), batches), batches)
+
+    return resource

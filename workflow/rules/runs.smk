@@ -1,16 +1,3 @@
-from gpenkf_nb.pipeline.settings import with_region
-
-
-def sized(need):
-    """A resource that depends on the run's region, and grows with each retry."""
-
-    def resource(wildcards, input, attempt):
-        batches = f"{RESULTS}/{wildcards.run}/batches"
-        return attempt * need(with_region(run_settings(wildcards), batches), batches)
-
-    return resource
-
-
 wildcard_constraints:
     run=ANY_RUN,
 

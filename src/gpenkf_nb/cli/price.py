@@ -1,6 +1,10 @@
 """`gpenkf price`."""
 
 import argparse
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from gpenkf_nb.errors import InputError
@@ -28,6 +32,18 @@ def declare(verbs: argparse._SubParsersAction) -> None:
     price.set_defaults(action=_price)
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """One answer is mostly imports, whose objects the collector would search again and again."""
+    gc.disable()
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+@_without_collecting()
 def _price(arguments: argparse.Namespace) -> None:
     from gpenkf_nb.housing.price import price_command
 

@@ -16,6 +16,9 @@ from gpenkf_nb.tables.calendar import to_years
 # A variable along `iteration`, at one iteration: its other dimensions, values and attributes.
 Field = tuple[tuple[str, ...], np.ndarray, dict[str, Any]]
 
+PROBABILITIES = np.array([0.025, 0.1, 0.25, 0.75, 0.9, 0.975])
+PROBABILITY_AXIS = ("probability", PROBABILITIES, {"long_name": "probability of a lower price"})
+
 _SALES_ATTRIBUTION = (
     "Contains HM Land Registry data © Crown copyright and database right {year}. "
     "This data is licensed under the Open Government Licence v3.0."
@@ -80,6 +83,11 @@ def fields(
         **_batch_record(iteration, batch),
         **learned,
     }
+
+
+def tails(quantiles: np.ndarray) -> dict[str, Field]:
+    meaning = {"long_name": "quantile of the error of one sale, in standard deviations"}
+    return {"error_quantile": (("probability",), quantiles, meaning)}
 
 
 def frame(surface: xr.Dataset, land: xr.DataArray) -> xr.Dataset:

@@ -43,10 +43,20 @@ class CubeMaker:
         self._layout: object = None
 
     def make(
-        self, surface: xr.Dataset, mask: np.ndarray, iteration: int, batch: dict[str, Any]
+        self,
+        surface: xr.Dataset,
+        mask: np.ndarray,
+        iteration: int,
+        batch: dict[str, Any],
+        quantiles: np.ndarray | None = None,
     ) -> bytes:
-        """The cube of `surface`, a filter's `to_xarray()`, after the manifest's `batch`."""
+        """The cube of `surface`, a filter's `to_xarray()`, after the manifest's `batch`.
+
+        `quantiles` are those of a sale's error, at `contents.PROBABILITIES`.
+        """
         fields = contents.fields(surface, mask, iteration, batch)
+        if quantiles is not None:
+            fields |= contents.tails(quantiles)
         layout = [(name, values.shape, values.dtype) for name, (_, values, _) in fields.items()]
         if layout != self._layout:
             self._template, self._layout = self._declare(surface, fields), layout
@@ -64,6 +74,8 @@ class CubeMaker:
             for name, (dims, values, attributes) in fields.items()
         }
         cube = contents.frame(surface, self._land).assign(blanks).set_coords("time")
+        if "probability" in cube.dims:
+            cube = cube.assign_coords(probability=contents.PROBABILITY_AXIS)
         cube.attrs = self._attributes
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "template.nc")
@@ -93,7 +105,9 @@ def _is_map(dims: tuple[Any, ...]) -> bool:
 def _packed(values: np.ndarray) -> bytes:
     """What HDF5's shuffle and deflate filters would make, but without holding Python's lock."""
     shuffled = values.reshape(-1, 1).view("uint8").T
-    return zlib.compress(np.ascontiguousarray(shuffled).data, _LEVEL)
+    # Shuffled numbers repeat only in runs, and to look for nothing else is a third quicker.
+    packer = zlib.compressobj(_LEVEL, strategy=zlib.Z_RLE)
+    return packer.compress(np.ascontiguousarray(shuffled).data) + packer.flush()
 
 
 def _encoding(cube: xr.Dataset) -> dict[Any, dict[str, Any]]:

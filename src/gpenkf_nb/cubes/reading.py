@@ -64,6 +64,9 @@ class Cube:
 
     def __init__(self, file: netCDF4.Dataset) -> None:
         file.set_auto_mask(False)
+        for variable in file.variables.values():
+            if variable.ndim > 2:  # a map is read once, but NetCDF would keep 64 MB of them
+                variable.set_var_chunk_cache(size=0)
         self._file = file
         self._series: dict[str, np.ndarray] = {}
         self.attributes = {name: file.getncattr(name) for name in file.ncattrs()}

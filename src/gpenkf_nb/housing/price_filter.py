@@ -1,5 +1,6 @@
 """A run's estimator, of either kind, seen as something that takes batches of sales."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,6 @@ from gpenkf_nb.housing import predictions
 from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.predictions import VAGUE_MEAN, VAGUE_SD
 from gpenkf_nb.housing.rows import Rows
-
-_PROBABILITIES = [0.025, 0.1, 0.25, 0.75, 0.9, 0.975]
 
 
 class PriceFilter:
@@ -56,17 +55,15 @@ class PriceFilter:
         return said.table(sales.log_price)
 
     def surface(self) -> xr.Dataset:
+        return self._vague_surface() if self.model is None else self.model.to_xarray()
+
+    def error_quantiles(self, probabilities: np.ndarray) -> np.ndarray | None:
+        """Of one sale, in standard deviations. The paper's filters learn no tails."""
+        if self._run["method"] != "local":
+            return None
         if self.model is None:
-            return self._vague_surface()
-        surface = self.model.to_xarray()
-        if isinstance(self.model, GPEnKF):
-            return surface
-        quantiles = Answers.of(self.model).error_quantiles(np.array(_PROBABILITIES))
-        meaning = {"long_name": "quantile of the error of one sale, in standard deviations"}
-        return surface.assign(
-            probability=("probability", _PROBABILITIES),
-            error_quantile=("probability", quantiles, meaning),
-        )
+            return np.array([NormalDist().inv_cdf(each) for each in probabilities])
+        return Answers.of(self.model).error_quantiles(probabilities)
 
     def _vague_surface(self) -> xr.Dataset:
         """A flat surface, with the variables of the later ones so that the cubes combine."""

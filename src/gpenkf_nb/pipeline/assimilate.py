@@ -12,6 +12,7 @@ import xarray as xr
 
 from gpenkf_nb.atomic import write_json
 from gpenkf_nb.cubes.checkpoints import Checkpoints, chain
+from gpenkf_nb.cubes.contents import PROBABILITIES
 from gpenkf_nb.cubes.cube import CubeMaker, restamped
 from gpenkf_nb.cubes.grids import Cells
 from gpenkf_nb.cubes.ledger import Ledger, digest, file_digest
@@ -158,7 +159,7 @@ class _Assimilation:
                 if iteration in predictions:
                     self._write_table(self._predictions, iteration, prices.predict(late, now))
                 if iteration in cubes:
-                    self._write_cube(iteration, prices.surface(), mask.values)
+                    self._write_cube(iteration, prices, mask.values)
                     if iteration == min(cubes):
                         self._check_disk(self._cubes[iteration], len(cubes) - 1)
                 if prices.model is not None:
@@ -193,9 +194,10 @@ class _Assimilation:
         content = functools.partial(_as_parquet, table)
         self._ledger.write(files[iteration], self._origin(iteration), content)
 
-    def _write_cube(self, iteration: int, surface: xr.Dataset, mask: np.ndarray) -> None:
+    def _write_cube(self, iteration: int, prices: PriceFilter, mask: np.ndarray) -> None:
+        surface, tails = prices.surface(), prices.error_quantiles(PROBABILITIES)
         batch = self._batches[iteration - 1]
-        content = functools.partial(self._maker.make, surface, mask, iteration, batch)
+        content = functools.partial(self._maker.make, surface, mask, iteration, batch, tails)
         self._ledger.write(self._cubes[iteration], self._origin(iteration), content)
 
     def _check_disk(self, cube: Path, to_come: int) -> None:
