@@ -19,6 +19,7 @@ SECTIONS = {
     "growth": ("growth", "report"),
     "startup": ("startup", "report"),
     "kernels": ("kernels", "report"),
+    "whole-job": ("whole_job", "report"),
     "year": ("scale", "report_year"),
     "history": ("scale", "report_history"),
 }

@@ -1,0 +1,107 @@
+"""What a user waits for: whole commands, on default settings."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import psutil
+from sklearn.ensemble import RandomForestRegressor
+
+from benchmarks.common import ROOT, THREADS, Unavailable, best_time, duration, table
+from gpenkf_nb.pipeline.installation import copy_workflow
+
+TOWN, POSTCODES = "towns/reading-rg31.csv", "codepo_gb.zip"
+TREES = 500
+REPEATS = 2
+_SECONDS_BETWEEN_SAMPLES = 0.25
+
+
+class Cost(NamedTuple):
+    seconds: float
+    together: int  # bytes at the peak, with each shared page counted once
+    largest: int  # resident bytes of the largest process
+
+
+def measure(*words: str | Path, cwd: Path, **variables: str) -> Cost:
+    program, *arguments = words
+    command = [Path(sys.executable).with_name(str(program)), *arguments, "--cores", str(THREADS)]
+    together = largest = 0
+    with tempfile.TemporaryFile("w+") as log:
+        began = time.perf_counter()
+        root = psutil.Popen(command, cwd=cwd, env=os.environ | variables, stdout=log, stderr=log)
+        while root.poll() is None:
+            with suppress(psutil.Error):
+                used = [each.memory_full_info() for each in [root, *root.children(recursive=True)]]
+                together = max(together, sum(getattr(each, "pss", each.rss) for each in used))
+                largest = max(largest, *(each.rss for each in used))
+            with suppress(psutil.TimeoutExpired):
+                root.wait(_SECONDS_BETWEEN_SAMPLES)
+        seconds = time.perf_counter() - began
+        if root.returncode:
+            log.seek(0)
+            raise subprocess.SubprocessError(log.read()[-2000:])
+    return Cost(seconds, together, largest)
+
+
+def split_off_last_month(town: Path, folder: Path) -> None:
+    """Write history.csv and month.csv, from a file in the official layout."""
+    lines = town.read_text(encoding="utf-8").splitlines(keepends=True)
+    months = pd.read_csv(town, header=None, usecols=[2])[2].str[:7]
+    for name, is_wanted in [("history", months < months.max()), ("month", months == months.max())]:
+        wanted = (line for line, is_in in zip(lines, is_wanted, strict=True) if is_in)
+        (folder / f"{name}.csv").write_text("".join(wanted), encoding="utf-8")
+
+
+def forest_seconds(sales: pd.DataFrame) -> float:
+    kinds = pd.get_dummies(sales[["property_type", "new_build", "tenure"]])
+    days = pd.to_datetime(sales["date"]).astype("int64")
+    X, y = np.column_stack([sales[["x", "y"]], days, kinds]), np.log(sales["price"])
+    forest = RandomForestRegressor(TREES, min_samples_leaf=3, n_jobs=THREADS, random_state=0)
+    return best_time(lambda: forest.fit(X, y), REPEATS)[0]
+
+
+def report() -> str:
+    data = Path(os.environ.get("GPENKF_TEST_DATA", ROOT.parent / "shared" / "data")).absolute()
+    if not ((data / TOWN).is_file() and (data / POSTCODES).is_file()):
+        raise Unavailable(f"set GPENKF_TEST_DATA to a folder with {TOWN} and {POSTCODES}.")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        # A cache of its own makes the first demo compile, as a fresh install's does.
+        cache = {"NUMBA_CACHE_DIR": str(folder / "compiled")}
+        demos = []
+        for name in ("first", "later"):
+            copy_workflow(folder / name)
+            demos.append(measure("snakemake", "demo", cwd=folder / name, **cache))
+        split_off_last_month(data / TOWN, folder)
+        files = ["--sales", "history.csv", "--postcodes", data / POSTCODES]
+        towns, months = [], []
+        for out in map(str, range(REPEATS)):
+            run = ["gpenkf", "run", "--out", out]
+            towns.append(measure(*run, *files, cwd=folder, **cache))
+            months.append(measure(*run, "--add", "month.csv", cwd=folder, **cache))
+        sales = pd.read_parquet(folder / "0" / "results" / "sales" / "table")
+    forest = forest_seconds(sales)
+
+    def row(name: str, cost: Cost, beside: str = "") -> list[str]:
+        memory = [f"{size / 1e9:.2f} GB" for size in (cost.together, cost.largest)]
+        return [name, duration(cost.seconds), *memory, beside]
+
+    town = min(towns)
+    rows = [
+        row(
+            f"`gpenkf run`, {len(sales):,} sales of RG31 since 1995",
+            town,
+            f"{town.seconds / forest:.1f} times the fit of a {TREES}-tree forest",
+        ),
+        row("`--add` of its last month", min(months)),
+        row("The demo, with nothing compiled", demos[0]),
+        row("The demo again, in a new folder", demos[1]),
+    ]
+    return table(["work", "time", "all processes", "largest process", "beside"], rows)
