@@ -65,7 +65,7 @@ def test_errors_at_different_times_covary_as_in_the_exact_gp(case):
 def test_walks_are_scored_by_their_likelihood():
     rng = np.random.default_rng(0)
     gaps, precisions, values = rng.random(9), rng.uniform(1, 5, (2, 9)), rng.normal(size=(2, 9))
-    precisions[0, 3], rates, misfits = 0.0, np.array([0.1, 2.0]), np.empty(2)
+    precisions[0, 3], rates, misfits = 0.0, np.array([0.1, 2.0]), np.empty((2, 2))
     kalman.score_walks(gaps, precisions, values, 0.5, rates, misfits)
     expected = np.zeros(2)
     for index, rate in enumerate(rates):
@@ -73,7 +73,7 @@ def test_walks_are_scored_by_their_likelihood():
             times, seen = np.cumsum(gaps)[precision > 0], precision > 0
             gram = 0.5 + rate * np.minimum.outer(times, times) + np.diag(1 / precision[seen])
             expected[index] -= 2 * multivariate_normal(cov=gram).logpdf(value[seen])
-    assert np.diff(misfits) == pytest.approx(np.diff(expected))
+    assert np.diff(misfits.sum(axis=0)) == pytest.approx(np.diff(expected))
 
 
 def test_regions_find_at_which_size_places_part():
@@ -84,7 +84,7 @@ def test_regions_find_at_which_size_places_part():
     truth = walks[times, *(points // 2).astype(int).T]
     regions.record(points, times * 1.0, truth + rng.normal(size=40_000), np.ones(40_000))
     regions.learn(40.0)
-    assert regions.rates[1] == pytest.approx(0.01, rel=0.5)
-    assert regions.rates[0] < 0.001
+    assert regions.rates_by_size[1].mean() == pytest.approx(0.01, rel=0.5)
+    assert regions.rates_by_size[0].mean() < 0.001
     mean, _ = regions.read(points, times * 1.0)
     assert np.std(mean - truth) < 0.6 * np.std(truth)

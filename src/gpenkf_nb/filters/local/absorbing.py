@@ -102,9 +102,8 @@ def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner) -> _Ver
     if model.drift:
         steps = group_times(chunk.times)[1]
         # Rows of one site and time share the errors of its offset and of the surface.
-        _, crowd, sizes = np.unique(mix(chunk.keys[:, 0], steps), False, True, True)
         shared = lasting.variance + lasting.factors * lasting.surface.offsets[0]
-        variance = total + (sizes[crowd] - 1) * shared
+        variance = total + _count_mates(mix(chunk.keys[:, 0], steps)) * shared
         if manner.robust:
             centred = errors - moved - _medians(errors - moved, steps)
             variance += total * extra_noise(model, centred, total + unsure)
@@ -112,6 +111,11 @@ def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner) -> _Ver
         model.drift.update(chunk.places, errors, 1 / variance)
         moved, unsure = model.drift.read(chunk.places)
     return _Verdict(chunk.values - moved, errors - moved, local, total + unsure, forecast)
+
+
+def _count_mates(keys: np.ndarray) -> np.ndarray:
+    _, index, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    return (sizes[index] - 1) * (keys != 0)
 
 
 def _medians(errors: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -135,6 +139,9 @@ def _learn_from_errors(
     model.scatter.record(chunk.points, design, lasting.by_place, errors**2 / total, local / total)
     if model.effects.count:
         variance = total * (1 + manner.robust * extra_noise(model, errors, total))
+        nested = model.surface.learned.nested(chunk.keys)
+        for keys, shared in zip(nested.T, lasting.surface.offsets, strict=True):
+            variance += _count_mates(keys) * shared * lasting.factors
         trusted = errors**2 <= model.tails.limit**2 * total if manner.robust else 1.0
         plain = errors + lasting.mean - lasting.surface.mean
         model.effects.record(chunk.points, lasting.surface.contrasts, plain, trusted / variance)

@@ -98,7 +98,7 @@ def _regional(
         cross[anchor + 1 :] *= np.cumprod(gains[anchor:-1], axis=0)
         cells = pyramid.ancestors(finest, level)
         squares = (shares @ _gather(cells, np.ones(len(cells)), variances.shape[1])).power(2)
-        rate = regions.rates[level] * squares.sum(axis=1)[:, None]
+        rate = squares @ regions.rates_by_size[level].reshape(-1, 1)
         moments[1] += squares @ variances.T @ in_time + rate * unseen
         change = squares @ (variances + variances[anchor] - 2 * cross).T @ in_time
         change += rate * (unseen + unseen[base])

@@ -105,7 +105,9 @@ def _learned(answers: Answers) -> Fields:
     learned, drift = model.surface.learned, model.drift
     rates = model.inherited.rates if model.inherited else np.zeros(2)
     if drift:
-        rates = np.array([drift.level.rates[WALK], drift.regions.rates.sum() * drift.regions.local])
+        rates = np.array(
+            [drift.level.rates[WALK], drift.regions.total_rates.mean() * drift.regions.local]
+        )
     fields: Fields = {
         "noise_variance": ((), learned.noise, "variance of the observation noise"),
         "site_variance": ((), learned.offsets[0], "variance of the offsets of sites"),

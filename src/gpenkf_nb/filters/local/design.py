@@ -1,10 +1,12 @@
 """What is fixed before any data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.absorbing import Manner
+from gpenkf_nb.filters.local.hyperparameters import Hyperparameters
 from gpenkf_nb.filters.local.lattice import Extent
 from gpenkf_nb.filters.local.learning import Freedom
 
@@ -37,3 +39,13 @@ class Design:
     def freedom(self, n_keys: int, n_scales: int, span: float, *, updating: bool) -> Freedom:
         warps = np.array(self.warps) & (not updating)  # the grids are laid out by then
         return Freedom(np.isnan(self.given(n_keys, n_scales)), warps, span, updating)
+
+    def mending(self, learned: Hyperparameters) -> Hyperparameters:
+        """`learned`, with room for the grids' own errors in each variance that was not given."""
+        scales, noise = learned.scales.copy(), learned.noise
+        if self.scale_variances is None:
+            for index in range(len(scales) - 2, -1, -1):
+                scales[index] = max(scales[index], tuning.GRID_ERROR * scales[index + 1])
+        if self.noise_variance is None:
+            noise = max(noise, tuning.LEAST_NOISE * scales[:3].max())
+        return replace(learned, scales=scales, noise=noise)

@@ -9,7 +9,8 @@ from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.hyperparameters import Hyperparameters
 from gpenkf_nb.filters.local.kernels.ensemble import BLOCK
-from gpenkf_nb.filters.local.lattice import Extent
+from gpenkf_nb.filters.local.lattice import Extent, Lattice
+from gpenkf_nb.filters.local.scale import Scale
 
 _POINTS_TO_MEASURE = 1024
 
@@ -48,21 +49,24 @@ def n_cells(n_rows: int) -> float:
     return tuning.MOST_CELLS if n_rows >= tuning.SETTLED else max(n_rows / tuning.ROWS_PER_CELL, 1)
 
 
-def mending(learned: Hyperparameters) -> Hyperparameters:
-    """`learned`, with each scale free enough to mend the error of the next coarser one's grid."""
-    scales = learned.scales.copy()
-    for index in range(len(scales) - 2, -1, -1):
-        scales[index] = max(scales[index], tuning.GRID_ERROR * scales[index + 1])
-    return replace(learned, scales=scales)
+def affordable(finest: Scale, n_sites: int) -> np.ndarray:
+    """The rungs below `finest`, finest first, whose nodes `n_sites` would justify."""
+    extent, lengthscale = finest.lattice.extent, finest.lengthscale
+    covered = min(finest.n_slots / math.prod(finest.lattice.shape), 1.0)
+    found: list[float] = []
+    while (lengthscale := lengthscale / tuning.LADDER_RATIO) >= shortest(extent):
+        lattice = Lattice(extent, lengthscale / tuning.NODES_PER_LENGTHSCALE, 0)
+        if covered * math.prod(lattice.shape) > node_budget(n_sites):
+            break
+        found.insert(0, lengthscale)
+    return np.array(found)
 
 
-def trimmed(learned: Hyperparameters, weight: float) -> Hyperparameters:
-    """Without the finest scales that add nothing beside the noise of a row of this `weight`."""
-    matters = learned.scales >= tuning.NEGLIGIBLE * learned.noise / weight
-    first = int(np.append(matters[:-1], True).argmax())
-    return replace(
-        learned, scales=learned.scales[first:], lengthscales=learned.lengthscales[first:]
-    )
+def trimmed(learned: Hyperparameters, weight: float, most: int) -> Hyperparameters:
+    """Less up to `most` finest scales that add nothing beside the noise of a row of `weight`."""
+    matters = learned.scales[:most] >= tuning.NEGLIGIBLE * learned.noise / weight
+    kept = slice(int(np.append(matters, True).argmax()), None)
+    return replace(learned, scales=learned.scales[kept], lengthscales=learned.lengthscales[kept])
 
 
 def _count_nodes(extent: Extent, sites: np.ndarray, lengthscale: float) -> int:

@@ -22,7 +22,8 @@ _MOST_STEPS = 30
 _FLOOR = 1e-9  # of the targets' variance: keeps the neighbours' covariance invertible
 _DROWNED = 1e8  # an ignored point's noise, over the targets' variance
 _CONVERGED = 1.0  # twice the gain in log likelihood below which no further step is taken
-_LARGEST_WARP = np.array([1.5, 1.5, np.log(2)])  # ratios of 20; the ladder itself covers the rest
+# Slants of up to 20 to 1. The ladder may rise by a rung, but falling costs memory.
+_WARP_LIMITS = np.array([[-1.5, -1.5, -np.log(4)], [1.5, 1.5, np.log(2)]])
 _WARP_STEP, _LONGEST_FALL, _LONGEST_RISE = 0.4, 2.0, 30.0
 
 
@@ -84,7 +85,9 @@ def learn(
     fading = sample.repeated & (freedom.span > 0) & (start.offsets > 0)
     usual_fade = 0.1 / (freedom.span or 1.0)
     fades = np.where(start.fades > 0, start.fades, usual_fade)
-    free = np.concatenate([freedom.variances, fading, freedom.warps & start.warp.any()])
+    # Where the ladder stands is arbitrary, so it is always free. A slant needs evidence.
+    slanted = np.array([start.warp[:2].any()] * 2 + [True])
+    free = np.concatenate([freedom.variances, fading, freedom.warps & slanted])
     free[tied] = False
 
     with np.errstate(divide="ignore"):
@@ -95,7 +98,7 @@ def learn(
     def unpack() -> Hyperparameters:
         variances, fades, warp = np.split(theta, [n_variances, n_variances + n_keys])
         variances = np.where(freedom.variances, np.exp(variances), start.variances)
-        variances[tied] = tuning.UNREPEATED_SHARE * variances[0] / sample.weight
+        variances[tied] = tuning.UNREPEATED_SHARE * variances[0] / batch.weights.mean()
         moved = replace(start, fades=np.where(fading, np.exp(fades), 0.0), warp=warp.copy())
         return moved.with_variances(variances)
 
@@ -123,7 +126,7 @@ def learn(
         theta[:-N_WARPS] += reach * np.where(logs > 0, np.log1p(logs.clip(0)), logs)
         theta[:n_variances] = np.maximum(theta[:n_variances], floor)
         warp = theta[-N_WARPS:] + reach * step[-N_WARPS:].clip(-_WARP_STEP, _WARP_STEP)
-        theta[-N_WARPS:] = warp.clip(-_LARGEST_WARP, _LARGEST_WARP)
+        theta[-N_WARPS:] = warp.clip(*_WARP_LIMITS)
     theta[:] = best[1]
     learned = unpack()
     return learned.with_variances(learned.variances * scale), best[2]

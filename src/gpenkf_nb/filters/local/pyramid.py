@@ -4,6 +4,7 @@ Data is summed by cell. What a cell's children say is passed up to it, and its e
 down to them smoothly, so that each level corrects the last only as far as its data allow.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -113,10 +114,15 @@ def parents(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def refine(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """`array` interpolated linearly to the centres of its cells' children."""
     for axis in (-2, -1):
-        child = np.arange(shape[axis])
-        other = (child // 2 + 2 * (child % 2) - 1).clip(0, array.shape[axis] - 1)
-        array = 0.75 * array.take(child // 2, axis) + 0.25 * array.take(other, axis)
+        own, other = _nearest_parents(shape[axis])
+        array = 0.75 * array.take(own, axis) + 0.25 * array.take(other, axis)
     return array
+
+
+@functools.cache
+def _nearest_parents(size: int) -> tuple[np.ndarray, np.ndarray]:
+    child = np.arange(size)
+    return child // 2, (child // 2 + 2 * (child % 2) - 1).clip(0, (size - 1) // 2)
 
 
 def contrasts(precision: np.ndarray, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """How places part from one another: a random walk for every cell of a pyramid, at every size.
 
-Each size has a rate of its own. Errors are summed by cell and by stretch of time, a knot, so late
+Each size has a usual rate, about which its cells' own rates scatter, so that one district may boom
+while the rest keep still. Errors are summed by cell and by stretch of time, a knot, so late
 rows and new rates only mean filtering the knots again.
 """
 
@@ -20,12 +21,14 @@ class Regions:
     """Knot k holds the rows whose time over `width` rounds down to `bins[k]`.
 
     `sums` (K, 2, I, J) are the precision and that times the error, over the `local` variance.
+    `rates` are every cell's, finest first, in the same unit.
     `moments` (K, 2) are each knot's precision, and that times the time.
     """
 
     def __init__(self, pyramid: Pyramid, local: float, span: float) -> None:
         self.pyramid, self.local, self.span = pyramid, local, span
-        self.rates = np.full(pyramid.depth, tuning.REGION_RATE / span)
+        self._limits = np.cumsum([0] + [n_rows * n for n_rows, n in pyramid.shapes[:-1]])
+        self.rates = np.full(self._limits[-1], tuning.REGION_RATE / span)
         self.width = 1.01 * span / tuning.KNOTS
         self.bins, self.moments = np.empty(0), np.empty((0, 2))
         self.sums = np.empty((0, 2, *pyramid.shape), np.float32)
@@ -35,9 +38,21 @@ class Regions:
     def times(self) -> np.ndarray:
         return self.moments[:, 1] / self.moments[:, 0]
 
+    @property
+    def rates_by_size(self) -> list[np.ndarray]:
+        parts = zip(self._limits, self._limits[1:], self.pyramid.shapes, strict=False)
+        return [self.rates[low:high].reshape(shape) for low, high, shape in parts]
+
+    @property
+    def total_rates(self) -> np.ndarray:
+        """Of all sizes together, on the finest cells."""
+        return self.pyramid.combine(self.rates_by_size)
+
     def refresh(self, start: int = 0) -> None:
         """Forget the filter's states from knot `start` on. They are found again when needed."""
         self._states: list[Levels] = self._states[:start] if start else []
+        if not start:
+            self._total_rates = self.total_rates
         self._fields: tuple[int, np.ndarray] | None = None
 
     def record(
@@ -62,23 +77,22 @@ class Regions:
         self.refresh(low)
 
     def learn(self, span: float) -> None:
-        """Each size's rate, from how its cells have moved against their siblings."""
+        """The rates, from how cells have moved against their siblings."""
         self.span, usual, finer = span, tuning.REGION_RATE / span, 0.0
         gaps = np.diff(self.times, prepend=self.times[0])
         precision, weighted = self.sums.astype(np.float64).transpose(1, 0, 2, 3)
-        misfits = np.empty(len(_LOG_RATES))
-        for level in range(self.pyramid.depth):
+        for rates in self.rates_by_size:
             values, weights = (a.reshape(len(gaps), -1).T for a in contrasts(precision, weighted))
             seen = weights.sum(axis=1)
             best = np.argsort(-seen, kind="stable")[: min(np.count_nonzero(seen), _CELLS_TO_LEARN)]
             # A cell less its three siblings' mean has a third more variance than the cell.
-            rates = (usual * np.exp(_LOG_RATES) + finer) * 4 / 3
-            walks = (np.ascontiguousarray(a[best]) for a in (weights, values))
-            kalman.score_walks(gaps, *walks, 1.0, rates, misfits)  # type: ignore[call-arg, arg-type]
-            misfits += (_LOG_RATES / tuning.RATE_SD) ** 2
-            odds = np.exp((misfits.min() - misfits) / 2)
-            self.rates[level] = usual * np.exp(odds @ _LOG_RATES / odds.sum())
-            finer = (finer + self.rates[level]) / 4
+            choices = (usual * np.exp(_LOG_RATES) + finer) * 4 / 3
+            misfits = np.empty((len(best), len(choices)))
+            kalman.score_walks(gaps, weights[best], values[best], 1.0, choices, misfits)
+            typical, own = _shrunk(misfits)
+            rates[:] = usual * typical
+            rates.flat[best] = usual * own
+            finer = (finer + usual * typical) / 4
             precision, weighted = coarsen(precision), coarsen(weighted)
         self.refresh()
 
@@ -100,14 +114,16 @@ class Regions:
                     where = (knot - first) * 2 * size + cells
                     mean += share * flat.take(where)
                     variance += share * flat.take(where + size)
-        return mean * np.sqrt(self.local), (variance + self.rates.sum() * unseen) * self.local
+        if unseen.any():
+            variance += self._total_rates.take(self.pyramid.cells(points)) * unseen
+        return mean * np.sqrt(self.local), variance * self.local
 
     def smooth(self, first: int = 0) -> tuple[Levels, list[np.ndarray]]:
         """Each size's states from knot `first` on, given every row, and the smoother's gains."""
         self._filter()
         gaps = np.append(np.diff(self.times[first:]), 0)[:, None, None]
         levels, all_gains = [], []
-        for level, rate in enumerate(self.rates):
+        for level, rate in enumerate(self.rates_by_size):
             states = np.array([state[level] for state in self._states[first:]], np.float64)
             means, variances = states[:, 0], states[:, 1]
             predicted = variances + rate * gaps
@@ -126,13 +142,13 @@ class Regions:
         return self._fields
 
     def _filter(self) -> None:
-        times, pyramid = self.times, self.pyramid
+        times, pyramid, rates = self.times, self.pyramid, self.rates_by_size
         for knot in range(len(self._states), len(times)):
             # The surface holds each place's mean over time, from which a walk starts this far.
             gap = times[knot] - times[knot - 1] if knot else self.span / 3
             last = self._states[-1] if knot else [np.zeros((2, *s)) for s in pyramid.shapes[:-1]]
             means = [state[0] for state in last]
-            priors = [state[1] + rate * gap for state, rate in zip(last, self.rates, strict=True)]
+            priors = [state[1] + rate * gap for state, rate in zip(last, rates, strict=True)]
             precision, weighted = self.sums[knot].astype(np.float64)
             steps, variances = pyramid.estimate(
                 precision, weighted - precision * pyramid.combine(means), priors
@@ -151,3 +167,16 @@ class Regions:
         self.bins, self.sums, self.moments = merged, sums, moments
         if further is None:
             self.refresh()
+
+
+def _shrunk(misfits: np.ndarray) -> tuple[float, np.ndarray]:
+    """The mean rate of a cell about which nothing is known, and of each that has `misfits`."""
+    prior = np.exp(-0.5 * (np.subtract.outer(_LOG_RATES, _LOG_RATES) / tuning.CELL_RATE_SD) ** 2)
+    prior /= prior.sum(axis=1, keepdims=True)
+    likelihood = np.exp((misfits.min(axis=1, keepdims=True) - misfits) / 2)
+    support = np.log(likelihood @ prior.T).sum(axis=0) - (_LOG_RATES / tuning.RATE_SD) ** 2 / 2
+    odds = np.exp(support - support.max())
+    centre = odds @ _LOG_RATES / odds.sum()
+    chances = np.exp(-0.5 * ((_LOG_RATES - centre) / tuning.CELL_RATE_SD) ** 2)
+    posterior, rates = likelihood * chances, np.exp(_LOG_RATES)
+    return chances @ rates / chances.sum(), posterior @ rates / posterior.sum(axis=1)

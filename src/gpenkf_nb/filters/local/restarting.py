@@ -36,9 +36,9 @@ def restart(
         learned = _starting_point(design, still, centring, lengthscales, learned)
         freedom = design.freedom(rows.keys.shape[1], len(lengthscales), span, updating=False)
         learned, effects = learn(learned, freedom, centring, still)
-        used = learned if design.scale_variances is not None else ladder.mending(learned)
+        used = design.mending(learned)
         if design.lengthscales is None:
-            used = ladder.trimmed(used, rows.weights.mean())
+            used = ladder.trimmed(used, rows.weights.mean(), len(lengthscales) - 1)
         surface = Surface(design.extent, design.n_members, centring._replace(effects=effects), used)
         surface.start(rng)
         surface.adopt(used, rows.keys, rng)

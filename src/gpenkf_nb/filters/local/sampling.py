@@ -70,7 +70,7 @@ def _regional(regions: Regions, places: Places, count: int, rng: np.random.Gener
             path = gains[knot] * path + np.sqrt(own) * rng.standard_normal(path.shape)
             here, later = np.flatnonzero(knots == first + knot), variances[knot]
             errors[here] += path[index[here]]
-        walked = regions.rates[level] * unseen
+        walked = regions.rates_by_size[level].take(cells)[index] * unseen
         errors += np.sqrt(walked)[:, None] * rng.standard_normal(path.shape)[index]
         drawn += variances[knots - first, index, 0] + walked
     return errors * np.sqrt(regions.read(places.points, places.times)[1] / drawn)[:, None]

@@ -131,6 +131,7 @@ def _model(design: Design, pyramid: Pyramid, arrays: Arrays) -> Model:
             setattr(holder, name, value)
     if model.drift:
         model.drift.level.refresh()
+        model.drift.regions.refresh()
     if "inherited_fields" in arrays:
         lattice = Lattice(design.extent, arrays["inherited_spacing"].item(), 2)
         model.inherited = InheritedDrift(

@@ -137,43 +137,30 @@ class Stream:
         design, surface, progress = self.design, self.model.surface, self.progress
         rows, learned = join(self.kept), surface.learned
         rows = rows._replace(keys=with_columns(rows.keys, len(learned.offsets)))
-        finer = self._finer_lengthscale()
-        if finer:
-            learned = replace(
-                learned,
-                lengthscales=np.append(finer, learned.lengthscales),
-                scales=np.append(learned.scales[0] / tuning.LADDER_RATIO, learned.scales),
-            )
-        freedom = design.freedom(len(learned.offsets), len(learned.scales), span, updating=True)
-        centring = surface.centring._replace(effects=surface.linear[1:])
-        learned, _ = learn(
-            learned, freedom._replace(updating=not finer), centring, rows, progress.n_old
+        finer = self._finer_lengthscales()
+        learned = replace(
+            learned,
+            lengthscales=np.append(finer, learned.lengthscales),
+            scales=np.append(np.full(len(finer), learned.noise / 4), learned.scales),
         )
-        if design.scale_variances is None:
-            learned = ladder.mending(learned)
-        if finer and learned.scales[0] < tuning.NEGLIGIBLE * learned.noise / rows.weights.mean():
-            learned = replace(
-                learned, lengthscales=learned.lengthscales[1:], scales=learned.scales[1:]
-            )
-        surface.adopt(learned, rows.keys, self.rng)
+        n_keys, n_scales = len(learned.offsets), len(learned.scales)
+        freedom = design.freedom(n_keys, n_scales, span, updating=True)
+        centring = surface.centring._replace(effects=surface.linear[1:])
+        freedom = freedom._replace(updating=not len(finer))
+        learned = design.mending(learn(learned, freedom, centring, rows, progress.n_old)[0])
+        surface.adopt(ladder.trimmed(learned, rows.weights.mean(), len(finer)), rows.keys, self.rng)
         progress.n_at_variances = progress.n_rows
         self._thin(rows)
 
-    def _finer_lengthscale(self) -> float | None:
-        """One to try, each time that the sites have become much denser."""
+    def _finer_lengthscales(self) -> np.ndarray:
+        """Those to try, each time that the sites have become much denser."""
         surface, progress = self.model.surface, self.progress
         n_sites = surface.offsets[0].count
-        if (
-            self.design.lengthscales is not None
-            or n_sites < tuning.DENSER * progress.n_sites_at_ladder
-        ):
-            return None
+        chosen = self.design.lengthscales is None
+        if not chosen or n_sites < tuning.DENSER * progress.n_sites_at_ladder:
+            return np.empty(0)
         progress.n_sites_at_ladder = n_sites
-        finest = surface.scales[0]
-        finer = finest.lengthscale / tuning.LADDER_RATIO
-        n_nodes = finest.n_slots * tuning.LADDER_RATIO**finest.dimensions
-        fits = n_nodes <= ladder.node_budget(n_sites) and finer >= ladder.shortest(surface.extent)
-        return finer if fits else None
+        return ladder.affordable(surface.scales[0], n_sites)
 
     def _thin(self, rows: Batch) -> None:
         """Keep the rows of a fixed random choice of sites, so that repeats find their mates."""

@@ -64,10 +64,10 @@ class Surface:
             scale.start(tiles[scale.radius])
 
     def adopt(self, learned: Hyperparameters, keys: np.ndarray, rng: np.random.Generator) -> None:
-        """Go on with `learned`, which may have a finer scale, or new kinds of id as in `keys`."""
+        """Go on with `learned`, which may have finer scales, or new kinds of id as in `keys`."""
         self.learned = learned
-        if len(learned.lengthscales) > len(self.scales):
-            self.scales.insert(0, self._scale(learned.lengthscales[0]))
+        while len(learned.lengthscales) > len(self.scales):
+            self.scales.insert(0, self._scale(learned.lengthscales[-len(self.scales) - 1]))
             self.scales[0].start(self.scales[0].draw_prior(rng))
         new = np.arange(len(self.offsets), len(learned.offsets))
         for column in new:

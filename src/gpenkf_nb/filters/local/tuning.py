@@ -2,7 +2,8 @@
 
 # --- Grids
 NODES_PER_LENGTHSCALE = 1.5  # cubic reading then misses 0.3% of a scale's variance
-GRID_ERROR = 0.003  # that share, which the next finer scale is left free to mend
+GRID_ERROR = 0.001  # of a scale's variance, which the next finer one is left free to mend
+LEAST_NOISE = 3e-5  # of the three finest scales' variances: with less, tapered updates overshoot
 CELLS_PER_NODE = 2  # observations in one cell, a third of a lengthscale, are pooled
 SMALL_GRID = 10_000  # a grid with fewer nodes gets twice as many along each axis, at little cost
 LONGEST_RADIUS = {1: 12, 2: 6}  # in nodes, by dimension: farther, an update changes next to nothing
@@ -17,7 +18,7 @@ NODES_PER_POINT, SPARE_NODES = 8, 100_000  # memory follows the data, not the bo
 MOST_NODES = 3_000_000  # of a finest scale that is chosen for the user: a gigabyte
 LONGEST_SIDE = {1: 1 << 22, 2: 1 << 15}  # in nodes, by dimension: the list of blocks is then 64 MB
 NEGLIGIBLE = 0.01  # a finest scale with under this share of the noise's variance is left out
-DENSER = 8  # growth in sites per node at which a finer scale is tried: twice the ladder's ratio
+DENSER = 2  # growth in the number of sites at which finer scales are tried again
 
 # --- The stream
 SETTLED = 65_536  # rows kept for starting again. Fewer learn a town's early years only
@@ -34,7 +35,7 @@ MOST_ROUNDS, ROUND_TOLERANCE = 4, 0.05  # of surface and drift in turn; in local
 # --- Learning the variances
 NEIGHBOURS = 12  # more changes the estimates by less than their noise
 MATES = 2  # rows of the same id among them, and twice as many of the same site
-NEAR_TARGETS, SPARSE_TARGETS = 2048, 256  # learn the noise to 3%, and a coarse scale to 10%
+NEAR_TARGETS, SPARSE_TARGETS = 2048, 512  # learn the noise to 3%, and a coarse scale to 10%
 THINNING = 4  # doubles the neighbours' distance
 LEARNING_DEGREES = 4.0  # of the t by which errors are weighed: the usual choice for robust fits
 LOG_VARIANCE_SD = 3.0  # the prior on a log variance: two orders of magnitude either way
@@ -62,6 +63,7 @@ MOST_VARYING = 16  # covariates whose effects may vary in space and time: the co
 
 # --- Drift. Priors are log-normal, with time in spans of the data and y in local deviations
 LEVEL_RATE, TREND_RATE, EFFECT_RATE, REGION_RATE = 0.3, 1.0, 0.01, 0.02
+CELL_RATE_SD = 1.5  # of a cell's log rate about its size's: one cell in 15 is ten times as lively
 RATE_SD = 2.5  # two orders of magnitude either way
 TREND_FADE, TREND_FADE_SD = 3.0, 1.2  # a trend lasts a third of the span, or ten times more or less
 DISPERSION_SD = 0.5  # on the factor by which a step's mean error is noisier than its rows imply

@@ -68,15 +68,14 @@ def score_walks(
     rates: np.ndarray,
     misfits: np.ndarray,
 ) -> None:
-    """Write −2 log likelihood under each of `rates`, of independent random walks.
+    """Write −2 log likelihood (walks, rates) of independent random walks under each of `rates`.
 
     Each starts with the variance `first`, and is seen after each of `gaps` as one of `values`
     (walks, steps), with one of `precisions`.
     """
     for choice in range(len(rates)):
-        misfit = 0.0
         for walk in range(len(values)):
-            mean, variance, widening = 0.0, first, 1.0
+            misfit, mean, variance, widening = 0.0, 0.0, first, 1.0
             for step in range(len(gaps)):
                 variance += rates[choice] * gaps[step]
                 precision = precisions[walk, step]
@@ -88,5 +87,4 @@ def score_walks(
                     widening *= factor
                     if widening > 1e100:  # logarithms are dear, so they are taken seldom
                         misfit, widening = misfit + np.log(widening), 1.0
-            misfit += np.log(widening)
-        misfits[choice] = misfit
+            misfits[walk, choice] = misfit + np.log(widening)
