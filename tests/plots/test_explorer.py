@@ -153,7 +153,7 @@ def test_two_places_are_compared_and_the_link_brings_them_back(read, screen):
     expected = [town.five_prices(*each, 37, "detached")[0] for each in (town.LATE, town.HOME)]
     *two, whole = reader.pounds("#series")
     assert two == pytest.approx(expected, rel=SHOWN)
-    x, y = np.meshgrid(np.arange(511_500, 550_000, 2_000), np.arange(161_500, 194_000, 2_000))
+    x, y = np.meshgrid(np.arange(511_500, 550_000, 2_000), np.arange(161_500, 193_000, 2_000))
     assert whole == pytest.approx(np.exp(town.log_price(x, y, 37, "detached").mean()), rel=SHOWN)
     # The later place's line starts when its first neighbour was sold.
     lines = reader["#chart .line"].evaluate_all("(all) => all.map((each) => each.points.length)")

@@ -34,7 +34,7 @@ class Scene:
     window: tuple[slice, slice]
     land: np.ndarray
     priced: np.ndarray  # by the last iteration
-    postcode_counts: np.ndarray
+    postcode_counts: np.ndarray  # of those among the sales, not merely within their reach
     frame: Box  # round the prices
     coast: list[np.ndarray]
     surroundings: Surroundings
@@ -54,8 +54,8 @@ class Scene:
             frame = _frame(cells, priced, coast)
             surroundings = Surroundings.read(postcodes, _widened(frame))
             x, y = surroundings.postcodes.x, surroundings.postcodes.y
-            counts = _count(cells, x, y) * priced
             near_sales = cube.cells.cover(x, y) & _core(cube, informed)[cube.cells.locate(x, y)]
+            counts = _count(cells, x[near_sales], y[near_sales]) * priced
             sales = [cube.step(i, maps=False).n_sales for i in range(len(cube.iterations))]
             return cls(
                 surface=surface,

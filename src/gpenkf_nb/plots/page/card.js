@@ -29,7 +29,9 @@ export function drawCard(state) {
   const series = seriesOf(state);
   const { role, place, points } = series[0];
   const found = points[date];
-  const compared = content.dated && since < date && found && points[since];
+  // Only the layer of change carries the warning that an unsettled map needs.
+  const fair = since >= content.settled || state.layer === "change";
+  const compared = content.dated && fair && since < date && found && points[since];
   const texts = {
     place: `${place.name} `,
     home: `Typical ${type.noun}, ${dates[date].label}`,

@@ -10,7 +10,7 @@ const STYLES = {
   village: { from: 16, to: Infinity, letter: 6.6 },
   district: { from: 170, to: 2500, letter: 8.6 },
   ward: { from: 80, to: Infinity, letter: 5.7 },
-  postcode: { from: 0, to: Infinity, letter: 6.2 },
+  postcode: { from: 0, to: Infinity, letter: 6.6 },
 };
 const POSTCODES_BELOW = 2.2; // metres a pixel
 const nameGroup = L.layerGroup().addTo(map);
@@ -53,7 +53,7 @@ export function drawNames(marked) {
   nameGroup.clearLayers();
   for (const place of candidates(viewport())) {
     const half = (place.name.length * STYLES[place.kind].letter) / 2;
-    const gap = place.kind === "postcode" ? 1 : air;
+    const gap = place.kind === "postcode" ? 8 : air;
     const [own, room] = [box(place, half, 8), box(place, half + gap, 8 + gap)];
     if (named.has(place.name) || !whole.contains(own) || taken.some((other) => other.intersects(room))) continue;
     taken.push(own);

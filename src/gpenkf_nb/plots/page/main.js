@@ -58,7 +58,7 @@ function drawLegend(layer, { edges, fills }) {
   byId("legend-title").textContent = layer.title(state);
   byId("filling-in").hidden = state.layer !== "change" || Math.min(state.since, state.date) >= content.settled;
   const labels = edges.map(layer.edgeLabel);
-  const crowded = 6.4 * Math.max(...labels.map((label) => label.length)) > byId("ramp").clientWidth / fills.length;
+  const crowded = 7.2 * Math.max(...labels.map((label) => label.length)) > byId("ramp").clientWidth / fills.length;
   const swatches = fills.map((fill, i) => {
     const swatch = element("div");
     swatch.style.background = fill;
@@ -85,9 +85,13 @@ function drawControls() {
   byId("play").setAttribute("aria-label", playing ? "Pause" : "Play");
   byId("reading").setAttribute("aria-live", playing ? "off" : "polite");
   // A period without sales has no map, so two years may lie close together on the slider.
-  const room = Math.floor(byId("years").clientWidth / 46);
+  const room = Math.floor(byId("years").clientWidth / 40);
   let previous = -Infinity;
-  const apart = ({ date }) => date - previous >= (0.7 * lastDate) / room && (previous = date) >= 0;
+  const apart = ({ date }) => {
+    if (date - previous < (0.7 * lastDate) / room) return false;
+    previous = date;
+    return true;
+  };
   const ticks = dateTicks(room).filter(apart).map(({ date, label }) => {
     const tick = element("span", label);
     tick.style.left = `${(100 * date) / lastDate}%`;

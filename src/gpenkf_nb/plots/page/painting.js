@@ -31,7 +31,7 @@ export function paintSetting() {
   const land = landSheet.begin(view, 1);
   land.fillStyle = content.colours.land;
   land.fill(coast, "evenodd");
-  if (pixel < 2 * WARDS_BELOW) paintPostcodes(land, view, Math.max(55, pixel), content.colours.builtUp);
+  if (postcodePoints.xs.length && pixel < 2 * WARDS_BELOW) paintPostcodes(land, view, Math.max(55, pixel), content.colours.builtUp);
 
   const lines = lineSheet.begin(view);
   const stroke = (path, colour, width) => {
@@ -40,31 +40,47 @@ export function paintSetting() {
   if (pixel < WARDS_BELOW) stroke(wardLines, "#ffffff8c", 0.9);
   stroke(districtLines, "#ffffff80", pixel < 150 ? 3 : pixel < 900 ? 0.7 : 0.4);
   if (pixel < 150) stroke(districtLines, "#1d2329a6", 1);
-  if (showsDots()) paintPostcodes(lines, view, Math.min(2.2, 0.7 + 2.5 / pixel) * pixel, "#1d232959");
+  if (showsDots()) paintPostcodes(lines, view, Math.min(2.4, 1.2 + 2.5 / pixel) * pixel, "#1d2329", 0.3);
   keepToLand(lines);
   stroke(coast, content.colours.coast, 0.6);
 }
 
-// Discs round the postcodes trace the streets and the built-up area.
-function paintPostcodes(context, { west, east, south, north }, radius, colour) {
+// A colour written as #rrggbb, as a pixel of an image's buffer.
+const pixelOf = (colour) =>
+  new Uint32Array(Uint8Array.of(...[1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16)), 255).buffer)[0];
+
+// Discs round the postcodes trace the streets and the built-up area. A city has so many that they
+// are set pixel by pixel: the canvas's own drawing would take seconds.
+function paintPostcodes(context, { west, east, south, north }, radius, colour, opacity = 1) {
   const { xs, ys } = postcodePoints;
-  const dot = Object.assign(document.createElement("canvas"), { width: 32, height: 32 }).getContext("2d");
-  dot.fillStyle = colour;
-  dot.arc(16, 16, 16, 0, 2 * Math.PI);
-  dot.fill();
+  const { width, height } = context.canvas;
+  const image = new ImageData(width, height);
+  const [pixels, fill] = [new Uint32Array(image.data.buffer), pixelOf(colour)];
+  const [across, down] = [width / (east - west), height / (north - south)];
+  const reach = radius * across;
   for (let i = 0; i < xs.length; i++) {
     if (xs[i] < west || xs[i] > east || ys[i] < south || ys[i] > north) continue;
-    context.drawImage(dot.canvas, xs[i] - radius, ys[i] - radius, 2 * radius, 2 * radius);
+    const [x, y] = [Math.floor((xs[i] - west) * across), Math.floor((north - ys[i]) * down)];
+    for (let row = Math.max(Math.ceil(y - reach), 0); row <= y + reach && row < height; row++) {
+      const half = Math.floor(Math.sqrt(reach ** 2 - (row - y) ** 2));
+      pixels.fill(fill, row * width + Math.max(x - half, 0), row * width + Math.min(x + half + 1, width));
+    }
   }
+  const discs = Object.assign(document.createElement("canvas"), { width, height });
+  discs.getContext("2d").putImageData(image, 0, 0);
+  cover(context, discs, { globalAlpha: opacity });
+}
+
+function cover(context, canvas, style) {
+  context.save();
+  context.resetTransform();
+  Object.assign(context, style).drawImage(canvas, 0, 0, context.canvas.width, context.canvas.height);
+  context.restore();
 }
 
 // The land's sheet is clear at sea, and always covers the same view as the others.
 function keepToLand(context) {
-  context.save();
-  context.resetTransform();
-  context.globalCompositeOperation = "destination-in";
-  context.drawImage(landSheet.canvas, 0, 0, context.canvas.width, context.canvas.height);
-  context.restore();
+  cover(context, landSheet.canvas, { globalCompositeOperation: "destination-in" });
 }
 
 const SHADES = 2048;
@@ -72,13 +88,12 @@ const SHADES = 2048;
 // Packed pixels for evenly spaced values, from a little below the first edge to above the last.
 function shadeTable({ edges, fills }) {
   const [low, high] = [edges[0] - 0.01, edges.at(-1) + 0.01];
-  const bytes = new Uint8Array(4 * SHADES);
-  const channels = fills.map((fill) => [...[1, 3, 5].map((at) => parseInt(fill.slice(at, at + 2), 16)), 255]);
+  const [table, pixels] = [new Uint32Array(SHADES), fills.map(pixelOf)];
   for (let i = 0, fill = 0; i < SHADES; i++) {
     while (low + ((i + 0.5) * (high - low)) / SHADES >= edges[fill]) fill++;
-    bytes.set(channels[fill], 4 * i);
+    table[i] = pixels[fill];
   }
-  return { table: new Uint32Array(bytes.buffer), low, perUnit: SHADES / (high - low) };
+  return { table, low, perUnit: SHADES / (high - low) };
 }
 
 export function paintSurface(values, priced, classes, hurried) {

@@ -41,7 +41,8 @@ export function dateTicks(most) {
     const years = roundNumbers(first - 0.05, last, Math.min(most, Math.floor(last - first)));
     return years.map((year) => ({ at: year, date: dates.findIndex(({ at }) => at >= year), label: `${year}` }));
   }
-  const gap = (last - first) / Math.max(2, Math.floor(most * 0.6));
+  const every = Math.ceil(dates.length / Math.max(2, Math.floor(most * 0.6)));
+  const gap = ((every - 0.5) * (last - first)) / (dates.length - 1);
   const ticks = [];
   dates.forEach(({ at, tick }, date) => {
     if (!ticks.length || at - ticks.at(-1).at >= gap) ticks.push({ at, date, label: tick });
