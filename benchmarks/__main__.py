@@ -20,6 +20,7 @@ SECTIONS = {
     "startup": ("startup", "report"),
     "kernels": ("kernels", "report"),
     "whole-job": ("whole_job", "report"),
+    "maps": ("maps", "report"),
     "year": ("scale", "report_year"),
     "history": ("scale", "report_history"),
 }
