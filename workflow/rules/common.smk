@@ -46,3 +46,13 @@ def sized(need):
         return attempt * need(with_region(run_settings(wildcards), batches), batches)
 
     return resource
+
+
+def run_result(name, caption, label):
+    return report(
+        f"{RESULTS}/{{run}}/{name}",
+        caption=f"../report/{caption}.rst",
+        category="House prices",
+        subcategory="{run}",
+        labels={"result": label},
+    )

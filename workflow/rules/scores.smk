@@ -1,13 +1,3 @@
-def run_result(name, caption, label):
-    return report(
-        f"{RESULTS}/{{run}}/{name}",
-        caption=f"../report/{caption}.rst",
-        category="House prices",
-        subcategory="{run}",
-        labels={"result": label},
-    )
-
-
 rule score_run:
     input:
         cubes=rules.assimilate_batches.output.cubes,
