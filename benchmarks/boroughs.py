@@ -76,10 +76,12 @@ def growth_table(indices: dict[str, Index]) -> str:
 
 def draw(districts: Index, reading: Index, out: Path) -> None:
     figure = Figure(figsize=(10, 7.6), layout="constrained")
-    figure.suptitle("gpenkf index, beside the UK House Price Index", weight="bold")
+    figure.suptitle(
+        "gpenkf index, beside the UK House Price Index (first year = 100)", weight="bold"
+    )
     grid = figure.add_gridspec(3, 3, height_ratios=[1.6, 1, 1])
     top = figure.add_subplot(grid[0, :])
-    title = "Reading: ours from the district's sales in RG31 alone. First year = 100"
+    title = "Reading: ours is for its suburb in RG31 alone, the official one for the whole town"
     _draw_pair(top, beside_official(reading, _READING), title, every=5)
     top.legend(frameon=False, fontsize=9, loc="upper left")
     axes = None
