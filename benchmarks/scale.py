@@ -113,7 +113,10 @@ def time_pricing(gpenkf: str, work: Path) -> str:
     one, many = (
         best_time(
             functools.partial(
-                subprocess.run, [gpenkf, "price", work, question], check=True, stdout=subprocess.DEVNULL
+                subprocess.run,
+                [gpenkf, "price", work, question],
+                check=True,
+                stdout=subprocess.DEVNULL,
             ),
             repeats,
         )[0]

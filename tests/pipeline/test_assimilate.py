@@ -17,7 +17,7 @@ from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.price_filter import PriceFilter
 from gpenkf_nb.pipeline.assimilate import assimilate
-from gpenkf_nb.pipeline.cube_list import edition, listed_cubes, reason_to_remake
+from gpenkf_nb.pipeline.cube_list import edition, listed_cubes, reasons_to_remake
 from gpenkf_nb.postcodes.land import write_land
 from gpenkf_nb.tables.calendar import middle_of_period
 
@@ -190,9 +190,9 @@ def test_nothing_stale_outlives_a_shorter_run(runner):
 @pytest.mark.parametrize("name", ["cubes/iter_0003.nc", "forecasts/batch_0003.parquet"])
 def test_a_lost_or_damaged_file_is_noticed_and_made_again(runner, harm, name):
     runner(MONTHS[:4])
-    assert reason_to_remake(runner.dir) is None
+    assert reasons_to_remake(runner.dir.parent, ["run"]) == []
     harm(runner.dir / name)
-    assert "gone or changed" in reason_to_remake(runner.dir)
+    assert "gone or changed" in reasons_to_remake(runner.dir.parent, ["run"])[0]
     runner(MONTHS[:4])
     assert runner.learned == [3]
     runner.assert_equals_a_fresh_run()
