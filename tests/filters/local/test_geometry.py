@@ -27,7 +27,7 @@ def test_a_stream_gains_a_finer_scale_once_it_is_dense_enough(monkeypatch):
     rng, model, finest = np.random.default_rng(1), LocalGPEnKF([(0, 10)] * 2, random_state=0), []
     for _ in range(30):
         X = rng.uniform(0, 10, (2000, 2))
-        f = np.sin(X[:, 0]) + 0.3 * np.sin(25 * X[:, 0]) * np.sin(25 * X[:, 1])
+        f = np.sin(X[:, 0]) * np.cos(X[:, 1]) + 0.3 * np.sin(25 * X[:, 0]) * np.sin(25 * X[:, 1])
         errors = model.predict(X) - f if finest else None
         finest.append(model.partial_fit(X, f + rng.normal(0, 0.05, 2000)).lengthscales_[0])
     assert finest[-1] < finest[0] / 3

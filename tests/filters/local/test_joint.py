@@ -70,9 +70,9 @@ def test_a_basket_has_the_mean_and_spread_of_its_draws_and_covers_the_truth():
     groups = (at // 3.34).astype(int) @ [3, 1]
     mean, sd, change_sd = Answers.of(model).basket_history(at, None, groups, np.arange(30), 4)
     true = np.array([np.bincount(groups, truth(at, m)) / np.bincount(groups) for m in range(30)]).T
-    assert 0.88 < np.mean(np.abs(mean - true) < 1.96 * sd)
+    assert np.mean(np.abs(mean - true) < 1.96 * sd) > 0.88
     errors = mean - true
-    assert 0.88 < np.mean(np.abs(errors - errors[:, 4:5]) <= 1.96 * change_sd)
+    assert np.mean(np.abs(errors - errors[:, 4:5]) <= 1.96 * change_sd) > 0.88
 
     own = at[groups == 2]
     both = np.tile(own, (2, 1)), np.repeat([4, 20], len(own))

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch
-from gpenkf_nb.filters.local.keys import mix
+from gpenkf_nb.filters.local.keys import group, mix
 from gpenkf_nb.filters.local.level import group_times
 from gpenkf_nb.filters.local.model import Lasting, Model
 from gpenkf_nb.filters.local.screening import borne_out
@@ -114,8 +114,9 @@ def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner) -> _Ver
 
 
 def _count_mates(keys: np.ndarray) -> np.ndarray:
-    _, index, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-    return (sizes[index] - 1) * (keys != 0)
+    (order, limits), counts = group(keys), np.empty(len(keys))
+    counts[order] = np.repeat(np.diff(limits) - 1, np.diff(limits))
+    return counts * (keys != 0)
 
 
 def _medians(errors: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ import xarray as xr
 
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.answers import Answers
-from gpenkf_nb.filters.local.batch import Places
 from gpenkf_nb.filters.local.frame import Frame, Placed
 from gpenkf_nb.filters.local.level import WALK
 
@@ -88,14 +87,7 @@ def _map(answers: Answers, axes: list[np.ndarray]) -> np.ndarray:
     step = max(_CELLS_AT_ONCE * len(axes[0]) // moments[0].size, 1)
     for start in range(0, len(axes[0]), step):
         placed = _grid(answers.frame, [axes[0][start : start + step], *axes[1:]])
-        size = len(placed.points)
-        places = Places(
-            placed.points.clip(0, model.extent),
-            np.zeros((size, answers.stream.design.n_covariates)),
-            np.full(size, answers.clock.last),
-            np.zeros((size, len(model.surface.offsets)), np.uint64),
-        )
-        found = placed.blend(model.predict(places)[:2])
+        found = placed.blend(model.map(placed.points, answers.clock.last))
         moments[:, start : start + step] = found.reshape(2, -1, *moments.shape[2:])
     return moments
 

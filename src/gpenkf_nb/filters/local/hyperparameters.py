@@ -19,7 +19,9 @@ class Centring(NamedTuple):
     effects: np.ndarray
 
     def standard(self, covariates: np.ndarray) -> np.ndarray:
-        return (covariates - self.origin) / self.unit
+        standard = covariates - self.origin
+        standard *= 1 / self.unit
+        return standard
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ class Hyperparameters:
 
     def nested(self, keys: np.ndarray) -> np.ndarray:
         """`keys`, with each id that is a part of a site made that site's own."""
+        if not keys[:, 1:].any():
+            return keys
         keys = keys.copy()
         for column in 1 + np.flatnonzero(~self.roaming[1:]):
             keys[:, column] = np.where(keys[:, column], mix(keys[:, column], keys[:, 0]), 0)

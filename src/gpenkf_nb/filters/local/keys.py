@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.filters.local.kernels.pooling import group_by
 
 
 def mix(a: np.ndarray, b: np.ndarray | int) -> np.ndarray:
@@ -17,6 +18,14 @@ def mix(a: np.ndarray, b: np.ndarray | int) -> np.ndarray:
 def site_keys(points: np.ndarray) -> np.ndarray:
     bits = (points + 0.0).view(np.uint64)  # adding zero turns −0.0 into 0.0
     return mix(bits[:, 0], bits[:, 1])
+
+
+def group(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A stable order in which equal `keys` are adjacent, and the limits of each run in it.
+
+    Only their leading 40 bits or more are compared, which is ample for statistics.
+    """
+    return group_by((keys >> np.uint64(len(keys).bit_length() + 1)).view(np.int64))
 
 
 def fractions(keys: np.ndarray) -> np.ndarray:

@@ -141,7 +141,10 @@ def _prior(
     centre = np.concatenate([vague, np.full(n_keys, np.log(fade)), np.zeros(N_WARPS)])
     widths = [tuning.LOG_VARIANCE_SD] * len(vague) + [tuning.FADE_SD] * n_keys
     if freedom.updating:
-        return theta.copy(), np.full(len(theta), tuning.UPDATE_SD)
+        deviations = np.full(len(theta), tuning.UPDATE_SD)
+        unlearned = start.offsets <= 1.5 * tuning.UNREPEATED_SHARE * start.noise
+        deviations[1 : 1 + n_keys][unlearned] = tuning.LOG_VARIANCE_SD
+        return theta.copy(), deviations
     return centre, np.array(widths + [tuning.WARP_SD] * N_WARPS)
 
 

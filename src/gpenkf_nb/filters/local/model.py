@@ -82,6 +82,17 @@ class Model:
         moments[1:] *= self.tails.widening
         return moments
 
+    def map(self, points: np.ndarray, time: float) -> np.ndarray:
+        """The first two of `predict`, with no offsets and every covariate zero."""
+        moments, zeros = np.empty((2, len(points))), np.zeros((1, len(self.surface.centring.unit)))
+        for start in range(0, len(points), _POINTS_AT_ONCE):
+            part = points[start : start + _POINTS_AT_ONCE].clip(0, self.extent)
+            keys = np.zeros((len(self.surface.offsets), len(part)), np.uint64).T
+            found = self._predict(Places(part, zeros, np.full(len(part), time), keys))
+            moments[:, start : start + len(part)] = found[:2]
+        moments[1] *= self.tails.widening
+        return moments
+
     def _predict(self, asked: Places) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         places, learned = (
             asked._replace(points=asked.points.clip(0, self.extent)),
@@ -94,7 +105,7 @@ class Model:
         scatter = factors * (learned.noise + (reading.offsets * ~named).sum(axis=0))
 
         # Past the bounds there are no nodes: fade from the edge to the prior.
-        outside = np.flatnonzero((places.points != asked.points).any(axis=1))
+        outside = np.unique(np.flatnonzero(places.points != asked.points) // 2)
         if len(outside):
             beyond = np.hypot(*((asked.points - places.points)[outside] @ learned.matrix).T)
             kept = np.exp(-(np.minimum(beyond / learned.lengthscales[0], 10) ** 2))

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch
+from gpenkf_nb.filters.local.keys import group
 
 NOBODY = -1
 
@@ -12,7 +13,7 @@ class Runs:
     """The rows that share each key, in a random order. Rows without a key stand alone."""
 
     def __init__(self, keys: np.ndarray, shuffled: np.ndarray) -> None:
-        self.order = shuffled[np.argsort(keys[shuffled], kind="stable")]
+        self.order = shuffled[group(keys[shuffled])[0]]
         ordered = keys[self.order]
         first = np.concatenate([[True], (ordered[1:] != ordered[:-1]) | (ordered[1:] == 0)])
         self.starts = np.flatnonzero(first)
@@ -51,15 +52,21 @@ def choose_groups(batch: Batch, points: np.ndarray, runs: list[Runs], n_old: int
     sites = runs[0]
     firsts = sites.order[sites.starts]
     sparseness = batch.draws[firsts] * 2**20 % 1  # the later digits owe nothing to a site's size
-    targets = n_old + np.argsort(-batch.draws[n_old:])[: 2 * tuning.NEAR_TARGETS]
+    targets = n_old + np.argsort(-batch.draws[n_old:])
+    near_targets = np.zeros(len(targets), bool)
+    near_targets[: tuning.NEAR_TARGETS] = True
+    for run in runs:
+        near_targets[np.flatnonzero(run.sizes[run.run[targets]] > 1)[: tuning.REPEAT_TARGETS]] = (
+            True
+        )
     counts = [2 * tuning.MATES] + [tuning.MATES] * (len(runs) - 1)
     counts = [count if run.n_repeats else 0 for run, count in zip(runs, counts, strict=True)]
     size = min(tuning.NEIGHBOURS + sum(counts[1:]) // 2, batch.size - 1)
     groups: list[np.ndarray] = []
     among, threshold, taken = np.arange(len(firsts)), 1.0, 0
     while not groups or len(among) > tuning.NEIGHBOURS:
-        wanted = min(tuning.SPARSE_TARGETS, 2 * len(among)) if groups else tuning.NEAR_TARGETS
-        chosen = targets.take(np.arange(taken, taken + min(wanted, len(targets))), mode="wrap")
+        turns = taken + np.arange(min(tuning.SPARSE_TARGETS, 2 * len(among), len(targets)))
+        chosen = targets.take(turns, mode="wrap") if groups else targets[near_targets]
         tree = KDTree(points[firsts[among]], balanced_tree=False, compact_nodes=False)
         near = among[tree.query(points[chosen], list(range(1, min(size + 1, len(among)) + 1)))[1]]
         picks = sites.order[sites.starts[near] + chosen[:, None] % sites.sizes[near]]

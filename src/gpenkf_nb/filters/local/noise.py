@@ -11,6 +11,7 @@ from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.pyramid import Pyramid, coarsen, contrasts, refine
 
 _GAUSSIAN_SPREAD = 2.0  # the variance of a squared standard error
+_GAUSSIAN_SIZE = 0.8  # the mean size of one
 _LARGEST_LOG = 7.0
 
 
@@ -47,9 +48,13 @@ class Scatter:
         self.sums[1] += self.pyramid.total(cells, by_place * squares)
         self.moments += len(squares), squares.sum(), squares @ squares
         if len(self.effects) and squares.any():
-            # A scoring step. A wrong factor common to all is for the field to mend.
-            excess = shares * (squares * (len(squares) + 1) / (squares.sum() + 1) - 1)
-            self.information *= min(tuning.SETTLED / self.information.diagonal().max(), 1.0)
+            # A scoring step on the errors' sizes, which tails sway less than they do squares.
+            # A wrong factor common to all is for the field to mend.
+            sizes = np.sqrt(squares)
+            excess = 2 * shares * (sizes * (len(sizes) + 1) / (sizes.sum() + _GAUSSIAN_SIZE) - 1)
+            prior = np.eye(len(self.effects)) * tuning.SCATTER_PRIOR
+            kept = np.exp(-len(sizes) / tuning.TAILS_MEMORY)
+            self.information = prior + kept * (self.information - prior)
             self.information += (design.T * shares**2) @ design
             step = np.linalg.solve(self.information, excess @ design)
             self.effects = self.effects + step / max(np.abs(design @ step).mean(), 1.0)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpenkf_nb.filters.local.kernels import offsets
 from gpenkf_nb.filters.local.kernels.offsets import COUNT, EMPTY, SUMS, TIME
+from gpenkf_nb.filters.local.kernels.pooling import group_by
 
 
 class Offsets:
@@ -74,8 +75,10 @@ class Offsets:
 
     @staticmethod
     def _distinct(found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        used, found = np.unique(found, return_inverse=True)
-        return (used[1:], found - 1) if used[0] == EMPTY else (used, found)
+        order, limits = group_by(found - EMPTY)
+        used, numbers = found[order[limits[:-1]]], np.empty_like(found)
+        numbers[order] = np.repeat(np.arange(len(used)), np.diff(limits))
+        return (used[1:], numbers - 1) if used[0] == EMPTY else (used, numbers)
 
     def _reserve(self, count: int) -> None:
         if count > len(self._keys):

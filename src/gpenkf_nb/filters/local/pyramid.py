@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from gpenkf_nb.filters.local.kernels import linear
 from gpenkf_nb.filters.local.lattice import Extent
 
 # Candidates for a level's variance, as shares of the most that it may be.
@@ -59,8 +60,10 @@ class Pyramid:
 
     def read(self, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
         """`fields` (..., I, J) at `points`, as (..., S)."""
-        flat = fields.reshape(*fields.shape[:-2], self.size)
-        return sum(flat.take(cells, axis=-1) * weight for cells, weight in self.taps(points))  # type: ignore[return-value]
+        stack = np.require(fields.reshape(-1, *self.shape), requirements=["C", "W"])
+        out = np.empty((len(stack), len(points)))
+        linear.read(stack, points, self.side, out)
+        return out.reshape(*fields.shape[:-2], len(points))
 
     def estimate(
         self, precision: np.ndarray, weighted: np.ndarray, variances: list[np.ndarray] | float
@@ -68,7 +71,7 @@ class Pyramid:
         """Each level's own mean, and its variance were the coarser ones known, finest first.
 
         Cells are seen with a `precision`, and `weighted` is that times the value. The prior
-        `variances` are learned if only a limit is given. The top level, a constant, is left at zero.
+        `variances` are learned if only a limit is given. The top level, a constant, stays zero.
         """
         evidence, priors = [], []
         for level in range(self.depth):

@@ -9,6 +9,7 @@ from gpenkf_nb.filters.local.absorbing import absorb
 from gpenkf_nb.filters.local.batch import Batch, Places, join, with_columns
 from gpenkf_nb.filters.local.design import Design
 from gpenkf_nb.filters.local.drift import Drift
+from gpenkf_nb.filters.local.kernels.pooling import group_by
 from gpenkf_nb.filters.local.keys import fractions, mix
 from gpenkf_nb.filters.local.learning import learn
 from gpenkf_nb.filters.local.model import Model
@@ -27,6 +28,12 @@ class Progress:
     n_old: int = 0
     n_sites_at_ladder: int = 0
     settled: bool = False
+    luck: float = 1.0  # sites whose own is below this are in the reservoir
+
+    @property
+    def rows_to_next_learning(self) -> int:
+        least, most = tuning.LEARNING_GAP
+        return self.n_at_variances + min(max(self.n_at_variances // 8, least), most) - self.n_rows
 
 
 class Stream:
@@ -44,11 +51,10 @@ class Stream:
         """Take in rows, which may be none. The stream has lasted for `span`, with these."""
         batch = Batch(*places, values, weights, self.rng.random(len(values)))
         if batch.size <= tuning.LARGEST_PIECE:
-            # Neighbours in memory then share their nodes.
-            return self._take(batch.take(np.argsort(batch.points[:, 0], kind="stable")), span)
+            return self._take(batch.take(_by_place(batch.points)), span)
         order = np.lexsort((batch.draws, batch.times))
         for rows in np.array_split(order, -(-batch.size // tuning.LARGEST_PIECE)):
-            self._take(batch.take(rows[np.argsort(batch.points[rows, 0], kind="stable")]), span)
+            self._take(batch.take(rows[_by_place(batch.points[rows])]), span)
 
     def _take(self, batch: Batch, span: float) -> None:
         progress = self.progress
@@ -68,8 +74,7 @@ class Stream:
         due = min(tuning.RESTART_GROWTH * progress.n_at_variances, tuning.SETTLED)
         if not progress.settled and progress.n_rows >= max(due, progress.n_at_variances + 1):
             return self._restart(span, self.model)
-        gap = np.clip(progress.n_rows // 8, *tuning.LEARNING_GAP)
-        if progress.settled and progress.n_rows - progress.n_at_variances >= gap:
+        if progress.settled and progress.rows_to_next_learning <= 0:
             self._learn_more(span)
         drift = self.model.drift
         if drift and (
@@ -129,7 +134,13 @@ class Stream:
         return batch._replace(keys=with_columns(batch.keys, len(surface.offsets)))
 
     def _keep(self, batch: Batch) -> None:
-        if self.progress.settled and self.model.drift:
+        progress = self.progress
+        if progress.settled and progress.rows_to_next_learning > tuning.SETTLED:
+            # Those of the reservoir's sites, and fewer still if these are very busy.
+            share = tuning.SETTLED / (progress.luck * progress.rows_to_next_learning)
+            chosen = (fractions(batch.keys[:, 0]) < progress.luck) & (batch.draws < share)
+            batch = batch.take(np.flatnonzero(chosen))
+        if progress.settled and self.model.drift and batch.size:
             batch = batch._replace(values=batch.values - self.model.drift.read(batch.places)[0])
         self.kept.append(batch)
 
@@ -167,10 +178,19 @@ class Stream:
         sites = rows.keys[:, 0]
         luck = fractions(sites)
         luck[Runs(sites, np.argsort(rows.draws)).rank >= tuning.ROWS_PER_SITE] = 1.0
-        chosen = np.argsort(luck, kind="stable")[
-            : min(tuning.RESERVOIR, np.count_nonzero(luck < 1))
-        ]
+        if rows.size > tuning.RESERVOIR:
+            limit = float(np.partition(luck, tuning.RESERVOIR)[tuning.RESERVOIR])
+            self.progress.luck = min(self.progress.luck, limit)
+        chosen = np.flatnonzero(luck < self.progress.luck)
         self.kept, self.progress.n_old = [rows.take(chosen)], len(chosen)
+
+
+def _by_place(points: np.ndarray) -> np.ndarray:
+    """An order in which neighbours share their nodes."""
+    if not len(points):
+        return np.empty(0, np.int64)
+    i, j = (points * (1023 / (points.max() or 1.0))).astype(np.int64).T
+    return group_by(i << 10 | j)[0]
 
 
 def _without_copies(rows: Batch) -> Batch:

@@ -113,6 +113,12 @@ class Surface:
         keys, roaming = learned.nested(places.keys), np.zeros(size)
         offsets, known = np.empty(keys.T.shape), np.empty(keys.T.shape, bool)
         for column in self.order:
+            if not keys[:, column].any():
+                offsets[column], known[column] = (
+                    self.offset_prior(column)[0] * rows[:, 1] ** 2,
+                    False,
+                )
+                continue
             offsets[column], known[column] = self.offsets[column].read(
                 keys[:, column], places.times, self.offset_prior(column), rows
             )

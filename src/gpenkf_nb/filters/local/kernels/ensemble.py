@@ -20,7 +20,7 @@ from gpenkf_nb.filters.local.kernels.vectors import add_scaled, dot
 
 BLOCK_BITS = 3
 BLOCK = 1 << BLOCK_BITS
-_POINTS_PER_TASK = 128
+_POINTS_PER_TASK = 256
 _BLOCKS_PER_TASK = 8
 _UNTAPERED = 0.5  # the share of an update's disc, by area, that gets the full update
 
@@ -37,12 +37,13 @@ class Layout(NamedTuple):
 def _slot(directory: np.ndarray, layout: Layout, i: int, j: int) -> int:
     """`directory` holds the first slot of each block, or zero."""
     first = directory[np.uint64(i >> BLOCK_BITS), np.uint64(j >> BLOCK_BITS)]
-    period = 2 * layout.radius
-    if layout.n_columns == 1:
-        return first + (i & (BLOCK - 1)) if first else i % period
     if first:
+        if layout.n_columns == 1:
+            return first + (i & (BLOCK - 1))
         return first + ((i & (BLOCK - 1)) << BLOCK_BITS) + (j & (BLOCK - 1))
-    return i % period * period + j % period
+    period = np.uint32(2 * layout.radius)  # unsigned 32-bit division is several times quicker
+    row, column = int(np.int64(np.uint32(i) % period)), int(np.int64(np.uint32(j) % period))
+    return row if layout.n_columns == 1 else row * 2 * layout.radius + column
 
 
 @inline_kernel
@@ -67,11 +68,16 @@ def _taps(
 
 
 @inline_kernel
+def _clear(table: np.ndarray, row: int) -> None:
+    for k in range(table.shape[1]):
+        table[row, k] = 0.0
+
+
+@inline_kernel
 def _blend(
     out: np.ndarray, table: np.ndarray, slots: np.ndarray, weights: np.ndarray, count: int
 ) -> None:
-    for k in range(out.shape[1]):
-        out[0, k] = 0.0
+    _clear(out, 0)
     for n in range(count):
         add_scaled(out, 0, table, slots[n], weights[n])
 
@@ -154,22 +160,37 @@ def _read_run(
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    seen = np.empty((1, members.shape[1]), np.float32)
-    response = np.empty((1, responses.shape[1]), np.float32)
-    slots, weights = np.empty(16, np.int64), np.empty(16)
+    # Four lattice columns, each blended along x, and then their blend. Points that share an x, as
+    # a map's do, share the columns too.
+    seen = np.empty((5, members.shape[1]), np.float32)
+    response = np.empty((5, responses.shape[1]), np.float32)
+    means, held, last_x = np.empty(4), np.full(4, -1), np.nan
     for point in range(len(rows)):
         x, y, loading = positions[point, 0], positions[point, 1], rows[point, 1]
-        count, value = _taps(directory, layout, x, y, slots, weights), 0.0
-        for n in range(count):
-            value += weights[n] * mean[np.uint64(slots[n])]
-        _blend(seen, members, slots, weights, count)
-        _blend(response, responses, slots, weights, count)
+        (i0, ni, wx), (j0, nj, wy) = stencil(x, layout.n_rows), stencil(y, layout.n_columns)
+        value = 0.0
+        _clear(seen, 4)
+        _clear(response, 4)
+        for j in range(nj):
+            k = (j0 + j) & 3
+            if x != last_x or held[k] != j0 + j:
+                _clear(seen, k)
+                _clear(response, k)
+                held[k], means[k] = j0 + j, 0.0
+                for i in range(ni):
+                    slot = _slot(directory, layout, i0 + i, j0 + j)
+                    means[k] += wx[i] * mean[np.uint64(slot)]
+                    add_scaled(seen, k, members, slot, wx[i])
+                    add_scaled(response, k, responses, slot, wx[i])
+            value += wy[j] * means[k]
+            add_scaled(seen, 4, seen, k, wy[j])
+            add_scaled(response, 4, response, k, wy[j])
+        last_x = x
         # Without this the grid would show as a ripple in maps of the variance.
-        share = kept_share(stencil(x, layout.n_rows)[2], lags)
-        share *= kept_share(stencil(y, layout.n_columns)[2], lags)
-        out[point, 0], out[point, 1] = value, loading * loading * dot(seen, 0, seen, 0) / share
+        share = kept_share(wx, lags) * kept_share(wy, lags)
+        out[point, 0], out[point, 1] = value, loading * loading * dot(seen, 4, seen, 4) / share
         for column in range(1, rows.shape[1]):
-            rows[point, column] -= loading * response[0, column]
+            rows[point, column] -= loading * response[4, column]
 
 
 @parallel_kernel
