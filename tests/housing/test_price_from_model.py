@@ -164,6 +164,10 @@ def test_an_answer_says_what_it_rests_on(results):
     assert re.search(r"this home's last sale \((Nov|Dec)ember 2021\)", text)
     assert "leasehold flat" in text
     assert "Taken from its last sale: type, tenure, floor" in text
+    assert "Taken" not in price_command(
+        results, sale["postcode"], "S", None, {"paon": str(sale["paon"])}
+    )
+    assert pounds(results, DEAR, paon="99")[3:] == pounds(results, DEAR)[3:]
     text = price_command(results, DEAR, facts={"paon": "99"})
     assert "this postcode's sales" in text
     assert "No sale of this address" in text
@@ -203,7 +207,7 @@ def test_there_is_no_price_where_the_sales_say_nothing(results):
 
 
 def test_several_postcodes_are_answered_from_a_runs_own_folder(results, capsys):
-    assert main(["price", str(results / "town"), *DEAR.split(), UNSOLD, FAR]) == 0
+    assert main(["price", str(results / "town"), *DEAR.split(), f"{UNSOLD} {FAR}"]) == 0
     first, second, third, _ = capsys.readouterr().out.split("\n\n")
     assert first.startswith(DEAR)
     assert second.startswith(UNSOLD)

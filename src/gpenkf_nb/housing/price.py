@@ -90,7 +90,8 @@ def _postcodes(words: list[str]) -> list[str]:
     if parse_postcode(whole := " ".join(words)):
         return [whole]
     found: list[str] = []
-    for word in filter(str.strip, re.split("[,;\n]", ",".join(words))):
+    spaced = re.sub(r"(?<=\d[A-Za-z]{2})\s+", ",", ",".join(words))
+    for word in filter(str.strip, re.split("[,;\n]", spaced)):
         if found and parse_outward(found[-1]) and parse_inward(word):
             found[-1] += f" {word}"
         else:
@@ -146,8 +147,12 @@ def _as_csv(answers: pd.DataFrame) -> str:
         note=np.where(answers["refusal"] == "", answers["remark"] + caveat, answers["refusal"]),
         rests_on=answers["basis"].map(_RESTS_ON),
     )[_COLUMNS].astype(dict.fromkeys(POUNDS, "Int64"))
-    for column in ("postcode", "run", "note"):
-        table[column] = table[column].map(
-            {text: inert(text) for text in table[column].dropna().unique()}
-        )
+    # A postcode that was found is written from its key, so only the others hold the user's text.
+    unknown = ~answers["located"]
+    table.loc[unknown, "postcode"] = _inert(table.loc[unknown, "postcode"])
+    table["run"], table["note"] = _inert(table["run"]), _inert(table["note"])
     return table.to_csv(index=False, lineterminator="\n")
+
+
+def _inert(texts: pd.Series) -> pd.Series:
+    return texts.map({text: inert(text) for text in texts.dropna().unique()}).astype(texts.dtype)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,16 @@ import pandas as pd
 from gpenkf_nb.cubes.reading import EPOCH, Z95, Cube, Step, open_cube
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes, predictions
+from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.estimates import THIN_SD, UNTYPED_HOME, priced_types, type_shift
 from gpenkf_nb.housing.finished import FinishedRun
 from gpenkf_nb.housing.predictions import AREA, HOME, Prediction
 from gpenkf_nb.housing.rows import points
 from gpenkf_nb.postcodes.table import look_up
 from gpenkf_nb.sales.covariates import column_of
+
+if TYPE_CHECKING:
+    from gpenkf_nb.filters.local.answers import Answers
 
 POUNDS = ["typical_price", "typical_low", "typical_high", "sale_low", "sale_high"]
 _FACTS = ["thin_data", "home", "dates", "run", "simulated", "attribution", "basis", "last_sale"]
@@ -135,7 +140,7 @@ def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
     if run.types:
         letters[letters == ""] = coding.types[0]
     asked = asked.assign(property_type=letters)
-    said = predictions.ask_local(model, coding, coding.rows(asked), time)
+    said = _ask(model, coding, asked, time)
 
     tenure, new_build = (homes.letters(asked[name]) for name in ("tenure", "new_build"))
     home = _each(
@@ -166,6 +171,21 @@ def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
     )
     table = in_pounds(said).set_index(asked.index)
     return table.assign(home=home, dates=dates, last_sale=sold, remark=remarks)
+
+
+def _ask(
+    model: "Answers", coding: Coding, asked: pd.DataFrame, time: np.ndarray | None
+) -> Prediction:
+    """An address that has not sold is as well known as any such home: the rest is scatter."""
+    said = predictions.ask_local(model, coding, coding.rows(asked), time)
+    unsold = (asked["home_key"] != 0).to_numpy() & (said.basis != HOME)
+    if not unsold.any():
+        return said
+    nameless = coding.rows(asked[unsold].assign(home_key=np.uint64(0)))
+    when = None if time is None else time[unsold]
+    variance = said.variance.copy()
+    variance[unsold] = predictions.ask_local(model, coding, nameless, when).variance
+    return said._replace(variance=variance, scatter=said.scatter + said.variance - variance)
 
 
 def _as_last_sold(
@@ -200,6 +220,9 @@ def _as_last_sold(
     last = pd.concat(found).drop_duplicates("home_key", keep="last").set_index("home_key")
     wanted &= np.isin(keys, last.index)
     last = last.reindex(keys).set_index(asked.index)
+    # A home asked about as another type has been rebuilt or split, and its old facts do not hold.
+    letters = homes.letters(asked["property_type"])
+    wanted &= (letters == "") | (letters == homes.letters(last["property_type"]))
     taken = []
     for column in columns:
         stated = (last[column].notna() & (last[column] != "")).to_numpy(bool)
