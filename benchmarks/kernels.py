@@ -12,23 +12,22 @@ import numpy as np
 
 from benchmarks.common import ROOT, best_time, table, threads
 from benchmarks.paper_filter import BATCH_SIZE, N_MEMBERS, SIDE
-from gpenkf_nb.filters.local.kernels import local_update, pooling
+from gpenkf_nb.filters.local.kernels import ensemble, pooling
 from gpenkf_nb.filters.local.scale import Scale
 from gpenkf_nb.filters.paper.kernels import analysis, per_axis
 
-# A kernel, a call of it, the operations or bytes that the call needs, and the limit that applies.
-Case = tuple[Any, Callable[[], object], float, str]
+# A kernel, its case, a call of it, the operations that the call needs, and their precision.
+Case = tuple[Any, str, Callable[[], object], float, str]
 _EXP = 32  # operations in `lanes.decay`
 
 
 def limits() -> dict[str, float]:
-    """Operations a second in BLAS's matrix product, and bytes a second written to memory."""
+    """Operations a second in BLAS's matrix product."""
     rates = {}
     for kind in ("float64", "float32"):
         matrix = np.ones((1500, 1500), kind)
         rates[kind] = 2 * 1500**3 / best_time(lambda m=matrix: m @ m, 5)[0]
-    memory = np.ones(2**26, np.uint8)  # about the size of a 1 km filter; bytes are set by memset
-    return rates | {"memory": memory.nbytes / best_time(lambda: memory.fill(2), 10)[0]}
+    return rates
 
 
 def paper_cases(rng: np.random.Generator) -> Iterator[Case]:
@@ -38,33 +37,43 @@ def paper_cases(rng: np.random.Generator) -> Iterator[Case]:
     # Two turns, the Toeplitz solves and the reading. The eigenvectors' own cost is not counted.
     each = (4 + 5) * SIDE**3 + BATCH_SIZE * 2 * SIDE * (SIDE + _EXP)
     kernel = per_axis.predict_members
-    yield kernel, lambda: kernel(*arguments), N_MEMBERS * each, "float64"
+    yield kernel, "", lambda: kernel(*arguments), N_MEMBERS * each, "float64"
     plan = 1e-3 * rng.normal(size=(2, BATCH_SIZE, N_MEMBERS))
-    yield analysis.move, lambda: analysis.move(g, *plan), 4 * g.size * BATCH_SIZE, "float64"
+    yield analysis.move, "", lambda: analysis.move(g, *plan), 4 * g.size * BATCH_SIZE, "float64"
 
 
 def local_cases(rng: np.random.Generator) -> Iterator[Case]:
-    scale, size = Scale((580.0, 660.0), 2.0, 64, 3), 65_000
+    """A national map's finest scale, which is larger than the cache, and then a town's."""
+    for place, extent in (("country", (580.0, 660.0)), ("town", (130.0, 130.0))):
+        yield from _scale_cases(place, Scale(extent, 2.0, 64, 3), rng)
+
+
+def _scale_cases(place: str, scale: Scale, rng: np.random.Generator) -> Iterator[Case]:
+    size, n_members = 65_000, scale.n_members
     scale.start(scale.draw_prior(rng))
-    positions = scale.lattice.positions(rng.random((size, 2)) * scale.lattice.extent)
-    positions = positions[pooling.cell_keys(positions, scale.tiling).argsort()]
-    rows, runs, variance = np.ones((size, 5)), np.array([[0, size]]), np.zeros(size)
-    reading, disc = 2 * 17 * scale.width, np.pi * scale.radius**2
-    state, lags = scale._ensemble, scale.correlations[1:]
+    points, rows = rng.random((size, 2)) * scale.lattice.extent, np.ones((size, 5))
+    scale.update(points, rows, 0.5)
+    positions, keys = scale.lattice.positions(points), np.empty(size, np.int64)
+    pooling.cell_keys(positions, scale.tiling, keys)
+    positions, runs, out = positions[keys.argsort()], np.array([[0, size]]), np.empty((size, 2))
+    nodes = scale.directory, scale.layout, scale.members, scale.responses
+    reading = 2 * 16 * (n_members + scale.n_responses) + 2 * n_members
+    moving = np.pi * scale.radius**2 * (4 * n_members + 2 * scale.n_responses)
+    lags = tuple(scale.correlations[1:4].tolist())
     yield (
-        local_update.update,
-        lambda: local_update.update(state, 0.5, positions, rows.copy(), runs),
-        size * (reading + 4 * disc * scale.width),
+        ensemble.update,
+        f", a {place}",
+        lambda: ensemble.update(*nodes, 0.5, positions, rows.copy(), runs),
+        size * (reading + moving),
         "float32",
     )
     yield (
-        local_update.add_variance,
-        lambda: local_update.add_variance(state, lags, 0.5, positions, rows.copy(), variance),
+        ensemble.read,
+        f", a {place}",
+        lambda: ensemble.read(*nodes, scale.mean, lags, positions, rows.copy(), out),
         size * reading,
         "float32",
     )
-    fill = local_update.fill
-    yield fill, lambda: fill(scale.nodes, scale.tile), scale.nodes.nbytes, "memory"
 
 
 def vector_loops(kernel: Any) -> str:
@@ -81,11 +90,10 @@ def vector_loops(kernel: Any) -> str:
 
 def measure() -> str:
     rng, rates, rows = np.random.default_rng(0), limits(), []
-    for kernel, call, amount, limit in [*paper_cases(rng), *local_cases(rng)]:
+    for kernel, case, call, amount, limit in [*paper_cases(rng), *local_cases(rng)]:
         rate = amount / best_time(call, 10)[0]
-        name = f"`{kernel.__module__.split('.')[-1]}.{kernel.__name__}`"
-        unit = "GB/s written" if limit == "memory" else f"GFLOP/s in {limit}"
-        reached = f"{rate / 1e9:.0f} of {rates[limit] / 1e9:.0f} {unit}"
+        name = f"`{kernel.__module__.split('.')[-1]}.{kernel.__name__}`{case}"
+        reached = f"{rate / 1e9:.0f} of {rates[limit] / 1e9:.0f} GFLOP/s in {limit}"
         rows.append([name, vector_loops(kernel), reached, f"{rate / rates[limit]:.0%}"])
     return table(["kernel", "vectorised inner loops", "reaches", "share"], rows)
 

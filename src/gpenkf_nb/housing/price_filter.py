@@ -10,10 +10,15 @@ import xarray as xr
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.checkpoints import Model
 from gpenkf_nb.filters.local.answers import Answers
+from gpenkf_nb.filters.local.ladder import rungs
 from gpenkf_nb.housing import predictions
 from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.predictions import VAGUE_MEAN, VAGUE_SD
 from gpenkf_nb.housing.rows import Rows
+
+# Metres. Prices differ between neighbourhoods this close, which the library's finest scale, two
+# cells long, would blur on the national grid. A finer one still gained nothing on unseen sales.
+NEIGHBOURHOOD = 1000.0
 
 
 class PriceFilter:
@@ -80,6 +85,8 @@ class PriceFilter:
         run = self._run
         options = {"n_members": run["n_members"], "random_state": run["seed"]}
         if run["method"] == "local":
+            if NEIGHBOURHOOD / 2 < run["resolution"] <= NEIGHBOURHOOD:
+                options["lengthscales"] = rungs(NEIGHBOURHOOD, np.ptp(run["bounds"], axis=1).max())
             return LocalGPEnKF(run["bounds"], resolution=run["resolution"], **options)
         if run.get("as_published"):
             options["as_published"] = True

@@ -50,7 +50,9 @@ def test_the_state_does_not_grow_once_every_site_has_been_seen():
     for step in range(12):
         model.partial_fit(*batch(step, 70_000))
         sizes.append(sum(array.nbytes for array in saving.flatten(model._answers)[1].values()))
-    assert sizes[-1] < 1.01 * sizes[5]
+    # Rows wait to teach the variances, and are then let go.
+    assert min(sizes[8:]) < 1.01 * min(sizes[3:6])
+    assert max(sizes) < min(sizes) + 2 * 70_000 * 80
 
 
 def test_dates_and_years_are_the_same_clock():

@@ -61,7 +61,7 @@ def test_the_variances_are_learned_and_the_intervals_hold(n_batches):
     np.testing.assert_allclose(model.scale_variances_[:2], [0.05, 0.1], rtol=0.4)
     mean, sd = model.predict(X[:2000], return_std=True, include_noise=True)
     assert 0.93 < np.mean(np.abs(y[:2000] - mean) < 1.96 * sd) < 0.97
-    where = rng.uniform(0, 100, (2000, 2))
+    where = rng.uniform(0, 100, (20_000, 2))
     mean, sd = model.predict(where, return_std=True)
     assert 0.92 < np.mean(np.abs(f(where) - mean) < 1.96 * sd) < 0.98
 

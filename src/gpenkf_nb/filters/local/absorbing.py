@@ -147,9 +147,8 @@ def _learn_from_errors(
         plain = errors + lasting.mean - lasting.surface.mean
         model.effects.record(chunk.points, lasting.surface.contrasts, plain, trusted / variance)
     model.n_recorded += chunk.size
-    if model.n_recorded >= min(
-        tuning.RELEARN_GROWTH * model.n_solved, model.n_solved + tuning.SETTLED
-    ):
+    due = min(tuning.RELEARN_GROWTH * model.n_solved, model.n_solved + tuning.SETTLED)
+    if model.n_recorded >= max(due, model.pyramid.size / tuning.ROWS_PER_CELL):
         model.n_solved = model.n_recorded
         model.scatter.solve()
         model.effects.solve(model.surface.learned.local)

@@ -141,14 +141,10 @@ def contrasts(precision: np.ndarray, weighted: np.ndarray) -> tuple[np.ndarray, 
 def _likeliest(precision: np.ndarray, weighted: np.ndarray, most: float) -> float:
     """The variance between siblings, by restricted maximum likelihood."""
     n_rows, n_columns = precision.shape
-    padding = [(0, n_rows % 2), (0, n_columns % 2)]
-    w, s = (
-        np.pad(a, padding)
-        .reshape(-1, 2, (n_columns + 1) // 2, 2)
-        .transpose(1, 3, 0, 2)
-        .reshape(4, -1)
-        for a in (precision, weighted)
-    )
+    padded = np.zeros((2, n_rows + n_rows % 2, n_columns + n_columns % 2))
+    padded[:, :n_rows, :n_columns] = precision, weighted
+    by_family = padded.reshape(2, -1, 2, (n_columns + 1) // 2, 2).transpose(0, 2, 4, 1, 3)
+    w, s = by_family.reshape(2, 4, -1)
     families = np.flatnonzero((w > 0).sum(axis=0) > 1)
     if not len(families):
         return 0.0
@@ -157,6 +153,7 @@ def _likeliest(precision: np.ndarray, weighted: np.ndarray, most: float) -> floa
     choices = _CHOICES * most
     kept = 1 / (1 + choices[:, None, None] * w)
     total = (w * kept).sum(axis=1)
-    misfit = (np.log(total) - (s * kept).sum(axis=1) ** 2 / total).sum(axis=1)
-    misfit -= (np.log(kept) + choices[:, None, None] * s**2 * kept).sum(axis=(1, 2))
+    shared = np.einsum("kf,ckf->cf", s, kept) ** 2 / total
+    misfit = (np.log(total / kept.prod(axis=1)) - shared).sum(axis=1)
+    misfit -= choices * (kept.reshape(len(choices), -1) @ (s**2).ravel())
     return float(choices[(misfit + _EVIDENCE * (choices > 0)).argmin()])

@@ -4,6 +4,7 @@ The record is a histogram of errors over their predicted standard deviation. Its
 a variance, stay right when the errors have heavy tails.
 """
 
+import functools
 import math
 from statistics import NormalDist
 
@@ -57,8 +58,7 @@ class Tails:
 
     def quantiles(self, shares: np.ndarray) -> np.ndarray:
         """Of an error over its widened deviation. Past the record, no less than Gaussian."""
-        gaussian = np.array([NormalDist().inv_cdf(share) for share in shares.ravel().tolist()])
-        gaussian = gaussian.reshape(shares.shape)
+        gaussian = np.reshape(_gaussian_quantiles(tuple(shares.ravel().tolist())), shares.shape)
         if not self.counts.any():
             return gaussian
         found = np.interp(shares, self._below, _EDGES) / math.sqrt(self.widening)
@@ -72,6 +72,11 @@ class Tails:
         far, near, middle, *upper = np.interp([0.01, 0.25, 0.5, 0.75, 0.99], self._below, _EDGES)
         ratio = 2 * min(middle - far, upper[1] - middle) / (upper[0] - near)
         return min(max((math.log(ratio) - _GAUSSIAN_RATIO) / _RATIO_SLOPE, 0), 1 / _FEWEST_DEGREES)
+
+
+@functools.lru_cache(maxsize=4)
+def _gaussian_quantiles(shares: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(map(NormalDist().inv_cdf, shares))
 
 
 def _shares_below(counts: np.ndarray) -> np.ndarray:
