@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from benchmarks.common import best_time
 from gpenkf_nb import GPEnKF, Grid
 from gpenkf_nb.filters.paper import ensemble
 from gpenkf_nb.studies import synthetic
 from tests import naive
 
 SIDE, N_MEMBERS, BATCH_SIZE = 25, 200, 100
+STREAM = 200  # batches, as in the paper's synthetic study
 Batches = list[tuple[np.ndarray, np.ndarray]]
 
 
@@ -28,7 +30,7 @@ def new_filter(side: int = SIDE, n_members: int = N_MEMBERS) -> GPEnKF:
 
 
 def running_filter() -> GPEnKF:
-    """A dual filter that is past its warm-up."""
+    """A dual filter in mid-stream."""
     return learn(new_filter(), surface_batches(5))
 
 
@@ -58,19 +60,29 @@ def by_cholesky(X: np.ndarray, eta: np.ndarray, g: np.ndarray) -> np.ndarray:
     return predicted
 
 
+def _standardised(model: GPEnKF, X: np.ndarray, y: np.ndarray) -> tuple[Any, ...]:
+    stream = model._stream
+    return stream.basis.to_unit(X), (y - stream.centre) / stream.scale, stream.noise
+
+
 def dense_step(model: GPEnKF, X: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The members' g after one dual analysis, leaving `model` as it is."""
-    state = model._stream.state
-    points, standard = model._stream._to_standard(X, y)
+    state, (points, standard, noise) = model._stream.state, _standardised(model, X, y)
     predict = functools.partial(by_cholesky, points)
-    return naive.update("dual", predict, state.eta.T, state.g.T, standard, state.noise)[1].T
+    return naive.update("dual", predict, state.eta.T, state.g.T, standard, noise)[1].T
 
 
 def compiled_step(model: GPEnKF, X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    stream = copy.deepcopy(model._stream)
-    unperturbed = np.empty((0, N_MEMBERS))
-    ensemble.analyse(stream.state, stream.basis, "dual", *stream._to_standard(X, y), unperturbed)
+    stream, (points, standard, noise) = copy.deepcopy(model._stream), _standardised(model, X, y)
+    sd, unperturbed = np.full(len(y), noise**0.5), np.empty((0, N_MEMBERS))
+    ensemble.analyse(stream.state, stream.basis, "dual", points, standard, sd, unperturbed)
     return stream.state.g
+
+
+def mean_step(steps: int = STREAM) -> float:
+    """Seconds for a batch, over a stream from its start, with every fit of the kernel counted."""
+    batches = surface_batches(steps)
+    return best_time(lambda: learn(new_filter(), batches), 3)[0] / steps
 
 
 def synthetic_batches() -> Batches:

@@ -5,6 +5,7 @@ Members are rows here, and every matrix is formed in full.
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 from scipy.spatial.distance import cdist
 
 
@@ -62,3 +63,21 @@ def kalman(mean, prior, operator, y, noise):
     total = operator @ prior @ operator.T + noise * np.eye(len(y))
     gain = np.linalg.solve(total, operator @ prior).T
     return mean + gain @ (y - operator @ mean), prior - gain @ operator @ prior
+
+
+def exact_gp(kernel, X, y, at, w=1.0):
+    """The likeliest v, ℓ and noise, and the posterior mean and covariance at `at`."""
+
+    def factor(variance, length, noise):
+        gram = variance * correlation(kernel, X, X, length) + noise * np.eye(len(X)) / w
+        return scipy.linalg.cho_factor(gram, lower=True)
+
+    def cost(logs):
+        lower = factor(*np.exp(logs))
+        return z @ scipy.linalg.cho_solve(lower, z) / 2 + np.log(lower[0].diagonal()).sum()
+
+    z = y - y.mean()
+    best = np.exp(scipy.optimize.minimize(cost, [0, 0, -2], method="L-BFGS-B", tol=1e-5).x)
+    cross, prior = (best[0] * correlation(kernel, A, at, best[1]) for A in (X, at))
+    gain = scipy.linalg.cho_solve(factor(*best), cross).T
+    return best, y.mean() + gain @ z, prior - gain @ cross

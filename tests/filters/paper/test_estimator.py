@@ -1,10 +1,13 @@
 """GPEnKF's own interface. What it shares with LocalGPEnKF is in test_estimators.py."""
 
+import pickle
+
 import numba
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from sklearn.base import clone
 
 from gpenkf_nb import GPEnKF, Grid, load
 from gpenkf_nb.errors import InputError
@@ -24,12 +27,13 @@ def batch(seed, size=40):
     [
         {"grid": GRID, "method": "liu_west", "analysis": "perturbed", "drift": 0.01},
         {"grid": IRREGULAR, "kernel": "matern52", "isotropic": True, "noise_variance": 0.01},
+        {"grid": GRID, "method": "joint", "as_published": True},
         {"lengthscale": np.array([1.0, 8.0]), "random_state": np.random.RandomState(0)},
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*outside the bounds")
 def test_a_saved_model_continues_bit_for_bit_from_any_stage(options, tmp_path):
-    """The stages are the warm-up, steady learning, and the repair after a jump in y."""
+    """The stages are a grid that still moves, steps between fits, and a jump in y."""
     unbroken = GPEnKF(n_members=20, **options).partial_fit(*batch(0))
     for step in range(1, 14):
         unbroken.save(tmp_path / "state.nc")
@@ -128,3 +132,45 @@ def test_uncertainty_rises_smoothly_to_the_priors_outside_the_bounds():
     assert mean[1] == pytest.approx(mean[0], abs=0.01)
     assert sd[0] < sd[1] < 0.1 < sd[2] < sd[3]
     assert sd[3] >= y.std()
+
+
+@pytest.mark.parametrize("as_published", [False, True])
+def test_a_first_batch_with_nothing_inside_the_grid_is_an_error(as_published):
+    X, y = batch(0)
+    model = GPEnKF(GRID, as_published=as_published)
+    for start in (model.fit, model.partial_fit, clone(model).partial_fit(X[:0], []).partial_fit):
+        with pytest.raises(InputError, match="No point of the first batch"), pytest.warns():
+            start(X[:, ::-1], y)
+
+
+@pytest.mark.parametrize("others", [{}, {"lengthscale": [2, 20], "noise_variance": 0.01}])
+def test_a_fixed_variance_keeps_the_level_of_the_data_far_from_it(others):
+    X, y = batch(0, 300)
+    west = X[:, 0] < 1
+    model = GPEnKF(GRID, variance=1.0, random_state=0, **others).fit(X[west], 288 + y[west])
+    np.testing.assert_allclose(model.predict([[4, 30], [40, 20]]), 290.5, atol=2)
+
+
+def test_dates_mean_the_same_in_any_unit_after_saving(tmp_path):
+    days, y = np.datetime64("2020-01-01") + np.arange(300)[:, None], np.sin(np.arange(300) / 30)
+    GPEnKF(random_state=0).fit(days.astype("M8[s]"), y).save(tmp_path / "state.nc")
+    answer = load(tmp_path / "state.nc").predict(days.astype("M8[ms]"))
+    np.testing.assert_allclose(answer, y, atol=0.01)
+
+
+def test_masked_values_are_refused_in_every_argument():
+    X, y = batch(0)
+    model, hidden = GPEnKF(GRID).fit(X, y), np.ma.masked_greater(y, 2.5)
+    for use in (
+        lambda: model.partial_fit(X, hidden),
+        lambda: model.partial_fit(X, y, sample_weight=hidden),
+        lambda: model.sample_y(np.ma.masked_greater(X, 25)),
+    ):
+        with pytest.raises(InputError, match="masked"):
+            use()
+
+
+def test_a_grid_too_large_to_sum_on_still_learns_in_bounded_memory():
+    model = GPEnKF(Grid(GRID.bounds, [60, 60]), n_members=16, random_state=0).fit(*batch(0, 400))
+    assert model.partial_fit(*batch(1)).score(*batch(2, 500)) > 0.97
+    assert len(pickle.dumps(model)) < 12e6

@@ -25,19 +25,19 @@ def test_a_step_agrees_with_the_dense_numpy_version(method, perturbed, kernel):
     model = GPEnKF(Grid([(0, 5)] * 2, [9, 8]), method, 30, 0, kernel=kernel)
     stream = model.fit(*sample(rng, 20, 2))._stream
     state, basis = stream.state, stream.basis
-    points, y = stream._to_standard(*sample(rng, 12, 2))
-    draws = rng.normal(0, state.noise**0.5, (12 if perturbed else 0, 30))
+    points, y = rng.random((12, 2)), rng.normal(size=12)
+    draws = rng.normal(0, 0.5, (12 if perturbed else 0, 30))
 
     predict = functools.partial(naive.predict_members, kernel, basis.nodes, X=points)
-    noise = (state.noise, draws.T if perturbed else None)
+    noise = (0.25, draws.T if perturbed else None)
     eta, g = naive.update(method, predict, state.eta.T, state.g.T, y, *noise)
-    ensemble.analyse(state, basis, method, points, y, draws)
+    ensemble.analyse(state, basis, method, points, y, np.full(12, 0.5), draws / 0.5)
     np.testing.assert_allclose(state.g.T, g, rtol=0, atol=1e-8)
     np.testing.assert_allclose(state.eta.T, eta, rtol=0, atol=1e-8)
 
 
 def errors_from_kalman(method, analysis, n_members, drift=0.0):
-    """The worst error of the mean, in standard deviations, and of the variance, as a share."""
+    """The worst error at any step: of the mean in standard deviations, and of the variance."""
     rng, nodes, where = (
         np.random.default_rng(1),
         np.linspace(0, 5, 11)[:, None],
@@ -53,17 +53,16 @@ def errors_from_kalman(method, analysis, n_members, drift=0.0):
         cross = naive.correlation("squared_exponential", nodes, X, 0.9)
         return np.linalg.solve(gram + 1e-7 * np.eye(11), cross).T
 
-    mean, covariance = np.zeros(11), 2.0 * gram
-    for step in range(12):
+    mean, covariance, errors = np.zeros(11), 2.0 * gram, []
+    for step in range(30):
         X, y = sample(rng, 10, 1)
         model.partial_fit(X, y)
         covariance = covariance + (step > 0) * drift**2 * gram
         mean, covariance = naive.kalman(mean, covariance, reading(X), y, 0.04)
-    ours, sd = model.predict(where, return_std=True)
-    variance = np.diag(reading(where) @ covariance @ reading(where).T)
-    return np.abs((ours - reading(where) @ mean) / variance**0.5).max(), np.abs(
-        sd**2 / variance - 1
-    ).max()
+        ours, sd = model.predict(where, return_std=True)
+        variance = np.diag(reading(where) @ covariance @ reading(where).T)
+        errors.append([(ours - reading(where) @ mean) / variance**0.5, sd**2 / variance - 1])
+    return np.abs(errors).max(axis=(0, 2))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -79,15 +78,15 @@ def test_perturbed_filter_converges_to_the_kalman_mean_and_variance(method):
 
 
 def test_drift_is_the_kalman_filters_random_walk():
-    assert max(errors_from_kalman("dual", "square_root", 20_000, drift=0.1)) < 0.06
+    assert max(errors_from_kalman("dual", "square_root", 20, drift=0.1)) < 1e-6
 
 
 def test_liu_west_keeps_the_mean_and_variance_of_eta_while_renewing_members():
     model = GPEnKF(Grid([(0, 5)], [5]), "liu_west", 20_000, 0)
     before = model.fit(*sample(np.random.default_rng(0), 5, 1))._stream.state
     after = copy.deepcopy(before)
-    ensemble.forecast(after, "liu_west", 0.0, np.random.default_rng(1))
-    np.testing.assert_allclose(after.eta.mean(axis=1), before.eta.mean(axis=1))
+    ensemble.forecast(after, "liu_west", np.random.default_rng(1))
+    np.testing.assert_allclose(after.eta.mean(axis=1), before.eta.mean(axis=1), atol=1e-12)
     np.testing.assert_allclose(after.eta.var(axis=1), before.eta.var(axis=1), rtol=0.01)
     shrinkage = (3 * 0.95 - 1) / (2 * 0.95)
     assert np.corrcoef(after.eta[1], before.eta[1])[0, 1] == pytest.approx(shrinkage, abs=0.002)

@@ -69,7 +69,8 @@ def grid_around(X: np.ndarray) -> Grid:
     if shape:
         return Grid(bounds, shape)
     distinct = np.unique(X, axis=0)
-    return Grid(bounds, points=distinct[:: math.ceil(len(distinct) / 80)])
+    chosen = np.linspace(0, len(distinct) - 1, min(len(distinct), 80)).round().astype(int)
+    return Grid(bounds, points=distinct[chosen])
 
 
 def _check_shape(shape: Any, n_axes: int) -> tuple[int, ...]:

@@ -28,6 +28,11 @@ class Settings:
     lengthscale: list[float] | None  # one for each axis
     noise_variance: float | None
     drift: float
+    as_published: bool = False
+
+    @property
+    def wholly_fixed(self) -> bool:
+        return None not in (self.variance, self.lengthscale, self.noise_variance)
 
 
 def check_settings(given: dict[str, Any], n_columns: int) -> Settings:
@@ -39,7 +44,8 @@ def check_settings(given: dict[str, Any], n_columns: int) -> Settings:
         None if given[name] is None else check_positive(name, given[name])
         for name in ("variance", "noise_variance")
     )
-    isotropic = bool(_check_choice("isotropic", given["isotropic"], (False, True)))
+    as_published = bool(_check_choice("as_published", given["as_published"], (False, True)))
+    isotropic = bool(_check_choice("isotropic", given["isotropic"], (False, True))) or as_published
     return Settings(
         method=_check_choice("method", given["method"], METHODS),
         n_members=check_count("n_members", given["n_members"], 2),
@@ -50,6 +56,7 @@ def check_settings(given: dict[str, Any], n_columns: int) -> Settings:
         lengthscale=_check_lengthscale(given["lengthscale"], n_columns, isotropic),
         noise_variance=noise,
         drift=check_positive("drift", given["drift"], or_zero=True),
+        as_published=as_published,
     )
 
 

@@ -1,4 +1,4 @@
-"""The saved form of a running filter. A migration from an older format goes in `restore`."""
+"""The saved form of a running filter."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -6,35 +6,68 @@ from typing import Any
 
 import numpy as np
 
-from gpenkf_nb.filters.paper.basis import Basis
+from gpenkf_nb.filters.paper import format_1
 from gpenkf_nb.filters.paper.ensemble import Ensemble
 from gpenkf_nb.filters.paper.grid import Grid, describe
 from gpenkf_nb.filters.paper.options import Settings
+from gpenkf_nb.filters.paper.published import Published
 from gpenkf_nb.filters.paper.stream import Stream
+from gpenkf_nb.filters.paper.sums import Sums
 
-_SCALARS = ("own_grid", "wanted", "warming", "least_noise", "centre", "scale")
-_ARRAYS = ("g", "eta", "eta_start", "eta_spread", "reach", "modes", "misfit_sums", "visited")
-_NUMBERS = ("noise", "noise_weight")
+_MEMBERS = ("g", "eta", "eta_start", "eta_spread")
+_SUMS = ("gram", "moments", "sample")
+# For each kind of filter, its own plain values and its own arrays.
+_FIELDS = {
+    Published: (("centre", "scale", "steps"), ("g", "eta")),
+    Stream: (
+        (
+            "centre",
+            "scale",
+            "unresolved",
+            "remote",
+            "noise",
+            "haste",
+            "walked",
+            "rows_due",
+            "news_due",
+            "alarm",
+        ),
+        ("theta", "kernels", "doubt", "rest"),
+    ),
+}
 
 
-def export(stream: Stream) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def export(stream: Stream | Published) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The plain values and the arrays that `restore` needs."""
+    scalars, arrays = ({name: getattr(stream, name) for name in n} for n in _FIELDS[type(stream)])
+    if isinstance(stream, Stream):
+        arrays |= {name: getattr(stream.state, name) for name in _MEMBERS}
+        arrays |= {name: getattr(stream.sums, name) for name in _SUMS}
+        scalars["origin"] = stream.sums.origin
     plain = {
         "settings": dataclasses.asdict(stream.settings),
         "grid": describe(stream.basis.grid),
         "generator": stream.rng.bit_generator.state,
-        "scalars": {name: getattr(stream, name) for name in _SCALARS},
+        "scalars": scalars | {"warming": stream.warming},
     }
-    arrays = {name: np.asarray(getattr(stream.state, name)) for name in _ARRAYS + _NUMBERS}
-    return plain, arrays | {"kept": stream.kept}
+    return plain, arrays
 
 
-def restore(plain: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Stream:
-    settings, rng = Settings(**plain["settings"]), np.random.default_rng()
+def restore(plain: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Stream | Published:
+    settings, rng, scalars = (
+        Settings(**plain["settings"]),
+        np.random.default_rng(),
+        plain["scalars"],
+    )
     rng.bit_generator.state = plain["generator"]
-    fields: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
-    fields |= {name: float(arrays[name]) for name in _NUMBERS}
-    state = Ensemble(**fields)
-    basis = Basis(Grid(**plain["grid"]), settings.kernel, settings.n_members)
-    scalars = {name: plain["scalars"][name] for name in _SCALARS}
-    return Stream(settings, basis=basis, rng=rng, kept=arrays["kept"], _state=state, **scalars)
+    stream = (Published if settings.as_published else Stream)(settings, rng, scalars["warming"])
+    stream.lay(Grid(**plain["grid"]))
+    if isinstance(stream, Stream):
+        if "gram" not in arrays:
+            return format_1.upgrade(stream, scalars, arrays)
+        stream.state = Ensemble(**{name: arrays[name] for name in _MEMBERS})
+        stream.sums = Sums(origin=scalars["origin"], **{name: arrays[name] for name in _SUMS})
+    for names, values in zip(_FIELDS[type(stream)], (scalars, arrays), strict=True):
+        for name in names:
+            setattr(stream, name, values[name])
+    return stream
