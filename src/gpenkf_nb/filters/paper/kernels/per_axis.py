@@ -8,20 +8,24 @@ With a single axis this holds for any kernel.
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inline_kernel, kernel, parallel_kernel
 from gpenkf_nb.filters.paper.kernels import toeplitz
-from gpenkf_nb.filters.paper.kernels.correlation import correlate
+from gpenkf_nb.filters.paper.kernels.correlation import SQUARED_EXPONENTIAL, correlate
 from gpenkf_nb.filters.paper.kernels.lanes import (
     LANES,
     Lanes,
+    decay,
     dot,
     empty_lanes,
     gather,
     get,
+    maximum,
     put,
     scatter,
     splat,
 )
+
+_FAINTEST = 1e-35  # as in `decay`: products of smaller numbers could be subnormal, and slow
 
 
 @kernel
@@ -31,6 +35,24 @@ def _fill_row(family: int, position: float, inverse_length: Lanes, n: int, row: 
     for node in range(n):
         distance = (position - node * spacing) * inverse_length
         put(row, node, correlate(family, distance * distance))
+
+
+@inline_kernel
+def _fill_smooth_row(position: float, inverse_length: Lanes, n: int, row: np.ndarray) -> None:
+    """`_fill_row` for the squared exponential, with four exponentials in place of n.
+
+    Outwards from the nearest node, the ratio of neighbours falls by a constant factor.
+    """
+    place = position * (n - 1)
+    nearest = int(min(max(place, 0.0), n - 1.0) + 0.5)
+    offset, rate = place - nearest, inverse_length * inverse_length / (n - 1) ** 2
+    peak, fall = decay(rate * (offset * offset)), decay(2.0 * rate)
+    put(row, nearest, peak)
+    for way, end in ((1, n), (-1, -1)):
+        value, ratio = peak, decay(rate * max(1.0 - 2.0 * way * offset, 0.0))
+        for node in range(nearest + way, end, way):
+            value, ratio = maximum(value * ratio, _FAINTEST), maximum(ratio * fall, _FAINTEST)
+            put(row, node, value)
 
 
 @kernel
@@ -88,7 +110,10 @@ def _read(
         source, count = weights, len(weights)
         for axis in range(len(shape) - 1, -1, -1):
             n = shape[axis]
-            _fill_row(family, points[point, axis], get(settings, axis), n, row)
+            if family == SQUARED_EXPONENTIAL:
+                _fill_smooth_row(points[point, axis], get(settings, axis), n, row)
+            else:
+                _fill_row(family, points[point, axis], get(settings, axis), n, row)
             count //= n
             for line in range(count):
                 put(partial, line, dot(source, line * n, row, 0, n))
