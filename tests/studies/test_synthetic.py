@@ -5,7 +5,7 @@ from matplotlib.image import imread
 
 from gpenkf_nb.plots.synthetic import draw_study
 from gpenkf_nb.studies import synthetic
-from gpenkf_nb.studies.synthetic_table import TITLES, read_runs, write_tables
+from gpenkf_nb.studies.synthetic_table import FILTERS, TITLES, read_runs, write_tables
 
 STEPS = 20
 
@@ -38,13 +38,19 @@ def test_scores_follow_their_definitions():
 def test_all_methods_of_a_run_see_the_same_data_and_learn_from_it(paths):
     runs = read_runs(paths)
     assert len({(run.run, run["batch_y"].to_numpy().tobytes()) for run in runs}) == 2
-    assert all(run["rmse"][-1] < run["rmse"][0] / 4 for run in runs)
+    for run in runs:
+        assert run["rmse"][-1] < run["rmse"][0] / (1 if "published" in run.method else 4)
 
 
-def test_the_classic_band_is_for_the_function_and_leaves_out_the_noise():
-    x, y = synthetic.observe((300,), np.random.default_rng(0))
-    _, sd = synthetic.ClassicGP().partial_fit(x[:, None], y).predict(x[:, None])
-    assert 0.01 < np.median(sd) < 0.05
+def test_the_published_forms_are_other_filters_than_ours(paths):
+    final = {run.method: float(run["rmse"][-1]) for run in read_runs(paths)}
+    assert all(final[method] < final[f"{method}_published"] for method in FILTERS)
+
+
+def test_our_members_lie_around_the_classic_gps_estimates(paths):
+    runs = {run.method: run for run in read_runs(paths)}
+    for name in ("kernel_variance", "lengthscale"):
+        assert runs["dual"][name].min() < runs["classic"][name] < runs["dual"][name].max()
 
 
 def test_the_table_gives_the_mean_and_spread_of_the_final_scores(paths, tmp_path):
@@ -54,16 +60,17 @@ def test_the_table_gives_the_mean_and_spread_of_the_final_scores(paths, tmp_path
     assert table.loc["dual", "rmse"] == pytest.approx(np.mean(final), rel=1e-3)
     assert table.loc["dual", "rmse_sd"] == pytest.approx(np.std(final, ddof=1), rel=1e-3)
     assert f"{np.mean(final):.3f} ± {np.std(final, ddof=1):.3f}" in markdown
+    assert table.loc["dual_published", "paper_nmse"] == table.loc["dual", "paper_nmse"] == 0.48
     assert len(history) == len(paths) * STEPS
 
 
 def test_a_single_run_has_no_spread_and_no_nan(paths, tmp_path):
-    assert "nan" not in tables(paths[::2], tmp_path)[1]
+    assert "nan" not in tables([path for path in paths if path.stem.endswith("0")], tmp_path)[1]
 
 
 def test_every_figure_of_the_paper_is_drawn(paths, tmp_path):
     draw_study(paths, tmp_path)
-    expected = {"target", "history", *(f"{method}_band" for method in TITLES)}
-    expected |= {f"{method}_hyperparameters" for method in TITLES if method != "classic"}
+    expected = {"target", "history", *(f"{method}_band" for method in [*FILTERS, "classic"])}
+    expected |= {f"{method}_hyperparameters" for method in FILTERS}
     assert {path.stem for path in tmp_path.iterdir()} == expected
     assert all(imread(path).std() > 0.05 for path in tmp_path.iterdir())

@@ -1,11 +1,12 @@
 FILTERS = {"joint": "Joint", "dual": "Dual", "liu_west": "Liu-West"}
 SYNTHETIC_METHODS = {**FILTERS, "classic": "Classic GP"}
+SYNTHETIC_FORMS = [*SYNTHETIC_METHODS, *(f"{method}_published" for method in FILTERS)]
 
 
-# One job gives the same stream to all four methods, on one thread, so that their times compare.
+# One job gives the same stream to every method, on one thread, so that their times compare.
 rule run_synthetic:
     output:
-        **{method: f"{SYNTHETIC}/runs/{method}_{{seed}}.nc" for method in SYNTHETIC_METHODS},
+        **{method: f"{SYNTHETIC}/runs/{method}_{{seed}}.nc" for method in SYNTHETIC_FORMS},
     log:
         f"{LOGS}/synthetic/run_{{seed}}.log",
     benchmark:
@@ -19,9 +20,10 @@ rule run_synthetic:
     resources:
         # The classic GP needs memory as the square of the steps, and time as the fourth power.
         mem_mb=scaled(1000 + 200 * (config["synthetic"]["steps"] / 200) ** 2),
-        runtime=scaled(10 + 10 * (config["synthetic"]["steps"] / 200) ** 4),
+        runtime=scaled(10 + 2 * (config["synthetic"]["steps"] / 200) ** 4),
     params:
         steps=config["synthetic"]["steps"],
+        version=versions.study_version(),
     script:
         "../scripts/run_synthetic.py"
 

@@ -1,20 +1,16 @@
-"""The paper's synthetic study: three filters and the classic GP on one simulated stream."""
+"""The paper's synthetic study: three filters in two forms, and the classic GP, on one stream."""
 
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from tqdm import trange
 
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.filters.paper.estimator import GPEnKF
 from gpenkf_nb.filters.paper.grid import Grid
+from gpenkf_nb.studies.classic_gp import ClassicGP
 
 BOUNDS = (-10.0, 10.0)
 NOISE_VARIANCE = 0.01
@@ -32,36 +28,17 @@ def observe(shape: tuple[int, ...], rng: np.random.Generator) -> tuple[np.ndarra
     return x, target(x) + rng.normal(0, NOISE_VARIANCE**0.5, shape)
 
 
-class ClassicGP:
-    """scikit-learn's GP, refitted on the whole history from its last hyperparameters."""
-
-    def __init__(self) -> None:
-        # RBF's length_scale is ℓ/√2 in the paper's convention. `predict` leaves out the white part.
-        self.kernel = ConstantKernel() * RBF(2**-0.5, (0.1, 100.0)) + WhiteKernel(0.01, (1e-8, 1.0))
-        self.X, self.y = np.empty((0, 1)), np.empty(0)
-
-    def partial_fit(self, X: np.ndarray, y: np.ndarray) -> "ClassicGP":
-        self.X, self.y = np.vstack([self.X, X]), np.concatenate([self.y, y])
-        # A warm start from a few points can stick for good at "all is noise", so start cold then.
-        start = self.kernel if len(self.y) > 10 * BATCH_SIZE else ClassicGP().kernel
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            self.model = GaussianProcessRegressor(start, normalize_y=True).fit(self.X, self.y)
-        self.kernel = self.model.kernel_
-        return self
-
-    def predict(self, X: ArrayLike, return_std: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation of the function itself."""
-        mean, sd = self.model.predict(X, return_std=return_std)
-        noise = self.kernel.k2.noise_level * self.y.var()
-        return mean, np.sqrt(np.maximum(sd**2 - noise, 0.0))
-
-
 def make_model(method: str, seed: int) -> GPEnKF | ClassicGP:
-    """`method` is one of the filters, with the library's defaults, or "classic"."""
+    """`method` is "classic", a filter with the library's defaults, or one such as "dual_published".
+
+    The paper's equations cannot learn σ²_obs, so they are given the true one.
+    """
     if method == "classic":
         return ClassicGP()
-    return GPEnKF(Grid([BOUNDS], [N_NODES]), method, N_MEMBERS, random_state=seed)
+    model = GPEnKF(Grid([BOUNDS], [N_NODES]), method.removesuffix("_published"), N_MEMBERS, seed)
+    if method.endswith("_published"):
+        model.set_params(as_published=True, noise_variance=NOISE_VARIANCE)
+    return model
 
 
 def score(mean: np.ndarray, sd: np.ndarray, f: np.ndarray, noisy: np.ndarray) -> dict[str, float]:
@@ -106,10 +83,9 @@ def run_method(method: str, run: int, steps: int) -> xr.Dataset:
         batch_x=("point", batches[0][0]),
         batch_y=("point", batches[0][1]),
     )
-    if isinstance(model, GPEnKF):
-        members = model.to_xarray()
-        result.update({name: members[name] for name in members if "member" in members[name].dims})
-    return result
+    if isinstance(model, ClassicGP):
+        return result.assign(model.hyperparameters())
+    return result.assign(model.to_xarray().drop_dims("x0").data_vars)
 
 
 def write_run(method: str, run: int, steps: int, out: Path) -> None:

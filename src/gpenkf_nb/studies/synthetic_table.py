@@ -8,7 +8,12 @@ import xarray as xr
 
 from gpenkf_nb.atomic import atomic_path
 
-TITLES = {"joint": "Joint", "dual": "Dual", "liu_west": "Liu-West", "classic": "Classic GP"}
+FILTERS = {"joint": "Joint", "dual": "Dual", "liu_west": "Liu-West"}
+TITLES = {
+    **FILTERS,
+    "classic": "Classic GP",
+    **{f"{method}_published": f"{title}, as published" for method, title in FILTERS.items()},
+}
 SCORES = {
     "nmse": "NMSE against f",
     "nmse_noisy": "NMSE against noisy y",
@@ -19,7 +24,7 @@ SCORES = {
 # Table I of Kuzin, Yang, Isupova and Mihaylova (2018), after 200 steps on the authors' computer.
 _PAPER = pd.DataFrame(
     {"paper_nmse": [0.64, 0.48, 0.19, 0.02], "paper_seconds": [7.23, 13.68, 15.60, 186.20]},
-    index=list(TITLES),
+    index=[*FILTERS, "classic"],
 )
 
 
@@ -41,7 +46,8 @@ def summarise(history: pd.DataFrame) -> pd.DataFrame:
     columns = {"runs": final.size(), "steps": steps}
     for name in SCORES:
         columns |= {name: final[name].mean(), f"{name}_sd": final[name].std()}
-    return pd.DataFrame(columns).join(_PAPER)
+    table = pd.DataFrame(columns)
+    return table.join(_PAPER.loc[table.index.str.removesuffix("_published")].set_axis(table.index))
 
 
 def as_markdown(table: pd.DataFrame) -> str:
