@@ -3,64 +3,30 @@
 import io
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from learned_town import FLATS_ONLY, learn_town
 from matplotlib.image import imread
 
 from gpenkf_nb.cli import main
-from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.housing.index import choose_run, price_index
 from gpenkf_nb.housing.index_basket import gather_basket
-from gpenkf_nb.pipeline.assimilate import assimilate, describe_inputs
-from gpenkf_nb.pipeline.batching import prepare_batches
-from gpenkf_nb.pipeline.config_files import read_config
-from gpenkf_nb.pipeline.cube_list import listed_cubes
-from gpenkf_nb.pipeline.settings import resolve, selection
 from gpenkf_nb.plots.index import draw_index
 from gpenkf_nb.postcodes.keys import written
-from gpenkf_nb.postcodes.land import write_land
 from gpenkf_nb.postcodes.table import write_postcode_table
 from gpenkf_nb.sales.batches import read_batch
-from gpenkf_nb.sales.made_up_town import write_town_postcodes
 from gpenkf_nb.sales.market import true_log_value
-from gpenkf_nb.sales.simulate import write_simulated_sales
-from gpenkf_nb.sales.table import build_sales_table
 
-ROOT = Path(__file__).parents[2]
 N_MONTHS = 60
 COLUMNS = ["area", "name", "date", "price", "low", "high", "index", "sales"]
-# Only flats sell in this month, which halves the plain mean and is no change in prices.
-FLATS_ONLY = "2010-06"
 
 
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
-    """Nine wards of one district, through a boom and a crash."""
-    folder = tmp_path_factory.mktemp("town")
-    results, file = folder / "results", folder / "sales.csv"
-    table, land = results / "postcodes/postcodes.parquet", results / "postcodes/land.nc"
-    write_town_postcodes(folder / "postcodes.csv", districts_a_side=1)
-    write_postcode_table(folder / "postcodes.csv", table, threads=1)
-    write_land(table, land)
-    write_simulated_sales(table, file, n_sales=5000, start="2006-01-01", end="2010-12-31", seed=0)
-    lines = file.read_text().splitlines(keepends=True)
-    kept = [line for line in lines if f'"{FLATS_ONLY}-' not in line or line.split(",")[4] == '"F"']
-    file.write_text("".join(kept))
-
-    schema = read_config(ROOT / "workflow/schemas/config.schema.yaml")
-    config = resolve(read_config(ROOT / "config/config.yaml"), {}, schema)
-    run, run_dir = config["runs"]["detailed"] | {"cube_every": 100}, results / "detailed"
-    chosen = selection(config)
-    build_sales_table([file], table, results / "sales", max_rejected=0.05, threads=1, **chosen)
-    prepare_batches(results / "sales/table", run_dir / "batches", run, threads=1)
-    inputs = describe_inputs(results / "sales/summary.json", table)
-    assimilate(run_dir, run, land=land, provenance={**inputs, "config": chosen})
-    combine_cubes(listed_cubes(run_dir / "cubes.json"), run_dir / "surface.nc")
-    return folder
+    return learn_town(tmp_path_factory.mktemp("town"), cube_every=100)
 
 
 @pytest.fixture(scope="module")

@@ -13,12 +13,18 @@ import pyproj
 import pytest
 import xarray as xr
 from fixtures import make_settled as settled
+from learned_town import learn_town
 from matplotlib.colors import to_hex
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
-from gpenkf_nb.plots import colours, explorer, scene
+from gpenkf_nb.cubes.reading import open_cube
+from gpenkf_nb.filters.local.answers import Answers
+from gpenkf_nb.housing.finished import POSTCODE_TABLE, FinishedRun
+from gpenkf_nb.housing.predictions import ask_local
+from gpenkf_nb.plots import colours, explorer, maps, scene
 from gpenkf_nb.plots.explorer import write_map
+from gpenkf_nb.postcodes.table import read_columns
 
 QUIET = ["background-networking", "component-update", "sync", "quic"]
 SCREENS = {
@@ -184,6 +190,38 @@ def test_the_legend_gives_the_value_under_each_colour_in_every_layer(read):
         position = fills.index(reader.colour(place, VIEW))
         low, high = [-np.inf, *edges, np.inf][position : position + 2]
         assert 0.99 * low <= value <= 1.01 * high, layer
+
+
+def test_change_is_that_between_the_models_prices_in_hindsight(read, tmp_path):
+    results = learn_town(tmp_path, cube_every=2) / "results"
+    run, table = FinishedRun(results / "detailed"), results / POSTCODE_TABLE
+    learned = scene.Scene.read(run.surface, table.with_name("land.nc"), table)
+    # Beside postcodes, whose own offsets are no part of a map.
+    x, y = (column[::37] + 10 for column in read_columns(table, ["x", "y"]))
+    model, coding = Answers.load(run.checkpoint), run.coding
+
+    def growth(letter, *months):
+        homes = coding.rows(coding.blank_homes(len(x)).assign(x=x, y=y, property_type=letter))
+        times = run.time_of(np.array(months, "datetime64[D]").astype(int))
+        before, after = (ask_local(model, coding, homes, time).mean for time in times)
+        return after - before
+
+    with open_cube(run.surface) as cube:
+        *_, picture = maps._pictures(cube, learned)
+        between_cubes = cube.cells.interpolate(cube.step(-1).mean - cube.step(0).mean, x, y)
+    assert "February 2006 to December 2010" in picture.title
+    whole = growth("S", "2006-02", "2010-12")
+    assert cube.cells.interpolate(picture.values, x, y) == pytest.approx(whole, abs=0.005)
+    assert between_cubes != pytest.approx(whole, abs=0.05)
+
+    write_map(learned, tmp_path / "map.html")
+    link = "layer=change&type=flat&since=2006-04&date=2007-12"
+    reader = read(link=f"{link}&at={x[0]:.0f},{y[0]:.0f}", path=tmp_path / "map.html")
+    expect(reader["#legend-title"]).to_contain_text("April 2006 to December 2007, in hindsight")
+    rise = 100 * np.expm1(growth("F", "2006-04", "2007-12"))
+    for part in (".marker.chosen", "#change"):
+        assert float(reader[part].inner_text().split("%")[0]) == pytest.approx(rise[0], abs=1)
+    assert rise.min() - 1 <= np.median(reader.key()[1]) <= rise.max() + 1
 
 
 def test_colours_fit_the_date_until_they_are_locked(read):

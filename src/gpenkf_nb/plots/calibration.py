@@ -53,8 +53,11 @@ def _draw_coverage(axes: Axes, models: dict[str, Any]) -> None:
 
 def _draw_errors(axes: Axes, models: dict[str, Any]) -> None:
     for offset, (name, report) in enumerate(models.items(), start=-1):
-        groups = {"all": report} | {area: report["areas"][area] for area in AREAS}
-        groups = {area: scores for area, scores in groups.items() if scores["n_test"]}
+        areas = {area: report["areas"][area] for area in AREAS}
+        parts = {
+            area: each for area, each in areas.items() if 0 < each["n_test"] < report["n_test"]
+        }
+        groups = {"all": report} | parts
         errors = [scores["rmse"] for scores in groups.values()]
         bars = axes.bar(np.arange(len(groups)) + 0.28 * offset, errors, 0.26, color=_COLOURS[name])
         axes.bar_label(bars, fmt="%.2f", fontsize=8, padding=2)

@@ -63,7 +63,7 @@ def _tidy(axes: Axes, number_format: str, n_dates: int) -> None:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         axes.yaxis.set_minor_locator(NullLocator())
     else:
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 2.5, 5, 10]))
     axes.yaxis.set_major_formatter(number_format)
     dates = AutoDateLocator(minticks=2, maxticks=n_dates)
     axes.xaxis.set_major_locator(dates)

@@ -76,7 +76,7 @@ def _pictures(cube: Cube, scene: Scene) -> Iterator[Picture]:
         yield Picture(
             f"sd_{which}",
             f"Uncertainty{where}, {when}",
-            f"How far off, with 95% confidence, is the typical price of {home}",
+            f"The 95% range of the typical price of {home}",
             np.log(np.sinh(Z95 * np.sqrt(step.variance)).clip(1e-6)),
             step.mask,
             lambda low, high: colours.ratio_classes(colours.UNCERTAINTY, low, high),
@@ -84,19 +84,18 @@ def _pictures(cube: Cube, scene: Scene) -> Iterator[Picture]:
         )
     early, since = cube.step(scene.baseline), scene.dates[scene.baseline]["label"]
     title, explanation = f"Price change{where}, {since} to {when}", f"Typical price of {home}"
-    if scene.baseline < scene.settled:
+    change, mask = step.mean - early.mean, early.mask
+    if growth := scene.growth:
+        x, y = cube.cells.x[np.newaxis], cube.cells.y[:, np.newaxis]
+        change, mask = growth.cells.interpolate(growth.until(len(scene.dates) - 1), x, y), step.mask
+        explanation += ", in hindsight"
+    elif scene.baseline < scene.settled:
         explanation += f".\n{FILLING_IN}"
     if not cube.by_period:
         title = f"How the estimate moved{where}"
         explanation = f"The map {when} against that {since}. These are not two dates"
     yield Picture(
-        "change",
-        title,
-        explanation,
-        step.mean - early.mean,
-        early.mask,
-        colours.change_classes,
-        _signed_percent,
+        "change", title, explanation, change, mask, colours.change_classes, _signed_percent
     )
 
 

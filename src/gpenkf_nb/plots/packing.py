@@ -71,6 +71,7 @@ class Field:
             "grid": pack_grid(self._cells),
             "cells": pack_integers(self._kept),
             "levels": self._levels,
+            "stored": list(stored),
             "quantum": self._quantum,
             "patterns": _as_text(b"".join([*pieces, compressor.flush()])),
         }

@@ -11,6 +11,8 @@ from scipy import ndimage
 from gpenkf_nb.cubes.grids import Cells, cell_edges
 from gpenkf_nb.cubes.mask import reach
 from gpenkf_nb.cubes.reading import Cube, open_cube
+from gpenkf_nb.housing.finished import FinishedRun
+from gpenkf_nb.housing.growth import Growth
 from gpenkf_nb.plots.outlines import Box, read_coast
 from gpenkf_nb.plots.places import GAZETTEER_CREDIT, Surroundings
 from gpenkf_nb.plots.titles import describe_steps, whereabouts
@@ -18,8 +20,8 @@ from gpenkf_nb.plots.titles import describe_steps, whereabouts
 _MOST_CELLS = 1_200_000
 # Names and outlines go this far beyond the prices, in the map's longer side, to fill any screen.
 _SURROUNDINGS, _WIDEST_SURROUNDINGS = 0.55, 60_000.0
-# An early map is nearly flat, so a change from it would mostly show what was learned since. Change
-# is measured from the first map that shows this share of the last one's pattern...
+# An early map is nearly flat, so a change from it would mostly show what was learned since. Without
+# hindsight, change is measured from the first map that shows this share of the last's pattern...
 _SETTLED = 0.9
 # ...or from this far into the run, if that is sooner.
 _LATEST_BASELINE = 0.15
@@ -42,10 +44,12 @@ class Scene:
     credit: str
     dates: list[dict[str, Any]]
     n_sales: int
-    settled: int  # the position of the first map that is no longer filling in
+    growth: Growth | None  # without it, change is the difference between two maps
+    settled: int  # the first position from which a change is not mostly the map filling in
 
     @classmethod
     def read(cls, surface: Path, land: Path, postcodes: Path) -> "Scene":
+        growth = Growth.of(FinishedRun(surface.parent))
         with open_cube(surface) as cube:
             informed = cube.mask(-1)
             window = _window(informed & cube.land)
@@ -71,7 +75,8 @@ class Scene:
                 credit=f"{cube.attribution} {GAZETTEER_CREDIT}",
                 dates=describe_steps(cube, sales),
                 n_sales=sum(sales),
-                settled=_first_settled(cube, window, _weights(counts, priced)),
+                growth=growth,
+                settled=0 if growth else _first_settled(cube, window, _weights(counts, priced)),
             )
 
     @property

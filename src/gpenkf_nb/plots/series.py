@@ -9,11 +9,14 @@ from gpenkf_nb.cubes.grids import Cells
 from gpenkf_nb.cubes.reading import Cube, Step
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.estimates import mapped_home, priced_types, type_shift
+from gpenkf_nb.housing.growth import Growth
 from gpenkf_nb.plots.packing import Field, pack_integers
 from gpenkf_nb.plots.scene import Scene
 
 # Of logarithms. A price adds two fields, so it is kept to within 0.2%; a standard deviation to 1%.
 _PRICE_QUANTUM, _SD_QUANTUM, _VARIANCE_QUANTUM = 0.002, 0.02, 0.04
+# A year's growth may differ between places by well under 1%.
+_GROWTH_QUANTUM = 0.0002
 # A browser unpacks this many cells, over all fields and dates, in well under a second.
 _MOST_VALUES = 16_000_000
 _LEAST_VARIANCE = 1e-12
@@ -37,6 +40,9 @@ class Series:
             _Type(cube, last, letter, Field(*coarse, _PRICE_QUANTUM))
             for letter in letters or [None]
         ]
+        self._hindsight = scene.growth and _pack_growth(
+            scene.growth, Field(*coarse, _GROWTH_QUANTUM)
+        )
         values = 2 * len(self._mean) + (1 + len(self._types)) * len(self._log_scatter)
         self.stored = self._spread(list(range(self._count)), _MOST_VALUES // values)
         self._priced_from = np.full(scene.priced.shape, self._count)
@@ -52,13 +58,13 @@ class Series:
 
     def pack(self) -> dict[str, Any]:
         return {
-            "stored": self.stored,
             "pricedFrom": pack_integers(self._priced_from),
             "mean": self._mean.pack(self.stored),
             "logSd": self._log_sd.pack(self.stored),
             "logScatter": self._log_scatter.pack(self.stored),
             "saleQuantiles": self._sale_quantiles,
             "types": [each.pack(self.stored) for each in self._types],
+            "hindsight": self._hindsight,
         }
 
     def _spread(self, positions: list[int], count: int) -> list[int]:
@@ -87,7 +93,7 @@ class _Type:
         self._is_reference = letter in (None, cube.types[0])
         key = homes.list_types(letter) if letter else "all"
         noun = homes.NOUNS[letter] if letter else mapped_home(cube, last).split(" (")[0]
-        self._words = {"key": key, "name": key.capitalize(), "noun": noun}
+        self._words = {"letter": letter, "key": key, "name": key.capitalize(), "noun": noun}
         self._by_date: dict[str, list[float]] = {"priced": [], "variance": [], "scatterRatio": []}
 
     def add(self, cube: Cube, step: Step, scatter: np.ndarray, *, with_pattern: bool) -> None:
@@ -100,6 +106,13 @@ class _Type:
 
     def pack(self, stored: list[int]) -> dict[str, Any]:
         return {**self._words, **self._by_date, "shift": self._shift.pack(stored)}
+
+
+def _pack_growth(growth: Growth, field: Field) -> dict[str, Any]:
+    for position in range(len(growth.level)):
+        field.add(growth.until(position), with_pattern=position in growth.knots)
+    by_type = {letter: added.round(4).tolist() for letter, added in growth.by_type.items()}
+    return {**field.pack(growth.knots), "byType": by_type}
 
 
 def _coarsened(

@@ -1,6 +1,7 @@
 // The figures and the chart for the chosen place, the pinned one and the whole map.
 import { drawChart } from "./chart.js";
 import { content, dates, lastDate } from "./content.js";
+import { growth } from "./growth.js";
 import { estimate, hasPrice, wholeMapPrice } from "./prices.js";
 import { byId, element, poundRange, pounds, shortDate, signedPercent } from "./words.js";
 
@@ -31,12 +32,13 @@ export function drawCard(state) {
   const found = points[date];
   // Only the layer of change carries the warning that an unsettled map needs.
   const fair = since >= content.settled || state.layer === "change";
-  const compared = content.dated && fair && since < date && found && points[since];
+  const compared = content.dated && fair && since < date && found;
+  const share = compared ? growth(type, since, date, role === "whole" ? null : place) : null;
   const texts = {
     place: `${place.name} `,
     home: `Typical ${type.noun}, ${dates[date].label}`,
     price: found ? pounds(found.price) : "No price",
-    change: compared ? `${signedPercent(found.price / points[since].price - 1)} since ${shortDate(since)}` : "",
+    change: share === null ? "" : `${signedPercent(share)} since ${shortDate(since)}`,
     remark: remarkOn(series[0], state),
     "typical-range": found?.typical ? poundRange(found.typical) : "",
     "sale-range": found?.sale ? poundRange(found.sale) : "",

@@ -102,7 +102,7 @@ export class Field {
 
   // A function from a cell to its value at that date.
   on(date) {
-    const { stored } = content;
+    const { stored } = this;
     const after = stored.findIndex((each) => each >= date);
     const before = stored[after] === date ? after : after - 1;
     const share = before === after ? 0 : (date - stored[before]) / (stored[after] - stored[before]);

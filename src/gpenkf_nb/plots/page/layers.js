@@ -1,14 +1,10 @@
 // The three things that the map can show, and their classes of colour. Values are logarithms.
 import { content, dates } from "./content.js";
+import { grownMap, growth, logGrowthMap } from "./growth.js";
 import { estimate, logMarginMap, logPriceMap, pricedMap } from "./prices.js";
 import { percent, pounds, shortPounds, signedPercent, withArticle } from "./words.js";
 
 const { colours } = content;
-
-export function growth(type, since, date, place) {
-  const [before, after] = [since, date].map((each) => estimate(type, each, place));
-  return before && after ? after.price / before.price - 1 : null;
-}
 
 // colours.py does the same for the printed maps.
 function ratioClasses(ramp, [low, high], round) {
@@ -49,21 +45,19 @@ export const layers = {
     priced: ({ type, date }) => pricedMap(type, date),
     classes: (limits, round) => ratioClasses(colours.price, limits, round),
     edgeLabel: (edge) => shortPounds(Math.exp(edge)),
-    reading: (found) => pounds(found.price),
+    reading: (found) => found && pounds(found.price),
   },
   change: {
     title: ({ type, since, date }) =>
-      `Change in the price of ${withArticle(type.noun)}, ${dates[since].label} to ${dates[date].label}`,
-    values({ type, since, date }) {
-      const before = logPriceMap(type, since);
-      return logPriceMap(type, date).map((after, cell) => after - before[cell]);
-    },
-    priced: ({ type, since, date }) => pricedMap(type, since, date),
+      `Change in the price of ${withArticle(type.noun)}, ${dates[since].label} to ${dates[date].label}` +
+      (content.hindsight ? ", in hindsight" : ""),
+    values: ({ type, since, date }) => logGrowthMap(type, since, date),
+    priced: ({ type, since, date }) => grownMap(type, since, date),
     classes: changeClasses,
     edgeLabel: (edge) => signedPercent(Math.expm1(edge)),
-    reading(_, { type, since, date }, place) {
+    reading(found, { type, since, date }, place) {
       const share = growth(type, since, date, place);
-      return share === null ? "No price then" : signedPercent(share);
+      return share === null ? found && "No price then" : signedPercent(share);
     },
   },
   uncertainty: {
@@ -73,12 +67,12 @@ export const layers = {
     priced: ({ type, date }) => pricedMap(type, date),
     classes: (limits, round) => ratioClasses(colours.uncertainty, limits, round),
     edgeLabel: (edge) => `±${percent(Math.exp(edge))}`,
-    reading: (found) => `±${percent(found.margin)}`,
+    reading: (found) => found && `±${percent(found.margin)}`,
   },
 };
 
 // What the layer on view says of a place.
 export function readingAt(state, place) {
   const found = estimate(state.type, state.date, place);
-  return found ? layers[state.layer].reading(found, state, place) : "No price";
+  return layers[state.layer].reading(found, state, place) ?? "No price";
 }

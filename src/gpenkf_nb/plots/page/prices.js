@@ -46,13 +46,15 @@ function margin(variance) {
 
 const centres = (axis) => Array.from({ length: axis.count }, (_, index) => axis.centre(index));
 
-export function logPriceMap(type, date) {
-  const values = logPrice.map(date);
-  type.shift.grid.resample(type.shift.map(date), centres(grid.x), centres(grid.y), (row, index) => {
+// A map on the page's grid, plus a field on a coarser one.
+export function withField(values, field, date) {
+  field.grid.resample(field.map(date), centres(grid.x), centres(grid.y), (row, index) => {
     for (let i = 0; i < row.length; i++) values[index * row.length + i] += row[i];
   });
   return values;
 }
+
+export const logPriceMap = (type, date) => withField(logPrice.map(date), type.shift, date);
 
 export function logMarginMap(type, date) {
   const values = logSd.map(date);
