@@ -6,6 +6,7 @@ import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,11 @@ THREADS = 2
 
 class Unavailable(Exception):
     """A benchmark lacks its data, its peers or its disk. The message says how to get them."""
+
+
+def require_peers(*modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise Unavailable('install the peers with ./run pip install -e ".[peers]"')
 
 
 def best_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from benchmarks import gpboost_peer
-from benchmarks.common import THREADS, Unavailable, best_time, duration, rmse, table, threads
+from benchmarks.common import THREADS, best_time, duration, require_peers, rmse, table, threads
 from benchmarks.histories import data_file
 from benchmarks.reference import Split
 from gpenkf_nb import LocalGPEnKF
@@ -45,14 +45,13 @@ def local(name: str, resolution: float | None = None) -> tuple[np.ndarray, ...]:
 
 
 @functools.cache
-def vecchia(name: str, n_neighbours: int) -> gpboost_peer.Answer:
+def vecchia(name: str) -> gpboost_peer.Answer:
     """Degrees reach it as points on a sphere, so that it has true distances too."""
-    if not gpboost_peer.is_installed():
-        raise Unavailable('install the peers with ./run pip install -e ".[peers]"')
+    require_peers("gpboost")
     data = split(name)
     if FIELDS[name][2] == "lonlat":
         data = data._replace(X=_on_sphere(data.X), X_test=_on_sphere(data.X_test))
-    return gpboost_peer.krige(tuple(data), n_neighbours)
+    return gpboost_peer.krige(tuple(data))
 
 
 def _on_sphere(degrees: np.ndarray) -> np.ndarray:
@@ -70,7 +69,7 @@ def scores(y: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> list[str]:
 def report() -> str:
     rows = []
     for name in FIELDS:
-        data, theirs = split(name), vecchia(name, gpboost_peer.DEFAULT_NEIGHBOURS)
+        data, theirs = split(name), vecchia(name)
         with threads(THREADS):
             seconds, ours = best_time(functools.partial(local, name), 3)
         ratio = f"{duration(theirs.seconds)}, {theirs.seconds / seconds:.0f}× ours"

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from benchmarks import towns
-from benchmarks.common import THREADS, Unavailable, best_time, duration, rmse, table
+from benchmarks.common import THREADS, best_time, duration, require_peers, rmse, table
 from benchmarks.histories import RUN, History, data_file
 from benchmarks.reference import SALES, START
 
@@ -35,23 +35,34 @@ def histories(scratch: Path) -> dict[str, History]:
     }
 
 
-def boosted_errors(sales: pd.DataFrame) -> np.ndarray:
-    """On the held-out sales. A tenth of the others chooses the number of trees for them all."""
-    try:
-        import lightgbm
-    except ImportError:
-        raise Unavailable("install LightGBM: pip install '.[peers]'") from None
+def boost(features: np.ndarray, y: np.ndarray, asked: np.ndarray) -> np.ndarray:
+    """LightGBM's answers. A tenth of the rows chooses the number of trees for them all."""
+    require_peers("lightgbm")
+    import lightgbm
 
-    features, y = _features(sales), np.log(sales["price"].to_numpy())
-    known = np.flatnonzero(~sales["held_out"])
+    checked = np.arange(len(y)) % 10 == 0
     fit, check, whole = (
-        lightgbm.Dataset(features[rows], y[rows])
-        for rows in (np.setdiff1d(known, known[::10]), known[::10], known)
+        lightgbm.Dataset(features[rows], y[rows]) for rows in (~checked, checked, slice(None))
     )
     stop = [lightgbm.early_stopping(_PATIENCE, verbose=False)]
     n_trees = lightgbm.train(_SETTINGS, fit, _MOST_TREES, [check], callbacks=stop).best_iteration
+    return lightgbm.train(_SETTINGS, whole, n_trees).predict(asked)
+
+
+def other_neighbours(
+    tree: KDTree, points: np.ndarray, rows: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Distances and indices, leaving out each point's own of the tree's `rows`, if it has one."""
+    reach, near = tree.query(points, count + 1, workers=THREADS)
+    own = near == rows[:, np.newaxis]
+    own[~own.any(axis=1), -1] = True
+    return reach[~own].reshape(-1, count), near[~own].reshape(-1, count)
+
+
+def boosted_errors(sales: pd.DataFrame) -> np.ndarray:
+    features, y = _features(sales), np.log(sales["price"].to_numpy())
     held_out = sales["held_out"].to_numpy()
-    return y[held_out] - lightgbm.train(_SETTINGS, whole, n_trees).predict(features[held_out])
+    return y[held_out] - boost(features[~held_out], y[~held_out], features[held_out])
 
 
 def _features(sales: pd.DataFrame) -> np.ndarray:
@@ -65,10 +76,8 @@ def _features(sales: pd.DataFrame) -> np.ndarray:
         found = np.empty((len(y), 2, len(_NEIGHBOURS)))
         for group in np.unique(groups):
             asked, sold = np.flatnonzero(groups == group), np.flatnonzero((groups == group) & known)
-            reach, near = KDTree(xy[sold]).query(xy[asked], max(_NEIGHBOURS) + 1, workers=THREADS)
-            own = sold[near] == asked[:, np.newaxis]
-            own[~own.any(axis=1), -1] = True
-            reach, near = (each[~own].reshape(len(asked), -1) for each in (reach, near))
+            rows = np.where(known[asked], np.searchsorted(sold, asked), -1)
+            reach, near = other_neighbours(KDTree(xy[sold]), xy[asked], rows, max(_NEIGHBOURS))
             for column, count in enumerate(_NEIGHBOURS):
                 found[asked, 0, column] = worth[sold[near[:, :count]]].mean(axis=1)
                 found[asked, 1, column] = reach[:, count - 1]

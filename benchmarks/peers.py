@@ -1,96 +1,137 @@
-"""Error against time on the reference flats, for us and for other ways of kriging.
-
-The peers' settings are the best of a search on a tenth of the training flats, and that search is
-not timed. Our time includes learning ours.
-"""
+"""Error against time, for us and for what else a user might pick, on four real tasks."""
 
 import functools
-import warnings
-from importlib.util import find_spec
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
-from sklearn.cluster import KMeans
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from benchmarks import reference
+from benchmarks import fields, gpboost_peer, peer_models, reference, towns
 from benchmarks.accuracy import nearest_neighbours
-from benchmarks.common import DOCS, THREADS, Unavailable, best_time, duration, rmse, table, threads
+from benchmarks.common import (
+    DOCS,
+    THREADS,
+    best_time,
+    duration,
+    require_peers,
+    rmse,
+    table,
+    threads,
+)
 from benchmarks.reference import Split
 from gpenkf_nb.plots.figures import save_figure
 
-POWER_VARIOGRAM = {"scale": 1000**-0.1, "exponent": 0.1, "nugget": 0.2}
-SPARSE_GP = {"variance": 0.4, "lengthscale_km": 20.0, "noise": 0.12}
-
-
-def moving_window(data: Split, n_neighbours: int) -> tuple[np.ndarray, np.ndarray]:
-    from pykrige.ok import OrdinaryKriging
-
-    model = OrdinaryKriging(*data.X.T, data.y, "power", POWER_VARIOGRAM, exact_values=False)
-    return model.execute("points", *data.X_test.T, backend="C", n_closest_points=n_neighbours)
-
-
-def sparse_gp(data: Split, n_inducing: int) -> tuple[np.ndarray, np.ndarray]:
-    """Titsias's sparse variational GP, whose optimum has a closed form and needs no training."""
-    import gpytorch
-    import torch
-
-    torch.set_num_threads(THREADS)
-    X, X_test = ((places - data.X.mean(axis=0)) / 1000 for places in (data.X, data.X_test))
-    centres = KMeans(n_inducing, init="random", n_init=1, max_iter=5, random_state=0).fit(X)
-    likelihood = gpytorch.likelihoods.GaussianLikelihood()
-    kernel = gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(nu=0.5))
-    kernel.outputscale, kernel.base_kernel.lengthscale, likelihood.noise = SPARSE_GP.values()
-
-    class Model(gpytorch.models.ExactGP):
-        def forward(self, x: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
-            return gpytorch.distributions.MultivariateNormal(0 * x[:, 0], self.covar_module(x))
-
-    model = Model(torch.tensor(X), torch.tensor(data.y - data.y.mean()), likelihood)
-    inducing = torch.tensor(centres.cluster_centers_)
-    model.covar_module = gpytorch.kernels.InducingPointKernel(kernel, inducing, likelihood)
-    with torch.no_grad(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about jitter
-        predicted = likelihood(model.double().eval()(torch.tensor(X_test)))
-        return predicted.mean.numpy() + data.y.mean(), predicted.stddev.numpy()
-
-
-# name: the model, what its setting means, and the settings
-ENTRANTS = {
-    "LocalGPEnKF": (reference.local, "{} m cells", [4000, 2000, 1000, 500, 250]),
-    "PyKrige, moving window": (moving_window, "{} neighbours", [8, 32, 128]),
-    "GPyTorch, sparse GP": (sparse_gp, "{} inducing points", [250, 1000, 3000]),
-    "scikit-learn, exact GP": (reference.exact_gp, "one scale", [None]),
-    "random forest": (reference.forest, "100 trees", [None]),
-    "nearest neighbours": (nearest_neighbours, "10", [None]),
+OURS = "LocalGPEnKF"
+_STYLES = {
+    OURS: ("o", "#b5367a"),
+    "GPBoost": ("D", "#e69f00"),
+    "LightGBM": ("s", "#009e73"),
+    "exact GP": ("*", "#2c7fb8"),
+    "random forest": ("v", "#555555"),
+    "nearest neighbours": ("P", "#a3abb2"),
+    "PyKrige": ("X", "#56b4e9"),
+    "GPyTorch": ("^", "#d55e00"),
 }
 
 
-def draw(results: dict[str, np.ndarray], n_sales: int) -> None:
-    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
-    axes = figure.subplots()
-    for (name, points), marker in zip(results.items(), "osD^vP", strict=True):
-        axes.plot(*points.T, marker=marker, label=name, linestyle="-" if len(points) > 1 else "")
-    axes.set(xscale="log", xlabel="seconds to fit and predict", ylabel="RMSE of log price")
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: f"{seconds:g}"))
-    axes.set_title(f"Error against time on {n_sales:,} flats: lower left is better")
-    axes.grid(alpha=0.25)
-    figure.legend(loc="outside lower center", ncols=3)
+class Entry(NamedTuple):
+    model: str
+    setting: str
+    seconds: float
+    error: float
+
+
+def _timed(name: str, setting: str, data: Split, model: Callable, *options: object) -> Entry:
+    with threads(THREADS):
+        work = functools.partial(model, data, *options)
+        seconds, (mean, *_) = best_time(work, 5 if name == OURS else 1)
+    return Entry(name, setting, seconds, rmse(mean - data.y_test))
+
+
+def _usual_peers(data: Split, vecchia: gpboost_peer.Answer) -> Iterator[Entry]:
+    yield Entry("GPBoost", "Vecchia", vecchia.seconds, rmse(vecchia.mean - data.y_test))
+    yield _timed("LightGBM", "with neighbours' means", data, peer_models.boosted)
+    yield _timed("random forest", "100 trees", data, reference.forest)
+
+
+def national_year() -> Iterator[Entry]:
+    data = reference.split(0, flats=False)
+    for metres in (4000, 2000, 1000, 500):
+        yield _timed(OURS, f"{metres} m cells", data, reference.local, metres)
+    yield from _usual_peers(data, gpboost_peer.krige(tuple(data)))
+
+
+def flats() -> Iterator[Entry]:
+    data = reference.split(0, flats=True)
+    for metres in (4000, 2000, 1000, 500):
+        yield _timed(OURS, f"{metres} m cells", data, reference.local, metres)
+    yield from _usual_peers(data, gpboost_peer.krige(tuple(data)))
+    yield _timed("nearest neighbours", "10", data, nearest_neighbours)
+    yield _timed("exact GP", "scikit-learn, one scale", data, reference.exact_gp)
+    for count in (8, 128):
+        yield _timed("PyKrige", f"{count} neighbours", data, peer_models.moving_window, count)
+    for count in (250, 1000, 3000):
+        yield _timed("GPyTorch", f"{count} inducing points", data, peer_models.sparse_gp, count)
+
+
+def town() -> Iterator[Entry]:
+    with tempfile.TemporaryDirectory() as scratch:
+        results = towns.measure(towns.town("RG31", Path(scratch)), towns.PEERS, repeats=2)
+    for name, (scores, seconds) in results.items():
+        if seconds:
+            yield Entry(name.strip("`"), "", seconds, 100 * scores["median_absolute_error"])
+
+
+def heaton() -> Iterator[Entry]:
+    data = fields.split(fields.HEATON)
+    yield _timed(OURS, "defaults", data, lambda _: fields.local(fields.HEATON))
+    yield from _usual_peers(data, fields.vecchia(fields.HEATON))
+    yield _timed("nearest neighbours", "10", data, nearest_neighbours)
+
+
+# title: the task, its measure of error, and whether its table is with the other accuracy tables
+TASKS = {
+    "A national year, with type": (national_year, "RMSE of log price", False),
+    "Its flats, by location alone": (flats, "RMSE of log price", False),
+    "Reading, RG31: each month since 1995": (town, "median absolute error, %", True),
+    "Heaton's satellite task": (heaton, "RMSE, °C", True),
+}
+
+
+def draw(results: dict[str, list[Entry]]) -> None:
+    figure, handles = Figure(figsize=(10, 7), layout="constrained"), {}
+    figure.suptitle("Error against time: lower left is better", weight="bold")
+    figure.supxlabel("seconds to fit and predict", fontsize=10)
+    for axes, (title, entries) in zip(figure.subplots(2, 2).flat, results.items(), strict=True):
+        for name, (marker, colour) in _STYLES.items():
+            if points := [entry[2:] for entry in entries if entry.model == name]:
+                style = {"marker": marker, "color": colour, "markersize": 8}
+                (handles[name],) = axes.plot(*np.transpose(points), **style)
+        axes.set(xscale="log", ylabel=TASKS[title][1])
+        axes.margins(0.15)
+        axes.set_title(title, loc="left", fontsize=10)
+        low, high = axes.get_xlim()
+        plain = FuncFormatter(lambda seconds, _: f"{seconds:g}")
+        axes.xaxis.set_major_formatter(plain)
+        axes.xaxis.set_minor_formatter(plain if high < 20 * low else NullFormatter())
+        axes.grid(alpha=0.25)
+    figure.legend(handles.values(), handles, loc="outside right center", frameon=False)
     save_figure(figure, DOCS / "images" / "error-against-time.png")
 
 
 def report() -> str:
-    if not (find_spec("gpytorch") and find_spec("pykrige")):
-        raise Unavailable('install the peers with ./run pip install -e ".[peers]"')
-    data, results, rows = reference.split(0, flats=True), {}, []
-    for name, (model, meaning, settings) in ENTRANTS.items():
-        points = []
-        for setting in settings:
-            work = functools.partial(model, data, *([setting] if setting else []))
-            with threads(THREADS):
-                seconds, (mean, *_) = best_time(work, 5 if model is reference.local else 2)
-            points.append([seconds, rmse(mean - data.y_test)])
-            rows.append([name, meaning.format(setting), duration(seconds), f"{points[-1][1]:.3f}"])
-        results[name] = np.array(points)
-    draw(results, len(data.y) + len(data.y_test))
-    return table(["model", "setting", "time", "RMSE"], rows)
+    require_peers("gpboost", "gpytorch", "lightgbm", "pykrige")
+    results, tables = {title: list(task()) for title, (task, *_) in TASKS.items()}, []
+    draw(results)
+    for title, (_, measure, elsewhere) in TASKS.items():
+        rows = [
+            [model, setting, duration(seconds), f"{error:.3f}"]
+            for model, setting, seconds, error in results[title]
+        ]
+        if not elsewhere:
+            tables.append(table([title, "setting", "time", measure], rows))
+    return "\n\n".join(tables)

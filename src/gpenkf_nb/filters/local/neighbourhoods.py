@@ -56,16 +56,17 @@ def choose_groups(batch: Batch, points: np.ndarray, runs: list[Runs], n_old: int
     near_targets = np.zeros(len(targets), bool)
     near_targets[: tuning.NEAR_TARGETS] = True
     for run in runs:
-        near_targets[np.flatnonzero(run.sizes[run.run[targets]] > 1)[: tuning.REPEAT_TARGETS]] = (
-            True
-        )
+        repeated = np.flatnonzero(run.sizes[run.run[targets]] > 1)
+        near_targets[repeated[: tuning.REPEAT_TARGETS]] = True
     counts = [2 * tuning.MATES] + [tuning.MATES] * (len(runs) - 1)
     counts = [count if run.n_repeats else 0 for run, count in zip(runs, counts, strict=True)]
     size = min(tuning.NEIGHBOURS + sum(counts[1:]) // 2, batch.size - 1)
+    afforded = min(len(targets) // tuning.ROWS_PER_SPARSE_TARGET, tuning.NEAR_TARGETS)
+    n_sparse = max(afforded, tuning.SPARSE_TARGETS)
     groups: list[np.ndarray] = []
     among, threshold, taken = np.arange(len(firsts)), 1.0, 0
     while not groups or len(among) > tuning.NEIGHBOURS:
-        turns = taken + np.arange(min(tuning.SPARSE_TARGETS, 2 * len(among), len(targets)))
+        turns = taken + np.arange(min(n_sparse, 2 * len(among), len(targets)))
         chosen = targets.take(turns, mode="wrap") if groups else targets[near_targets]
         tree = KDTree(points[firsts[among]], balanced_tree=False, compact_nodes=False)
         near = among[tree.query(points[chosen], list(range(1, min(size + 1, len(among)) + 1)))[1]]

@@ -36,6 +36,7 @@ MOST_ROUNDS, ROUND_TOLERANCE = 4, 0.05  # of surface and drift in turn; in local
 NEIGHBOURS = 12  # more changes the estimates by less than their noise
 MATES = 2  # rows of the same id among them, and twice as many of the same site
 NEAR_TARGETS, SPARSE_TARGETS = 2048, 512  # learn the noise to 3%, and a coarse scale to 10%
+ROWS_PER_SPARSE_TARGET = 64  # a large batch affords more, which fills its gaps 1% better
 REPEAT_TARGETS = 256  # at least, for each kind of offset, however rare its repeats
 THINNING = 4  # doubles the neighbours' distance
 LEARNING_DEGREES = 4.0  # of the t by which errors are weighed: the usual choice for robust fits
