@@ -77,3 +77,11 @@ def test_config_examples_are_valid(page):
 def test_links_lead_to_files(page):
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_the_architecture_names_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    named = re.findall(r"`([a-z][\w/]*/[\w.]+\.(?:py|js|yaml))`", page)
+    roots = [ROOT, ROOT / "src" / "gpenkf_nb"]
+    assert named
+    assert [name for name in named if not any((root / name).exists() for root in roots)] == []
