@@ -31,3 +31,8 @@ def test_a_key_has_a_postcode_s_form_just_when_its_text_has():
     texts = ["".join(each) for n in range(9) for each in itertools.product("Z0?", repeat=n)]
     expected = [bool(POSTCODE.fullmatch(text)) for text in texts]
     assert are_postcodes(postcode_keys(cells(*texts))).tolist() == expected
+
+
+def test_many_keys_are_in_the_machines_byte_order():
+    """NumPy reuses a large temporary for a result, with its byte order, which Arrow refuses."""
+    assert postcode_keys(cells(*[b"ZZ1 1ZZ"] * 40_000)).dtype.isnative

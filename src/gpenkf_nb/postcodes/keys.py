@@ -48,7 +48,8 @@ def postcode_keys(cells: pa.Array) -> np.ndarray:
     lengths = np.diff(offsets)
     padded = np.concatenate([data, np.zeros(8, np.uint8)])
     word_at_each_byte = np.ndarray(len(data) + 1, ">u8", padded, strides=(1,))
-    keys = word_at_each_byte[offsets[:-1]] & _LEADING_BYTES[np.minimum(lengths, 8)]
+    keys = word_at_each_byte[offsets[:-1]].astype(np.uint64)
+    keys &= _LEADING_BYTES[np.minimum(lengths, 8)]
     odd = (lengths > 0) & ((lengths < 5) | (lengths > 7))
     odd_bytes = np.flatnonzero((data < ord("0")) | (data > ord("Z")))
     odd[np.searchsorted(offsets, odd_bytes, side="right") - 1] = True
