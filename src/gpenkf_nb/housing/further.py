@@ -94,7 +94,8 @@ class Number:
 
     def describe(self, value: float | None, letter: str) -> str:
         """To follow a home's name. None stands for what is typical of the type."""
-        return f", with {self.name} {self.typical[letter] if value is None else value:g}"
+        shown = float(f"{self.typical[letter]:.4g}") if value is None else value
+        return f", with {self.name} {shown:g}"
 
     def report(self, counts: Counter[str]) -> str:
         low, high = self.limits

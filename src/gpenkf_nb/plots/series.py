@@ -8,6 +8,7 @@ from scipy import ndimage
 from gpenkf_nb.cubes.grids import Cells
 from gpenkf_nb.cubes.reading import Cube, Step
 from gpenkf_nb.housing import homes
+from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.estimates import mapped_home, priced_types, type_shift
 from gpenkf_nb.housing.growth import Growth
 from gpenkf_nb.plots.packing import Field, pack_integers
@@ -94,6 +95,8 @@ class _Type:
         key = homes.list_types(letter) if letter else "all"
         noun = homes.NOUNS[letter] if letter else mapped_home(cube, last).split(" (")[0]
         self._words = {"letter": letter, "key": key, "name": key.capitalize(), "noun": noun}
+        further = Coding.from_attributes(cube.attributes).further if letter else []
+        self._words["facts"] = "".join(each.describe(None, letter or "") for each in further)
         self._by_date: dict[str, list[float]] = {"priced": [], "variance": [], "scatterRatio": []}
 
     def add(self, cube: Cube, step: Step, scatter: np.ndarray, *, with_pattern: bool) -> None:

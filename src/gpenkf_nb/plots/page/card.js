@@ -1,7 +1,7 @@
 // The figures and the chart for the chosen place, the pinned one and the whole map.
 import { drawChart } from "./chart.js";
 import { content, dates, lastDate } from "./content.js";
-import { growth } from "./growth.js";
+import { growth, hindsightRemark } from "./growth.js";
 import { estimate, hasPrice, wholeMapPrice } from "./prices.js";
 import { byId, element, poundRange, pounds, shortDate, signedPercent } from "./words.js";
 
@@ -36,9 +36,9 @@ export function drawCard(state) {
   const share = compared ? growth(type, since, date, role === "whole" ? null : place) : null;
   const texts = {
     place: `${place.name} `,
-    home: `Typical ${type.noun}, ${dates[date].label}`,
+    home: `Typical ${type.noun}${type.facts}, ${dates[date].label}`,
     price: found ? pounds(found.price) : "No price",
-    change: share === null ? "" : `${signedPercent(share)} since ${shortDate(since)}`,
+    change: share === null ? "" : `${signedPercent(share)} since ${shortDate(since)}${hindsightRemark}`,
     remark: remarkOn(series[0], state),
     "typical-range": found?.typical ? poundRange(found.typical) : "",
     "sale-range": found?.sale ? poundRange(found.sale) : "",

@@ -3,6 +3,7 @@ import { content, Field, lastDate } from "./content.js";
 import { estimate, grid, hasPrice, logPriceMap, pricedMap, wholeMapPrice, withField } from "./prices.js";
 
 const hindsight = content.hindsight && (await Field.unpack(content.hindsight));
+export const hindsightRemark = hindsight ? ", in hindsight" : "";
 const typeGrowth = (type, date) => hindsight.byType[type.letter]?.[date] ?? 0;
 
 // As a share, or null where there is none. Without a `place`, it is the whole map's.

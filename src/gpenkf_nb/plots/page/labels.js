@@ -3,18 +3,25 @@ import { places, postcode, postcodePoints } from "./places.js";
 import { map, toLatLng, viewport } from "./sheets.js";
 import { byId, element } from "./words.js";
 
-// For each kind: how many pixels across a place must be to be named, and the width of a letter.
+// For each kind: how many pixels across a place must be to be named, and its font in page.css.
 const STYLES = {
-  city: { from: 2, to: 2500, letter: 8.4 },
-  town: { from: 7, to: Infinity, letter: 7.4 },
-  village: { from: 16, to: Infinity, letter: 6.6 },
-  district: { from: 170, to: 2500, letter: 8.6 },
-  ward: { from: 80, to: Infinity, letter: 5.7 },
-  postcode: { from: 0, to: Infinity, letter: 6.6 },
+  city: { from: 2, to: 2500, font: "700 14px" },
+  town: { from: 7, to: Infinity, font: "600 13px" },
+  village: { from: 16, to: Infinity, font: "500 12px" },
+  district: { from: 170, to: 2500, font: "600 15px" /* as wide as its spaced capitals */ },
+  ward: { from: 80, to: Infinity, font: "italic 11px" },
+  postcode: { from: 0, to: Infinity, font: "10.5px" },
 };
 const POSTCODES_BELOW = 2.2; // metres a pixel
 const nameGroup = L.layerGroup().addTo(map);
 const markerGroup = L.layerGroup().addTo(map);
+const ruler = element("canvas").getContext("2d");
+const { fontFamily } = getComputedStyle(document.body);
+
+function widthOf({ name, kind }) {
+  ruler.font = `${STYLES[kind].font} ${fontFamily}`;
+  return ruler.measureText(name).width;
+}
 
 function addMarker(group, place, text, className, size) {
   const icon = L.divIcon({ html: element("span", text), className, iconSize: [size, size] });
@@ -52,7 +59,7 @@ export function drawNames(marked) {
   const air = map.getSize().x < 500 ? 6 : 14;
   nameGroup.clearLayers();
   for (const place of candidates(viewport())) {
-    const half = (place.name.length * STYLES[place.kind].letter) / 2;
+    const half = widthOf(place) / 2;
     const gap = place.kind === "postcode" ? 8 : air;
     const [own, room] = [box(place, half, 8), box(place, half + gap, 8 + gap)];
     if (named.has(place.name) || !whole.contains(own) || taken.some((other) => other.intersects(room))) continue;

@@ -1,6 +1,6 @@
 // The three things that the map can show, and their classes of colour. Values are logarithms.
 import { content, dates } from "./content.js";
-import { grownMap, growth, logGrowthMap } from "./growth.js";
+import { grownMap, growth, hindsightRemark, logGrowthMap } from "./growth.js";
 import { estimate, logMarginMap, logPriceMap, pricedMap } from "./prices.js";
 import { percent, pounds, shortPounds, signedPercent, withArticle } from "./words.js";
 
@@ -49,8 +49,7 @@ export const layers = {
   },
   change: {
     title: ({ type, since, date }) =>
-      `Change in the price of ${withArticle(type.noun)}, ${dates[since].label} to ${dates[date].label}` +
-      (content.hindsight ? ", in hindsight" : ""),
+      `Change in the price of ${withArticle(type.noun)}, ${dates[since].label} to ${dates[date].label}${hindsightRemark}`,
     values: ({ type, since, date }) => logGrowthMap(type, since, date),
     priced: ({ type, since, date }) => grownMap(type, since, date),
     classes: changeClasses,

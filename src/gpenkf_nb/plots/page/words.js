@@ -38,7 +38,8 @@ export function roundNumbers(low, high, most) {
 export function dateTicks(most) {
   const [first, last] = [dates[0].at, dates.at(-1).at];
   if (content.dated && last - first >= 3) {
-    const years = roundNumbers(first - 0.05, last, Math.min(most, Math.floor(last - first)));
+    // A first map for January is dated at the month's end, and its year is wanted too.
+    const years = roundNumbers(first - 0.09, last, Math.min(most, Math.floor(last - first)));
     return years.map((year) => ({ at: year, date: dates.findIndex(({ at }) => at >= year), label: `${year}` }));
   }
   const every = Math.ceil(dates.length / Math.max(2, Math.floor(most * 0.6)));
