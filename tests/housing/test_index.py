@@ -128,6 +128,13 @@ def test_a_shape_round_a_ward_has_the_ward_s_index_and_its_name_stays_text(ask, 
     assert "None of these areas" in ask("--areas", drawn(tmp_path / "b.geojson", Sea=sea))[1]
 
 
+def test_an_area_that_rests_on_a_few_homes_is_named(ask, sales, tmp_path):
+    corner, ward = (shapely.Point(sales.loc[0, ["x", "y"]]).buffer(radius) for radius in (1, 999))
+    table, notes = ask("--areas", drawn(tmp_path / "a.geojson", Corner=corner, Ward=ward))
+    assert set(table["name"]) == {"Corner", "Ward"}
+    assert "theirs alone: Corner." in notes
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -158,6 +158,15 @@ def test_a_home_is_priced_better_by_its_address_and_a_dear_postcode_is_known(res
     assert abs(errors[1][HOMES["postcode"] == DEAR].mean()) < 0.1
 
 
+def test_a_long_file_gets_the_prices_of_a_short_one(results, tmp_path):
+    """NumPy and Arrow take other paths from 32,768 rows on."""
+    homes = HOMES.drop(columns="worth")
+    many = priced(results, tmp_path, pd.concat([homes] * 60))
+    pd.testing.assert_frame_equal(
+        many, pd.concat([priced(results, tmp_path, homes)] * 60, ignore_index=True)
+    )
+
+
 def test_an_answer_says_what_it_rests_on(results):
     sale = SALES[SALES["date"] < "2021-12-01"].sort_values("date").query("paon > 6").iloc[-1]
     text = price_command(results, sale["postcode"], facts={"paon": f" {sale['paon']}."})

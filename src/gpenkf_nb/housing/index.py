@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from gpenkf_nb.housing.areas_file import Shapes
 
 _NAMES_IN_A_NOTE = 3
+# An area with fewer homes is most often a neighbour that the sales only graze.
+_FEW_HOMES = 30
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,8 @@ def price_index(
         position,
         weights=basket.n_homes[areas.places],
     )
+    n_homes = np.bincount(areas.numbers, basket.n_homes[areas.places])
+    few = [areas.names[area] for area in np.flatnonzero(n_homes < _FEW_HOMES)]
     labels = ["SIMULATED sales: these are not real prices."] if run.cube.simulated else []
     return Index(
         level=level,
@@ -139,7 +143,12 @@ def price_index(
         change_sd=change_sd if base else None,
         simulated=run.cube.simulated,
         attribution=run.cube.attribution,
-        notes=[*labels, *notes, *_note_empty(empty)],
+        notes=[
+            *labels,
+            *notes,
+            *_note_areas("No index where the sales say nothing", empty),
+            *_note_areas(f"Under {_FEW_HOMES} homes have sold, so the series is theirs alone", few),
+        ],
     )
 
 
@@ -206,12 +215,12 @@ def _note_unplaced(level: str, areas: Areas, basket: Basket) -> list[str]:
     return [f"Left out {n_homes:,} of the homes, whose {kind} is not known."] if n_homes else []
 
 
-def _note_empty(names: list[str]) -> list[str]:
+def _note_areas(remark: str, names: list[str]) -> list[str]:
     if not names:
         return []
     listed = "; ".join(map(inert, names[:_NAMES_IN_A_NOTE]))
     more = f"; and {len(names) - _NAMES_IN_A_NOTE:,} more" if len(names) > _NAMES_IN_A_NOTE else ""
-    return [f"No index where the sales say nothing: {listed}{more}."]
+    return [f"{remark}: {listed}{more}."]
 
 
 def _why_no_area(level: str, basket: Basket, letter: str | None) -> str:
