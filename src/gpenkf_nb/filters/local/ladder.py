@@ -15,10 +15,10 @@ from gpenkf_nb.filters.local.scale import Scale
 _POINTS_TO_MEASURE = 1024
 
 
-def rungs(finest: float, side: float) -> np.ndarray:
+def rungs(finest: float, side: float, ratio: float = tuning.LADDER_RATIO) -> np.ndarray:
     """Lengthscales from `finest` up to at least half of `side`."""
-    count = max(math.ceil(math.log(side / (2 * finest), tuning.LADDER_RATIO)), 0) + 1
-    return finest * tuning.LADDER_RATIO ** np.arange(count)
+    count = max(math.ceil(math.log(side / (2 * finest), ratio)), 0) + 1
+    return finest * ratio ** np.arange(count)
 
 
 def choose(extent: Extent, batch: Batch) -> np.ndarray:
@@ -33,7 +33,7 @@ def choose(extent: Extent, batch: Batch) -> np.ndarray:
     finest = max(finest, shortest(extent))
     while _count_nodes(extent, sites, finest) > node_budget(len(sites)):
         finest *= 1.25
-    return rungs(finest, max(extent))
+    return rungs(finest, max(extent), tuning.CHOSEN_RATIO)
 
 
 def shortest(extent: Extent) -> float:
@@ -54,7 +54,7 @@ def affordable(finest: Scale, n_sites: int) -> np.ndarray:
     extent, lengthscale = finest.lattice.extent, finest.lengthscale
     covered = min(finest.n_slots / math.prod(finest.lattice.shape), 1.0)
     found: list[float] = []
-    while (lengthscale := lengthscale / tuning.LADDER_RATIO) >= shortest(extent):
+    while (lengthscale := lengthscale / tuning.CHOSEN_RATIO) >= shortest(extent):
         lattice = Lattice(extent, lengthscale / tuning.NODES_PER_LENGTHSCALE, 0)
         if covered * math.prod(lattice.shape) > node_budget(n_sites):
             break

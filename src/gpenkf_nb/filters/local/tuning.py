@@ -9,7 +9,8 @@ SMALL_GRID = 10_000  # a grid with fewer nodes gets twice as many along each axi
 LONGEST_RADIUS = {1: 12, 2: 6}  # in nodes, by dimension: farther, an update changes next to nothing
 
 # --- The ladder of scales
-LADDER_RATIO = 4  # neighbours this far apart still mix into any roughness between them
+LADDER_RATIO = 4  # with a resolution given: neighbours this far apart mix into any rough field
+CHOSEN_RATIO = 2.5  # with none. Gaps in smooth fields are filled 4 to 9% better; 2 gains no more
 MAP_CELLS = 128  # along the longer side, with no resolution given
 COARSE_CELLS = 64  # the same, for the maps of local effects and scatter
 FEWEST_LENGTHS = 64  # of the finest scale along the longer side, for sparse or clustered points
