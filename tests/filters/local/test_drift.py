@@ -88,3 +88,21 @@ def test_regions_find_at_which_size_places_part():
     assert regions.rates_by_size[0].mean() < 0.001
     mean, _ = regions.read(points, times * 1.0)
     assert np.std(mean - truth) < 0.6 * np.std(truth)
+
+
+def test_in_hindsight_a_district_has_all_of_its_early_rise():
+    rng = np.random.default_rng(1)
+    regions = Regions(Pyramid((64.0, 64.0), 6), 1.0, 60.0)
+    corners = np.array([[3, 5], [40, 9], [21, 50], [52, 44]])
+    district, times = rng.integers(4, size=200_000), rng.integers(60, size=200_000)
+    points = corners[district] + rng.uniform(0, 7, (200_000, 2))
+    rises = np.array([1.0, 0.3, -0.3, -1.0])
+    truth = rises[district] * (np.minimum(times / 20, 1) - 0.8)
+    regions.record(points, times * 1.0, truth + rng.normal(size=200_000), np.ones(200_000))
+    regions.learn(60.0)
+    for rates in regions.rates_by_size:
+        rates += 1e-4  # every size then takes a share of the rise
+    regions.refresh()
+    errors = regions.read(points, times * 1.0)[0] - truth
+    for early in (times < 8, times > 40):
+        assert np.abs(np.bincount(district[early], errors[early])).max() < 0.04 * early.sum() / 4

@@ -10,7 +10,7 @@ import numpy as np
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels import kalman
 from gpenkf_nb.filters.local.level import between
-from gpenkf_nb.filters.local.pyramid import Pyramid, coarsen, contrasts
+from gpenkf_nb.filters.local.pyramid import Pyramid, coarsen, contrasts, parents
 
 _LOG_RATES = np.arange(-6.0, 9.5)  # candidates, about the usual rate
 _CELLS_TO_LEARN = 512
@@ -81,6 +81,7 @@ class Regions:
         self.span, usual, finer = span, tuning.REGION_RATE / span, 0.0
         gaps = np.diff(self.times, prepend=self.times[0])
         precision, weighted = self.sums.astype(np.float64).transpose(1, 0, 2, 3)
+        liveliness = []
         for rates in self.rates_by_size:
             values, weights = (a.reshape(len(gaps), -1).T for a in contrasts(precision, weighted))
             seen = weights.sum(axis=1)
@@ -92,8 +93,12 @@ class Regions:
             typical, own = _shrunk(misfits)
             rates[:] = usual * typical
             rates.flat[best] = usual * own
+            liveliness.append((rates - usual * typical).clip(0))
             finer = (finer + usual * typical) / 4
             precision, weighted = coarsen(precision), coarsen(weighted)
+        # A boom does not fill its cell evenly, and the parts are too small to show that alone.
+        for rates, parent in zip(self.rates_by_size, liveliness[1:], strict=False):
+            rates += tuning.INHERITED_RATE * parents(parent, rates.shape)
         self.refresh()
 
     def read(self, points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,15 +130,41 @@ class Regions:
         levels, all_gains = [], []
         for level, rate in enumerate(self.rates_by_size):
             states = np.array([state[level] for state in self._states[first:]], np.float64)
-            means, variances = states[:, 0], states[:, 1]
+            variances = states[:, 1]
             predicted = variances + rate * gaps
             gains = variances / predicted
             for t in range(len(states) - 2, -1, -1):
-                means[t] += gains[t] * (means[t + 1] - means[t])
                 variances[t] += gains[t] ** 2 * (variances[t + 1] - predicted[t])
             levels.append(states)
             all_gains.append(gains)
+        for t in range(len(gaps) - 2, -1, -1):
+            self._pull_back(first + t, [states[t : t + 2, 0] for states in levels])
         return levels, all_gains
+
+    def _pull_back(self, knot: int, means: Levels) -> None:
+        """Move each size's mean at `knot`, the first of its pair, towards that at the next.
+
+        The rows have fixed the sizes' sum better than any one of them, so they move together.
+        """
+        pyramid, gap = self.pyramid, self.times[knot + 1] - self.times[knot]
+        pulls, variances = [], []
+        for pair, prior, rate in zip(means, self._priors(knot), self.rates_by_size, strict=True):
+            gain = prior / (prior + rate * gap)
+            pulls.append(gain * (pair[1] - pair[0]))
+            variances.append(gain * rate * gap)
+        recent = slice(max(knot + 1 - tuning.BINDING_KNOTS, 0), knot + 1)
+        precision = self.sums[recent, 0].sum(axis=0, dtype=np.float64)
+        steps = pyramid.estimate(precision, -precision * pyramid.combine(pulls), variances)[0]
+        for pair, pull, step in zip(means, pulls, steps, strict=True):
+            pair[0] += pull + step
+
+    def _priors(self, knot: int) -> list[np.ndarray]:
+        """Each size's variance at `knot`, given the earlier ones."""
+        if not knot:
+            # The surface holds each place's mean over time, from which a walk starts this far.
+            return [rate * (self.span / 3) for rate in self.rates_by_size]
+        gap, last = self.times[knot] - self.times[knot - 1], self._states[knot - 1]
+        return [state[1] + rate * gap for state, rate in zip(last, self.rates_by_size, strict=True)]
 
     def fields_from(self, first: int) -> tuple[int, np.ndarray]:
         """All sizes together, (knots, 2, I, J), and the first knot: `first` or an earlier one."""
@@ -142,16 +173,13 @@ class Regions:
         return self._fields
 
     def _filter(self) -> None:
-        times, pyramid, rates = self.times, self.pyramid, self.rates_by_size
-        for knot in range(len(self._states), len(times)):
-            # The surface holds each place's mean over time, from which a walk starts this far.
-            gap = times[knot] - times[knot - 1] if knot else self.span / 3
+        pyramid = self.pyramid
+        for knot in range(len(self._states), len(self.bins)):
             last = self._states[-1] if knot else [np.zeros((2, *s)) for s in pyramid.shapes[:-1]]
             means = [state[0] for state in last]
-            priors = [state[1] + rate * gap for state, rate in zip(last, rates, strict=True)]
             precision, weighted = self.sums[knot].astype(np.float64)
             steps, variances = pyramid.estimate(
-                precision, weighted - precision * pyramid.combine(means), priors
+                precision, weighted - precision * pyramid.combine(means), self._priors(knot)
             )
             moved = zip(means, steps, variances, strict=True)
             self._states.append([np.array([mean + step, v]) for mean, step, v in moved])

@@ -72,3 +72,5 @@ TREND_FADE, TREND_FADE_SD = 3.0, 1.2  # a trend lasts a third of the span, or te
 DISPERSION_SD = 0.5  # on the factor by which a step's mean error is noisier than its rows imply
 MOST_STEPS, STEPS_PER_BATCH = 1024, 512  # times kept apart; closer ones are merged
 KNOTS = 64  # times at which regions are kept apart: they move slowly
+BINDING_KNOTS = 8  # whose rows tie the sizes together in hindsight. From 4 to 16 does as well
+INHERITED_RATE = 1.0  # of what a cell's parent has above the usual rate
