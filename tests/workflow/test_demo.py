@@ -17,7 +17,9 @@ def test_each_run_has_its_cubes_and_pictures(demo, run, n_cubes):
     folder = demo / "demo" / "results" / run
     cubes = [f"iter_{number:04d}.nc" for number in range(1, n_cubes + 1)]
     assert sorted(path.name for path in (folder / "cubes").iterdir()) == cubes
-    assert len(list(folder.glob("*.png"))) == 5
+    pictures = {"mean_first", "mean_last", "sd_first", "sd_last", "change", "calibration", "bias"}
+    pictures |= {"index"} if run == "detailed" else set()
+    assert {path.stem for path in folder.glob("*.png")} == pictures
     assert (folder / "map.html").stat().st_size < 15e6
     with xr.open_dataset(folder / "surface.nc") as surface:
         assert surface.sizes["iteration"] == n_cubes

@@ -41,7 +41,7 @@ def test_with_no_argument_it_downloads_makes_everything_and_reports(workflow, in
     report = (workflow / "report.html").read_text()
     pictures = [path.name for path in results.glob("*/*.png")]
     assert len(pictures) > 5
-    assert all(name in report for name in [*pictures, "scores.csv", "The sea is masked"])
+    assert all(name in report for name in [*pictures, "scores.csv", "no sale nearby is blank"])
 
 
 def test_with_no_network_it_ends_by_naming_the_ways_forward(workflow, shell, dead_end):

@@ -140,6 +140,7 @@ def test_looking_leaves_a_folder_as_it_was_even_one_that_needs_repair(here, run)
     assert "digraph" in run(*same, "--dag").stdout
     run(*same, "--lint")
     assert "read_sales" in run("--add", "may.csv", "--", "-n").stdout
+    run(*same, "-n", out="new")
     assert contents(here) == before
 
     assert "Remaking small, because some of its files are gone" in run(*same[:-1]).stdout

@@ -30,7 +30,7 @@ rule draw_maps:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=lambda wildcards, attempt: attempt * needs.cube_memory(run_settings(wildcards)),
+        mem_mb=sized(needs.drawing_memory),
         runtime=scaled(10, per_mb=0.01),
     script:
         "../scripts/draw_maps.py"

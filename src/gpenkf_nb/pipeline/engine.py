@@ -71,6 +71,24 @@ def chatter_in(log: Path) -> Iterator[None]:
         os.close(terminal)
 
 
+@contextmanager
+def without_traces(folder: Path) -> Iterator[None]:
+    """Remove the log, cache and empty folders that Snakemake leaves even when it only looks."""
+    own = folder.absolute() / ".snakemake"
+
+    def traces() -> set[Path]:
+        folders = [own.parent, own, *own.glob("*/")]
+        return {*filter(Path.is_dir, folders), *own.glob("log/*"), *own.glob("iocache/*")}
+
+    before = traces()
+    try:
+        yield
+    finally:
+        for path in sorted(traces() - before, reverse=True):
+            with suppress(OSError):  # a folder that holds anything else stays
+                path.rmdir() if path.is_dir() else path.unlink()
+
+
 class _Events(logging.Handler):
     def __init__(self) -> None:
         super().__init__()

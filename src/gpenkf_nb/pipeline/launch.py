@@ -92,7 +92,7 @@ def _user_config(request: Request) -> Config:
 def _look(request: Request, config: Config) -> None:
     """Let Snakemake speak for itself, and leave the folder as it is."""
     config = _as_kept(request, config, copying=False)
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, engine.without_traces(request.out):
         write_json(configfile := Path(scratch, RECORD.name), config)
         if engine.run_snakemake(_arguments(request, configfile)):
             raise InputError("Snakemake found a fault, which it describes above.")

@@ -82,6 +82,11 @@ def cube_memory(run: dict[str, Any]) -> int:
     return math.ceil(2 * _INTERPRETER_MB + 2 * _BYTES_A_CELL * _cells(run) / 2**20)
 
 
+def drawing_memory(run: dict[str, Any], batches: str) -> int:
+    """The map of change is in hindsight, so it takes the final filter as well as cubes."""
+    return cube_memory(run) + filter_memory(run, batches) - _INTERPRETER_MB
+
+
 def require_disk(folder: Path, n_bytes: float, what: str, cure: str) -> None:
     free = shutil.disk_usage(folder).free
     if n_bytes > free:
