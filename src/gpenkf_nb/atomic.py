@@ -1,6 +1,5 @@
 """Writing a file or folder so that it appears whole or not at all."""
 
-import glob
 import json
 import os
 import shutil
@@ -19,9 +18,12 @@ def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
     """
     target = Path(target)
     target.parent.mkdir(parents=True, exist_ok=True)
-    for abandoned in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
-        _remove(abandoned)
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    start = f".{target.name}."
+    # Not a glob, whose pattern would be compiled anew for each of a run's thousand files.
+    for name in os.listdir(target.parent):  # noqa: PTH208
+        if name.startswith(start) and name.endswith(".partial"):
+            _remove(target.with_name(name))
+    draft = target.with_name(f"{start}{uuid.uuid4().hex[:8]}.partial")
     try:
         yield draft
         if draft.is_dir():

@@ -23,6 +23,7 @@ from gpenkf_nb.housing.price_filter import PriceFilter
 from gpenkf_nb.housing.rows import Rows
 from gpenkf_nb.pipeline import needs
 from gpenkf_nb.pipeline.batching import read_coding
+from gpenkf_nb.pipeline.compiling import announcing_compilation
 from gpenkf_nb.pipeline.cube_list import write_cube_list
 from gpenkf_nb.pipeline.settings import with_region
 from gpenkf_nb.pipeline.versions import model_version
@@ -148,7 +149,10 @@ class _Assimilation:
         prices = PriceFilter(self._settings, self._coding, model)
         mask = self._mask_after(done, prices.surface())
         late = self._read(done).held_out if done else None
-        with progress(f"{self._dir.name}: assimilating", stop - done, unit="batch") as bar:
+        with (
+            progress(f"{self._dir.name}: assimilating", stop - done, unit="batch") as bar,
+            announcing_compilation(bar, self._dir.name),
+        ):
             for iteration in range(done + 1, stop + 1):
                 batch, now = self._read(iteration), self._batches[iteration - 1]["time"]
                 if iteration in forecasts:

@@ -29,8 +29,9 @@ PRELOADED = (
     "snakemake.iocontainers", "snakemake.logging", "gpenkf_nb.pipeline.job", "threadpoolctl",
     "numpy", "pyarrow.parquet", "pyarrow.compute", "dask", "gpenkf_nb.sales.table",
     "gpenkf_nb.sales.batches", "pandas", "netCDF4", "xarray", "pyproj", "numba", "scipy.linalg",
-    "scipy.ndimage", "sklearn.base", "gpenkf_nb.pipeline.assimilate", "matplotlib.figure",
-    "gpenkf_nb.studies.scores", "gpenkf_nb.plots.maps",
+    "scipy.ndimage", "sklearn.base", "gpenkf_nb.pipeline.assimilate", "dask.array",
+    "numba.np.arraymath", "numba.np.npyimpl", "matplotlib.figure", "gpenkf_nb.studies.scores",
+    "gpenkf_nb.plots.maps",
 )  # fmt: skip
 
 

@@ -57,14 +57,15 @@ def _delay(tasks: Sequence[Task]) -> list[Any]:
 
 
 def _run_on_threads(threads: int, label: str, tasks: Sequence[Task]) -> list[Any]:
-    import dask
+    import dask.threaded
 
     # A pool of our own is drained on failure, before the tasks' scratch folder is removed.
     with progress(label, len(tasks), unit="part") as bar, ThreadPoolExecutor(threads) as pool:
         # Callbacks passed this way, rather than registered, stay apart from other threads' own.
         after_each_task = (None, None, None, lambda *_: bar.update(), None)
-        options = {"scheduler": "threads", "pool": pool, "callbacks": [after_each_task]}
-        return list(dask.compute(*_delay(tasks), **options))
+        options: dict[str, Any] = {"pool": pool, "callbacks": [after_each_task]}
+        # Given a scheduler by name, Dask spends half a second on importing `distributed`.
+        return list(dask.compute(*_delay(tasks), scheduler=dask.threaded.get, **options))
 
 
 def _run_on_cluster(client: Any, label: str, tasks: Sequence[Task]) -> list[Any]:
