@@ -2,6 +2,7 @@
 # `mem_mb`, `runtime` and `conda: ENVIRONMENT`. Its script makes one call inside
 # `with job(snakemake):`, which keeps the log and turns a user's mistake into one line.
 
+import functools
 import re
 
 from gpenkf_nb.pipeline import cube_list, needs, sources, versions
@@ -23,6 +24,12 @@ POSTCODES = sources.postcode_source(config["postcodes"]["source"], RESOURCES)
 
 def run_settings(wildcards):
     return RUNS[wildcards.run]
+
+
+# Cached, because Snakemake asks again after it has deleted the list that the answer comes from.
+@functools.cache
+def edition(run):
+    return cube_list.edition(Path(RESULTS, run))
 
 
 def longest_first(wildcards):

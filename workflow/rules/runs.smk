@@ -49,7 +49,7 @@ rule assimilate_batches:
     params:
         run=run_settings,
         selection=selection(config),
-        edition=lambda wildcards: cube_list.edition(Path(RESULTS, wildcards.run)),
+        edition=lambda wildcards: edition(wildcards.run),
     script:
         "../scripts/assimilate_batches.py"
 
