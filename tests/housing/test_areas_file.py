@@ -110,3 +110,12 @@ def test_unusable_files_are_refused_with_the_cause(tmp_path):
             read_shapes(tmp_path / name)
     with pytest.raises(InputError, match=r"no column 'ward'\. It has: name"):
         read_shapes(good, name_column="ward")
+
+
+def test_a_feature_with_a_misspelt_type_is_not_lost_in_silence(tmp_path):
+    path = geojson(tmp_path / "a.geojson", [(WEST, {"name": "west"}), (EAST, {"name": "east"})])
+    assert not read_shapes(path).notes
+    path.write_text(path.read_text().replace('"Feature"', '"FEATURE"', 1))
+    shapes = read_shapes(path)
+    assert shapes.names == ["east"]
+    assert "Left out 1 of the features" in shapes.notes[0]

@@ -19,6 +19,7 @@ _GRID_EXTENT = (-100_000, -100_000, 800_000, 1_400_000)
 _CODE_HEADINGS = (r".*cd|.*code|gss.*", r"id|.*_id|ref|reference")
 _NAME_HEADINGS = (r"name|.*nm", r".*name.*|title|label|area|ward|district|borough")
 _STYLE_HEADINGS = r"(fill|stroke|marker).*|.*colou?r"
+_A_GEOMETRY = re.compile(rb'"geometry"\s*:\s*\{')
 _FORMATS = "Give a GeoJSON or GeoPackage file of polygons."
 
 
@@ -53,12 +54,12 @@ def read_shapes(
     code_column: str | None = None,
     name_column: str | None = None,
 ) -> Shapes:
-    meta, geometry, values = _read_layer(Path(path), layer)
+    notes: list[str] = []
+    meta, geometry, values = _read_layer(Path(path), layer, notes)
     polygons = _polygons(geometry)
     kept = np.flatnonzero(shapely.area(polygons) > 0)
     if not len(kept):
         raise _no_polygon(path)
-    notes = []
     if len(others := np.setdiff1d(np.arange(len(polygons)), kept)):
         notes.append(
             f"Left out {len(others):,} of the features of {path}, such as number {others[0] + 1}: "
@@ -73,7 +74,9 @@ def read_shapes(
     return Shapes(codes, names, polygons[kept], crs, notes)
 
 
-def _read_layer(path: Path, layer: str | None) -> tuple[dict[str, Any], np.ndarray, list]:
+def _read_layer(
+    path: Path, layer: str | None, notes: list[str]
+) -> tuple[dict[str, Any], np.ndarray, list]:
     if not path.exists():
         raise InputError(f"There is no file {path}. {_FORMATS}")
     source = _json_as_utf8(path) or path.resolve()
@@ -85,6 +88,9 @@ def _read_layer(path: Path, layer: str | None) -> tuple[dict[str, Any], np.ndarr
             )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
         raise InputError(f"{path} is damaged, or is not a file of shapes. {_FORMATS}") from error
+    # GDAL passes over a feature whose type is misspelt, and says nothing.
+    if isinstance(source, bytes) and (lost := len(_A_GEOMETRY.findall(source)) - len(geometry)) > 0:
+        notes.append(f'Left out {lost:,} of the features of {path}: their type is not "Feature".')
     return meta, geometry, values
 
 
