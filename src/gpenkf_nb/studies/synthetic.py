@@ -54,7 +54,7 @@ def score(mean: np.ndarray, sd: np.ndarray, f: np.ndarray, noisy: np.ndarray) ->
 def run_method(method: str, run: int, steps: int) -> xr.Dataset:
     """One Monte Carlo run, scored after every step. All methods get the same data for one `run`.
 
-    `seconds` counts learning alone, without compiling or scoring.
+    `seconds` is processor time, since runs share the cores. It leaves out compiling and scoring.
     """
     rng = np.random.default_rng([run, _TEST_POINTS])
     test_x, test_y = observe((_TEST_POINTS,), rng)
@@ -64,9 +64,9 @@ def run_method(method: str, run: int, steps: int) -> xr.Dataset:
     model, history, seconds = make_model(method, run), [], 0.0
     for step in trange(steps, desc=f"{method} {run}", delay=5, mininterval=5):
         x, y = batches[step]
-        start = time.perf_counter()
+        start = time.process_time()
         model.partial_fit(x[:, None], y)
-        seconds += time.perf_counter() - start
+        seconds += time.process_time() - start
         mean, sd = model.predict(test_x[:, None], return_std=True)
         history.append({**score(mean, sd, target(test_x), test_y), "seconds": seconds})
 

@@ -99,6 +99,23 @@ def _solve(family: int, shape: np.ndarray, settings: np.ndarray, values: np.ndar
         _turn(values, vectors, n, stride, n > 0)
 
 
+@inline_kernel
+def _times_row(lines: np.ndarray, count: int, row: np.ndarray, n: int, out: np.ndarray) -> None:
+    """The dot products of `count` lines with `row`. Loads bound it, so four lines share each."""
+    for four in range(count // 4):
+        s0 = s1 = s2 = s3 = splat(0.0)
+        for k in range(n):
+            at, factor = 4 * four * n + k, get(row, k)
+            s0, s1 = s0 + factor * get(lines, at), s1 + factor * get(lines, at + n)
+            s2, s3 = s2 + factor * get(lines, at + 2 * n), s3 + factor * get(lines, at + 3 * n)
+        put(out, 4 * four, s0)
+        put(out, 4 * four + 1, s1)
+        put(out, 4 * four + 2, s2)
+        put(out, 4 * four + 3, s3)
+    for line in range(count - count % 4, count):
+        put(out, line, dot(lines, line * n, row, 0, n))
+
+
 @kernel
 def _read(
     family: int, shape: np.ndarray, settings: np.ndarray, weights: np.ndarray, points: np.ndarray
@@ -115,8 +132,7 @@ def _read(
             else:
                 _fill_row(family, points[point, axis], get(settings, axis), n, row)
             count //= n
-            for line in range(count):
-                put(partial, line, dot(source, line * n, row, 0, n))
+            _times_row(source, count, row, n, partial)
             source = partial
         put(out, point, get(partial, 0))
     return out

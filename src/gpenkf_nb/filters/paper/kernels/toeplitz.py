@@ -50,9 +50,12 @@ def _jacobi(matrix: np.ndarray, vectors: np.ndarray, n: int) -> None:
                 put(matrix, p * n + q, splat(0.0))
                 for k in range(n):
                     _rotate(vectors, p * n + k, q * n + k, cosine, sine)
-                    if k != p and k != q:
-                        kp, kq = min(k, p) * n + max(k, p), min(k, q) * n + max(k, q)
-                        _rotate(matrix, kp, kq, cosine, sine)
+                for k in range(p):
+                    _rotate(matrix, k * n + p, k * n + q, cosine, sine)
+                for k in range(p + 1, q):
+                    _rotate(matrix, p * n + k, k * n + q, cosine, sine)
+                for k in range(q + 1, n):
+                    _rotate(matrix, p * n + k, q * n + k, cosine, sine)
         if done:
             return
 
@@ -62,18 +65,26 @@ def eigen(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues (n) and eigenvectors (n·n, one after another).
 
     Each eigenvector is even or odd about the middle, so the problem splits into two halves.
+    They are close to sine waves, and a start from those saves half of the sweeps.
     """
     n = len(row)
     values, vectors = empty_lanes(n), empty_lanes(n * n)
     for odd in range(2):
         m, start, sign = (n + 1 - odd) // 2, odd * ((n + 1) // 2), 1.0 - 2.0 * odd
-        half, basis = empty_lanes(m * m), empty_lanes(m * m)
+        half, basis, turned = empty_lanes(m * m), empty_lanes(m * m), empty_lanes(m * m)
         for i in range(m):
             for j in range(m):
                 entry = get(row, abs(i - j)) + sign * get(row, n - 1 - i - j)
                 middles = (2 * i == n - 1) + (2 * j == n - 1)  # a middle node has no mirror image
                 put(half, i * m + j, entry * _ROOT_HALF**middles)
-                put(basis, i * m + j, splat(1.0 if i == j else 0.0))
+                wave = np.sin(np.pi * (2 * i + 1 + odd) * (j + 1) / (n + 1)) * 2 / np.sqrt(n + 1)
+                put(basis, i * m + j, splat(wave * (_ROOT_HALF if 2 * j == n - 1 else 1.0)))
+        for i in range(m):
+            for j in range(m):
+                put(turned, i * m + j, dot(basis, i * m, half, j * m, m))
+        for i in range(m):
+            for j in range(i, m):
+                put(half, i * m + j, dot(turned, i * m, basis, j * m, m))
         _jacobi(half, basis, m)
         for i in range(m):
             put(values, start + i, get(half, i * m + i))
