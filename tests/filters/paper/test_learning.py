@@ -149,3 +149,11 @@ def test_bands_hold_in_and_between_tight_clusters():
         model = feed(GPEnKF(SQUARE, random_state=0), points[:400], rng.normal(f[:400], 0.1), 4)
         shares.append([coverage(model, points[s], f[s]) for s in (np.s_[400:500], np.s_[500:])])
     assert np.mean(shares, axis=0).min() > 0.88
+
+
+def test_with_drift_single_rows_still_teach_the_noise():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 10, (400, 1))
+    model = GPEnKF(Grid([(0, 10)], [41]), drift=0.01, random_state=0)
+    feed(model, X, rng.normal(np.sin(X[:, 0]), 0.1), batches=len(X))
+    assert float(model.to_xarray()["noise_variance"]) == pytest.approx(0.01, rel=0.25)

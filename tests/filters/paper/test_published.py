@@ -46,3 +46,12 @@ def test_far_from_the_data_it_keeps_their_level_whatever_the_units(first):
     model = GPEnKF(Grid([(0, 1e4)] * 2, [8, 8]), as_published=True, random_state=0)
     model.partial_fit(X[:first], y[:first]).partial_fit(X[first:], y[first:])
     np.testing.assert_allclose(model.to_xarray()["f_mean"], 13, atol=1.5)
+
+
+def test_weights_have_no_unit_unless_the_noise_is_given():
+    rng = np.random.default_rng(0)
+    X, y, w = rng.uniform(0, 4, (40, 1)), rng.normal(size=40), rng.uniform(1, 9, 40)
+    model = GPEnKF(GRID, as_published=True, random_state=0)
+    plain, large, none = (model.fit(X, y, sample_weight=v).predict(X) for v in (w, 1e6 * w, None))
+    np.testing.assert_allclose(large, plain, atol=1e-8)
+    assert np.abs(none - plain).max() > 0.01

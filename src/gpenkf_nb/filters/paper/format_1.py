@@ -52,7 +52,8 @@ def _sum_what_the_members_know(stream: Stream, prior_modes: np.ndarray, noise: f
     scaled = (members - mean[:, None]) / np.sqrt(variance[:, None])
     spectrum = np.linalg.svd(scaled, compute_uv=False) ** 2
     share = spectrum.sum() ** 2 / (spectrum @ spectrum) / len(nodes)
-    w = share * noise * (1 / variance - 1 / prior.clip(1e-300)).clip(0)
+    # A small ensemble knows less than its spread claims, by the misfit that it had seen.
+    w = share * noise * (1 / (variance + stream.unresolved) - 1 / prior.clip(1e-300)).clip(0)
     X, y = basis.low + nodes * basis.width, stream.centre + stream.scale * mean
     sums.add(stream.summed, X, y, w, stream.rng)
 

@@ -44,6 +44,7 @@ class Published:
     eta: np.ndarray = field(init=False)  # (3, N): log v, log ℓ and log σ²_y
     centre: float = 0.0
     scale: float = 1.0
+    noise: float = _OBSERVATION_NOISE  # σ²_obs for a weight of one, standardised
     steps: int = 0
 
     def lay(self, grid: Grid) -> None:
@@ -59,18 +60,21 @@ class Published:
 
     def learn(self, X: np.ndarray, y: np.ndarray, w: np.ndarray) -> None:
         if not self.steps:
-            self._initialise(X, y)
+            self._initialise(X, y, w)
         if len(y):
             self._step(self.basis.to_unit(X), (y - self.centre) / self.scale, w)
             self.steps += 1
 
-    def _initialise(self, X: np.ndarray, y: np.ndarray) -> None:
+    def _initialise(self, X: np.ndarray, y: np.ndarray, w: np.ndarray) -> None:
         if len(y):
             self.centre, self.scale = float(y.mean()), float(y.std()) if np.ptp(y) else 1.0
+            self.noise = _OBSERVATION_NOISE * float(w.mean())
             if self.warming:
                 self.lay(grid_around(X))
                 self.warming = False
         given = self.settings
+        if given.noise_variance:
+            self.noise = given.noise_variance / self.scale**2
         variance = (given.variance or self.scale**2) / self.scale**2
         length = given.lengthscale[0] / self._unit if given.lengthscale else 1.0
         draws = self.rng.normal(0, _ETA_SD, (3, given.n_members))
@@ -78,8 +82,7 @@ class Published:
         self.g = self.rng.standard_normal((len(self.basis.nodes), given.n_members))
 
     def _step(self, points: np.ndarray, y: np.ndarray, w: np.ndarray) -> None:
-        given, normal = self.settings, self.rng.standard_normal
-        noise = (given.noise_variance or _OBSERVATION_NOISE * self.scale**2) / self.scale**2 / w
+        given, normal, noise = self.settings, self.rng.standard_normal, self.noise / w
 
         if given.method == "liu_west":  # P1
             self.eta = liu_west(self.eta, normal(self.eta.shape))

@@ -18,7 +18,7 @@ _MEMBERS = ("g", "eta", "eta_start", "eta_spread")
 _SUMS = ("gram", "moments", "sample")
 # For each kind of filter, its own plain values and its own arrays.
 _FIELDS = {
-    Published: (("centre", "scale", "steps"), ("g", "eta")),
+    Published: (("centre", "scale", "noise", "steps"), ("g", "eta")),
     Stream: (
         (
             "centre",

@@ -68,10 +68,14 @@ class Stream:
             X, y, w = map(np.concatenate, zip(self.sums.rows(), (X, y, w), strict=True))
             self.lay(grid_around(X))
             self.warming = len(y) < tuning.WARM_UP * min(X.shape[1], 2)
-        if self.settings.drift and self.sums.count:
+        given = self.settings
+        drifting = given.drift and self.sums.count >= (
+            1 if given.wholly_fixed else tuning.STILL_ROWS
+        )
+        if drifting:
             self._drift(self.basis.to_unit(X), (y - self.centre) / self.scale, w)
         self.rows_due -= len(y)
-        if self.rows_due > 0 or (self.settings.drift and self.sums.count):
+        if self.rows_due > 0 or drifting:
             self._filter(self.basis.to_unit(X), (y - self.centre) / self.scale, w)
         self.sums.add(self.summed, X, y, w, self.rng)
         if self.rows_due <= 0 or self.news_due <= 0 or self.alarm > tuning.ALARM:

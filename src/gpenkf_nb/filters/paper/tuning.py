@@ -37,6 +37,7 @@ REMOTE = 4.0  # times that average, past which a point counts as far from irregu
 NEWS, NODES_FOR_MOST_NEWS = (0.2, 0.7), 600
 LOST_NEWS = 3.0  # the weight of news that the members have no room for, which costs accuracy
 ALARM, TOLERATED = 25.0, 1.5  # fit again once squared surprises, each less the second, sum to this
+STILL_ROWS = 40  # before drift begins: with fewer, it takes over the noise and never gives it back
 FINER_DRIFT = 0.25  # the share of the drift at half of ℓ: a change is often finer than what changes
 # A steady trend outruns a random walk of the same step, so the step grows while forecasts lag.
 HASTE_RATE = 0.1  # of a full correction in one batch: slow enough that chance moves it little
