@@ -132,6 +132,11 @@ def test_price_takes_a_postcode_with_or_without_quotes(demo, capsys):
     assert "£" in answer
 
 
+def test_a_terminal_without_a_pound_sign_still_gets_a_price(demo, shell):
+    answer = shell("gpenkf", "price", "demo", "SW1A 1AA", cwd=demo, PYTHONIOENCODING="ascii")
+    assert "Typical price: ?" in answer.stdout
+
+
 def test_the_papers_run_on_real_sales_meets_its_targets(real_data, tmp_path, shell):
     (tmp_path / "c.yaml").write_text("sales: {start: 2024-01-01}\nruns: {detailed: null}")
     files = ["--sales", real_data / "pp-monthly-update-2025-04.csv"]

@@ -4,6 +4,7 @@ A verb imports the rest when it runs, so that `--help` is instant.
 """
 
 import argparse
+import io
 import os
 import pkgutil
 import sys
@@ -23,6 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser(*words[:1]).parse_args(
         words, argparse.Namespace(snakemake_options=passed_on)
     )
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no pound sign
+        sys.stdout.reconfigure(errors="replace")
     try:
         arguments.action(arguments)
         sys.stdout.flush()
