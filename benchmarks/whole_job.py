@@ -20,6 +20,7 @@ from gpenkf_nb.pipeline.installation import copy_workflow
 TOWN, POSTCODES = "towns/reading-rg31.csv", "codepo_gb.zip"
 TREES = 500
 REPEATS = 2
+CORES = ("--cores", str(THREADS))
 _SECONDS_BETWEEN_SAMPLES = 0.25
 
 
@@ -31,7 +32,7 @@ class Cost(NamedTuple):
 
 def measure(*words: str | Path, cwd: Path, **variables: str) -> Cost:
     program, *arguments = words
-    command = [Path(sys.executable).with_name(str(program)), *arguments, "--cores", str(THREADS)]
+    command = [Path(sys.executable).with_name(str(program)), *arguments]
     together = largest = 0
     with tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
@@ -78,14 +79,17 @@ def report() -> str:
         demos = []
         for name in ("first", "later"):
             copy_workflow(folder / name)
-            demos.append(measure("snakemake", "demo", cwd=folder / name, **cache))
+            demos.append(measure("snakemake", "demo", *CORES, cwd=folder / name, **cache))
         split_off_last_month(data / TOWN, folder)
         files = ["--sales", "history.csv", "--postcodes", data / POSTCODES]
         towns, months = [], []
         for out in map(str, range(REPEATS)):
-            run = ["gpenkf", "run", "--out", out]
+            run = ["gpenkf", "run", "--out", out, *CORES]
             towns.append(measure(*run, *files, cwd=folder, **cache))
             months.append(measure(*run, "--add", "month.csv", cwd=folder, **cache))
+        prices = [
+            measure("gpenkf", "price", out, "RG31 4SE", cwd=folder, **cache) for _ in range(REPEATS)
+        ]
         sales = pd.read_parquet(folder / "0" / "results" / "sales" / "table")
     forest = forest_seconds(sales)
 
@@ -101,6 +105,7 @@ def report() -> str:
             f"{town.seconds / forest:.1f} times the fit of a {TREES}-tree forest",
         ),
         row("`--add` of its last month", min(months)),
+        row("`gpenkf price`, one home there", min(prices)),
         row("The demo, with nothing compiled", demos[0]),
         row("The demo again, in a new folder", demos[1]),
     ]
