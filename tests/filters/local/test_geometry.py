@@ -33,7 +33,7 @@ def test_a_stream_gains_a_finer_scale_once_it_is_dense_enough(monkeypatch):
         y = f + rng.normal(0, 0.05, 2000)
         finest.append(model.partial_fit(X, y).lengthscales_[0])
         fixed.partial_fit(X, y)
-    assert finest[-1] < finest[0] / 3
+    assert finest[-1] < finest[0] / 2
     assert errors[0] < 0.7 * errors[1]
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from gpenkf_nb import LocalGPEnKF
 from gpenkf_nb.filters.local.answers import Answers
+from gpenkf_nb.filters.local.baskets import _about_their_mean
 
 PRIOR = {"lengthscales": [2, 8, 32], "scale_variances": [0.05, 0.1, 0.3]}
 
@@ -82,3 +83,15 @@ def test_a_basket_has_the_mean_and_spread_of_its_draws_and_covers_the_truth():
     )
     assert second.std() == pytest.approx(sd[2, 20], rel=0.15)
     assert (second - first).std() == pytest.approx(change_sd[2, 20], rel=0.15)
+
+
+def test_a_walks_variance_about_its_mean_is_the_dense_one():
+    rng = np.random.default_rng(0)
+    steps, precision, weights = np.arange(9), rng.uniform(0.5, 3, 9), rng.random(9)
+    prior = 1 + 0.2 * np.minimum.outer(steps, steps)
+    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(precision))
+    variances = covariance.diagonal()
+    gains = np.append(covariance.diagonal(1) / variances[1:], 1)
+    centring = np.eye(9) - weights / weights.sum()
+    found = _about_their_mean(variances[:, None], gains[:, None], weights)[:, 0]
+    np.testing.assert_allclose(found, (centring @ covariance @ centring.T).diagonal())

@@ -146,7 +146,8 @@ def test_it_follows_inflation_and_a_regional_boom_through_thin_and_empty_months(
 
     before = timed.predict(calm, return_std=True)
     after = timed.partial_fit([], [], time=6).predict(calm, return_std=True)
-    np.testing.assert_allclose(after[0], before[0], atol=0.05)
+    # The inflation goes on, but fades.
+    assert 0.05 < np.mean(after[0] - before[0]) < 0.05 * 3
     assert (after[1] > before[1]).all()
 
 
@@ -163,3 +164,17 @@ def test_units_change_nothing(scale, shift):
         return (mean - shift) / scale, sd / scale
 
     np.testing.assert_allclose(predict(scale, shift), predict(1, 0), atol=1e-3)
+
+
+def test_a_faint_fine_scale_does_not_spoil_a_gap_in_a_smooth_field():
+    prior = {"lengthscales": [11, 29], "scale_variances": [0.001, 1.0], "site_variance": 0.0}
+    errors = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X, where = rng.uniform(0, 100, (2000, 2)), rng.uniform(35, 65, (300, 2))
+        X = X[np.abs(X - 50).max(axis=1) > 15]
+        y = np.sin(X[:, 0] / 10) * np.cos(X[:, 1] / 14) + rng.normal(0, 0.1, len(X))
+        model = LocalGPEnKF(SQUARE, noise_variance=0.01, random_state=0, **prior).fit(X, y)
+        exact = naive_local.exact_gp(X, y, where, noise_variance=0.01, **prior)[0]
+        errors.append(rmse(model.predict(where) - exact))
+    assert np.mean(errors) < 0.05  # one pass alone is over 0.1 off

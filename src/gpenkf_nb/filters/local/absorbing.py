@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.batch import Batch
+from gpenkf_nb.filters.local.batch import Batch, join
 from gpenkf_nb.filters.local.keys import group, mix
 from gpenkf_nb.filters.local.level import group_times
 from gpenkf_nb.filters.local.model import Lasting, Model
@@ -39,7 +39,7 @@ def absorb(
 
     `recent` are rows of (x, y, error) from earlier batches. Returns them with this batch's.
     """
-    waiting, witnesses = [], [recent]
+    waiting, taken, witnesses = [], [], [recent]
     for number, (chunk, lasting) in enumerate(_chunks(model, batch, fresh)):
         verdict = _judge(model, chunk, lasting, manner)
         if manner.adaptive and (number or not fresh):
@@ -48,10 +48,14 @@ def absorb(
         witnesses.append(np.column_stack([chunk.points, verdict.errors]))
         if suspect.any():
             waiting.append(chunk._replace(values=verdict.values).take(np.flatnonzero(suspect)))
-        _assimilate(model, chunk, lasting, verdict, ~suspect, manner)
+        taken.append(_assimilate(model, chunk, lasting, verdict, ~suspect, manner))
     seen = np.concatenate(witnesses)
     if waiting:
-        _hear_suspects(model, Batch(*map(np.concatenate, zip(*waiting, strict=True))), seen, manner)
+        taken.append(_hear_suspects(model, join(waiting), seen, manner))
+    learned = model.surface.learned
+    if fresh and learned.scales.sum() > tuning.CLEAR_SIGNAL * learned.local / batch.weights.mean():
+        chunks, factors = zip(*taken, strict=True)
+        model.surface.assimilate_again(join(list(chunks)), np.concatenate(factors))
     return seen[-tuning.RECENT :]
 
 
@@ -165,7 +169,8 @@ def _assimilate(
     verdict: _Verdict,
     used: np.ndarray,
     manner: Manner,
-) -> None:
+) -> tuple[Batch, np.ndarray]:
+    """Returns the rows as the surface got them, and the factors on their noise."""
     values, errors, local, total, _ = verdict
     weights, reading, factors = chunk.weights, lasting.surface, lasting.factors / lasting.by_place
     if manner.robust:
@@ -177,9 +182,12 @@ def _assimilate(
         chunk, reading, factors = chunk.take(rows), reading.take(rows), factors[rows]
     if chunk.size:
         model.surface.assimilate(chunk, reading, factors)
+    return chunk, factors
 
 
-def _hear_suspects(model: Model, suspects: Batch, witnesses: np.ndarray, manner: Manner) -> None:
+def _hear_suspects(
+    model: Model, suspects: Batch, witnesses: np.ndarray, manner: Manner
+) -> tuple[Batch, np.ndarray]:
     """Use those that the surface, now that it has the rest, or their neighbours bear out."""
     lasting = model.read_lasting(suspects.places)
     local, total = _variances(model, suspects, lasting)
@@ -190,6 +198,6 @@ def _hear_suspects(model: Model, suspects: Batch, witnesses: np.ndarray, manner:
         used[doubted] = borne_out(np.column_stack([suspects.points, errors])[doubted], witnesses)
         errors[doubted] = 0.0  # where neighbours agree, the surface is at fault and not the row
     model.n_outliers += int(np.count_nonzero(~used))
-    _assimilate(
+    return _assimilate(
         model, suspects, lasting, _Verdict(suspects.values, errors, local, total), used, manner
     )

@@ -99,12 +99,27 @@ def _regional(
         cells = pyramid.ancestors(finest, level)
         squares = (shares @ _gather(cells, np.ones(len(cells)), variances.shape[1])).power(2)
         rate = squares @ regions.rates_by_size[level].reshape(-1, 1)
-        moments[1] += squares @ variances.T @ in_time + rate * unseen
+        moving = _about_their_mean(variances, gains, regions.moments[:, 0])
+        moments[1] += squares @ moving.T @ in_time + rate * unseen
         change = squares @ (variances + variances[anchor] - 2 * cross).T @ in_time
         change += rate * (unseen + unseen[base])
         moments[2] += np.minimum(change, rate * np.abs(times - times[base]))
     moments[1:] *= regions.local
     return moments
+
+
+def _about_their_mean(variances: np.ndarray, gains: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The variance of each walk's error (knots, cells) less its weighted mean over the knots.
+
+    The lasting surface has taken up that mean, and its own variance says how well.
+    """
+    weights = weights / weights.sum()
+    earlier, later = np.zeros_like(variances), weights[:, None] * variances
+    for knot in range(1, len(weights)):
+        earlier[knot] = gains[knot - 1] * (earlier[knot - 1] + weights[knot - 1])
+        later[-1 - knot] += gains[-1 - knot] * later[-knot]
+    with_mean = earlier * variances + later
+    return variances - 2 * with_mean + weights @ with_mean
 
 
 def _gather(columns: np.ndarray, weights: np.ndarray, width: int = 0) -> sparse.csr_array:

@@ -10,6 +10,8 @@ from gpenkf_nb.filters.local.hyperparameters import Hyperparameters
 from gpenkf_nb.filters.local.lattice import Extent
 from gpenkf_nb.filters.local.learning import Freedom
 
+_REACH = tuning.CHOSEN_RATIO**2 * 1.01  # a grid's error shows in scales up to this much finer
+
 
 @dataclass(frozen=True)
 class Design:
@@ -43,9 +45,11 @@ class Design:
     def mending(self, learned: Hyperparameters) -> Hyperparameters:
         """`learned`, with room for the grids' own errors in each variance that was not given."""
         scales, noise = learned.scales.copy(), learned.noise
+        rises = learned.lengthscales / learned.lengthscales[0]
         if self.scale_variances is None:
             for index in range(len(scales) - 2, -1, -1):
-                scales[index] = max(scales[index], tuning.GRID_ERROR * scales[index + 1])
+                coarser = scales[index + 1 :][rises[index + 1 :] <= _REACH * rises[index]]
+                scales[index] = max(scales[index], tuning.GRID_ERROR * coarser.max(initial=0))
         if self.noise_variance is None:
-            noise = max(noise, tuning.LEAST_NOISE * scales[:3].max())
+            noise = max(noise, tuning.LEAST_NOISE * scales[rises <= _REACH**2].max())
         return replace(learned, scales=scales, noise=noise)

@@ -154,11 +154,20 @@ class Scale:
             for grown, kept in zip((self.members, self.responses, self.mean), old, strict=True):
                 grown[:start] = kept[:start]
         self.directory[tuple((corners >> BLOCK_BITS).T)] = np.arange(start, stop, self.block_size)
+        self._copy_prior(corners, start)
+
+    def forget(self) -> None:
+        """Return to the prior. The mean stays until `settle`, and a response stands to undo it."""
+        self._copy_prior(self.corners, self.tile_size)
+        self.responses[:] = 0.0
+        self.responses[:, 0] = -self.mean
+
+    def _copy_prior(self, corners: np.ndarray, start: int) -> None:
         tile, slots = (
             self.members[: self.tile_size].copy(),
             self.tile_slots(*self.nodes_of(corners)),
         )
-        tile.take(slots, axis=0, out=self.members[start:stop], mode="clip")
+        tile.take(slots, axis=0, out=self.members[start : start + len(slots)], mode="clip")
 
     def _cover(self, positions: np.ndarray) -> None:
         """Add every missing block that an update at `positions` may reach."""

@@ -52,9 +52,7 @@ class Surface:
         self.scales = [self._scale(lengthscale) for lengthscale in learned.lengthscales]
         self.offsets: list[Offsets] = []
         self.order = np.empty(0, np.int64)  # the nested keys' columns, narrowest first
-        self.linear = np.concatenate([[0.0], centring.effects])
-        widths = np.array([1.0] + [tuning.EFFECT_PRIOR] * len(centring.unit)) * centring.spread
-        self.information = np.diag(self.reference / widths)
+        self.linear, self.information = self._linear_prior()
 
     def start(self, rng: np.random.Generator) -> None:
         tiles: dict[int, np.ndarray] = {}
@@ -185,6 +183,18 @@ class Surface:
         for scale in reversed(self.scales):
             change, coarser = scale.settle(coarser, change, step[0], step[1:]), scale
 
+    def assimilate_again(self, batch: Batch, factors: np.ndarray) -> None:
+        """Forget `batch`, which must be all that was seen, and take it in about today's means.
+
+        A stage treats a change in the coarser ones as flat. The second time, that change is small.
+        """
+        self.linear, self.information = self._linear_prior()
+        for store in self.offsets:
+            store.restore(store.keys[:0], store.records[:0])
+        for scale in self.scales:
+            scale.forget()
+        self.assimilate(batch, self.read(batch.places), factors)
+
     def offset_prior(self, column: int | np.integer) -> tuple[float, float]:
         return self.learned.offsets[column] / self.reference, self.learned.fades[column]
 
@@ -206,6 +216,12 @@ class Surface:
             errors, values = errors - old[:, 0] + new[:, 0], values + new[:, 0]
             noise = noise + self.reference * variances
         return values, noise
+
+    def _linear_prior(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and information of the level and effects."""
+        effects, spread = self.centring.effects, self.centring.spread
+        widths = np.array([1.0] + [tuning.EFFECT_PRIOR] * len(effects)) * spread
+        return np.concatenate([[0.0], effects]), np.diag(self.reference / widths)
 
     def _rows(self, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         rows = np.empty((len(values), 2 + covariates.shape[1]))

@@ -27,6 +27,7 @@ RESTART_GROWTH = 1.5  # starting again then costs three passes in all
 WARM_START = 1000  # rows, from which the last variances are a better start than vague ones
 LARGEST_PIECE = 1 << 20  # rows at a time, which bounds the scratch memory
 FIRST_CHUNK, CHUNK_GROWTH = 64, 4  # each chunk is screened against the surface of those before
+CLEAR_SIGNAL = 20.0  # scales over local variance, past which a fresh fit is worth a second pass
 VAGUE_SURFACE = 0.5  # of the local variance: a batch is split while the surface is this unsure
 LEARNING_GAP = (4096, 1 << 20)  # new rows between updates of the variances: an eighth, within these
 RESERVOIR = 16_384  # older rows kept, by whole sites, as neighbours and as earlier sales of an id
