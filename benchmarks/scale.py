@@ -1,7 +1,7 @@
 """Time, peak memory and disk of each stage, from simulated sales to monthly 1 km cubes.
 
 It runs the real workflow, samples the resident memory of all its processes, and stops them if
-their sum passes the cap. Everything that it writes is removed at the end.
+they hold more than the cap. Everything that it writes is removed at the end.
 """
 
 import functools
@@ -70,6 +70,16 @@ def resident_bytes(workflow: psutil.Process) -> Counter[str]:
     return usage
 
 
+def distinct_bytes(workflow: psutil.Process) -> int:
+    """Forked jobs share pages, which this counts once. It is too slow to take at every sample."""
+    total = 0
+    for process in [workflow, *workflow.children(recursive=True)]:
+        with suppress(psutil.Error):
+            memory = process.memory_full_info()
+            total += getattr(memory, "pss", memory.rss)
+    return total
+
+
 def watch(command: list[str], cap_bytes: float) -> dict[str, Usage]:
     stages: dict[str, Usage] = {}
     workflow = psutil.Popen(command, stdout=sys.stderr)
@@ -79,7 +89,7 @@ def watch(command: list[str], cap_bytes: float) -> dict[str, Usage]:
             for name, size in sizes.items():
                 stage = stages.setdefault(name, Usage(now))
                 stage.end, stage.peak_bytes = now, max(stage.peak_bytes, size)
-            if sizes["all"] > cap_bytes:
+            if sizes["all"] > cap_bytes and distinct_bytes(workflow) > cap_bytes:
                 held = ", ".join(f"{name} {size / 1e9:.2f} GB" for name, size in sizes.items())
                 raise MemoryError(f"The workflow passed the memory cap: {held}.")
             time.sleep(SECONDS_BETWEEN_SAMPLES)
@@ -95,12 +105,14 @@ def watch(command: list[str], cap_bytes: float) -> dict[str, Usage]:
 
 
 def by_stage(stages: dict[str, Usage], work: Path) -> str:
-    def row(name: str, usage: Usage, patterns: list[str]) -> list[str]:
+    def row(name: str, usage: Usage | None, patterns: list[str]) -> list[str]:
         disk = megabytes(*(path for pattern in patterns for path in work.glob(pattern))) * 2**20
-        seconds, gigabytes = usage.end - usage.start, usage.peak_bytes / 1e9
-        return [name, f"{seconds:,.0f}", f"{gigabytes:.2f}", f"{disk / 1e6:,.0f}"]
+        cost = ["0", "too brief to sample"]
+        if usage:
+            cost = [f"{usage.end - usage.start:,.0f}", f"{usage.peak_bytes / 1e9:.2f}"]
+        return [name, *cost, f"{disk / 1e6:,.0f}"]
 
-    rows = [row(f"`{name}`", stages[name], patterns) for name, patterns in OUTPUTS.items()]
+    rows = [row(f"`{name}`", stages.get(name), patterns) for name, patterns in OUTPUTS.items()]
     rows.append(row("whole workflow, with Snakemake", stages["all"], ["results", "resources"]))
     return table(["stage", "seconds", "peak memory, GB", "disk, MB"], rows)
 
