@@ -71,3 +71,7 @@ def report() -> str:
         "the exact GP's covers",
     ]
     return table(header, rows)
+
+
+if __name__ == "__main__":
+    print(report())
