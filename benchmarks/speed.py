@@ -13,8 +13,6 @@ from gpenkf_nb import GPEnKF, LocalGPEnKF
 from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
 from gpenkf_nb.studies import synthetic
 
-_STEPS = 10
-
 
 class Race(NamedTuple):
     work: str
@@ -34,12 +32,12 @@ def at_its_best(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
 
 
 def dual_step() -> Iterator[Race]:
-    model, batches = paper_filter.running_filter(), paper_filter.surface_batches(_STEPS)
+    model, batches = paper_filter.running_filter(), paper_filter.surface_batches(1)
     theirs, members = at_its_best(lambda: paper_filter.dense_step(model, *batches[-1]), 2)
     gap = np.abs(members - paper_filter.compiled_step(model, *batches[-1])).max()
     assert gap < 1e-8, f"the dense step differs from ours by {gap}"
-    ours = best_time(lambda: paper_filter.learn(model, batches), 5)[0] / _STEPS
-    work = "dual step, 25×25 grid, N = 200, S = 100"
+    ours = paper_filter.mean_step()
+    work = "dual step, mean over a stream, 25×25 grid, N = 200, S = 100"
     yield Race(work, "dense Cholesky in SciPy", ours, theirs, f"members agree to {gap:.0e}")
 
 
@@ -90,7 +88,10 @@ def second_thread() -> Iterator[Race]:
 
     for name, work in [
         ("dual filter, 50 such steps", lambda: paper(copy.deepcopy(running))),
-        ("the same from the start, with its warm-up", lambda: paper(paper_filter.new_filter())),
+        (
+            "the same from the start, when it fits its kernel most often",
+            lambda: paper(paper_filter.new_filter()),
+        ),
         ("`LocalGPEnKF`, fit and predict, all sales", lambda: reference.local(data)[0]),
         ("`LocalGPEnKF`, fit and 1 km map, all sales", mapped),
     ]:
