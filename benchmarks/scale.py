@@ -41,7 +41,7 @@ OUTPUTS = {
     "index_prices": ["results/detailed/index.*"],
 }
 # Generous guesses, for the check of free disk.
-BYTES_A_SALE = 400
+BYTES_A_SALE = 700
 BYTES_A_MONTH = 10e6
 BYTES_OF_CHECKPOINTS = 3e9
 SECONDS_BETWEEN_SAMPLES = 0.25
