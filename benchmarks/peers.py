@@ -26,6 +26,7 @@ from benchmarks.reference import Split
 from gpenkf_nb.plots.figures import save_figure
 
 OURS = "LocalGPEnKF"
+_BRIEF = 8.0  # seconds, under which a first run's imports and compiling would show
 _STYLES = {
     OURS: ("o", "#b5367a"),
     "GPBoost": ("D", "#e69f00"),
@@ -48,7 +49,9 @@ class Entry(NamedTuple):
 def _timed(name: str, setting: str, data: Split, model: Callable, *options: object) -> Entry:
     with threads(THREADS):
         work = functools.partial(model, data, *options)
-        seconds, (mean, *_) = best_time(work, 5 if name == OURS else 1)
+        seconds, (mean, *_) = best_time(work, 1)
+        if seconds < _BRIEF:
+            seconds = min(seconds, best_time(work, 2)[0])
     return Entry(name, setting, seconds, rmse(mean - data.y_test))
 
 
@@ -113,6 +116,8 @@ def draw(results: dict[str, list[Entry]]) -> None:
                 (handles[name],) = axes.plot(*np.transpose(points), **style)
         axes.set(xscale="log", ylabel=TASKS[title][1])
         axes.margins(0.15)
+        low, high = axes.get_ylim()  # a narrow range would make a tie look like a gulf
+        axes.set_ylim(min(low, 0.97 * high), max(high, 1.03 * low))
         axes.set_title(title, loc="left", fontsize=10)
         low, high = axes.get_xlim()
         plain = FuncFormatter(lambda seconds, _: f"{seconds:g}")
