@@ -44,7 +44,7 @@ def paper_cases(rng: np.random.Generator) -> Iterator[Case]:
 
 def local_cases(rng: np.random.Generator) -> Iterator[Case]:
     """A national map's finest scale, which is larger than the cache, and then a town's."""
-    for place, extent in (("country", (580.0, 660.0)), ("town", (130.0, 130.0))):
+    for place, extent in (("country", (580, 660)), ("county", (140, 140)), ("town", (130, 130))):
         yield from _scale_cases(place, Scale(extent, 2.0, 64, 3), rng)
 
 

@@ -30,17 +30,20 @@ with ThreadPoolExecutor(4) as threads:
 np.testing.assert_allclose(results, [alone] * 10, atol=1e-4)
 """
 ONE_KERNEL = """
-from gpenkf_nb.filters.local.kernels import cubic
-print(cubic.__file__, 3 * sum(cubic.stencil(2.5, 5)[2]))
+import numpy as np
+from gpenkf_nb.filters.local.kernels import linear
+out = np.empty((1, 1))
+linear.read(np.array([[[2.0, 4.0]]]), np.ones((1, 2)), 1.0, out)
+print(linear.__file__, out.item())
 """
 # Each pass of the optimiser regroups these sums and products anew.
 REGROUPED = """
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inner_kernel, parallel_kernel
 
-@kernel
+@inner_kernel
 def fold(row, out):
     for k in range(len(out)):
         a, b = row[k], row[k + 1]

@@ -9,15 +9,15 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite.binding import Linkage
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from threadpoolctl import ThreadpoolController
+
+from gpenkf_nb.filters.common.machine_code import PartCompiler, WholeCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Only the loops marked `prange` are threaded, so no sum depends on the number of threads.
 _PRANGE_ONLY = dict.fromkeys(
     ["comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"], False
@@ -28,32 +28,8 @@ _turn = threading.RLock()
 _forked_from_openmp = False
 
 
-class _SelfContained(JITCodeLibrary):
-    """Machine code that calls only its own copies of other kernels.
-
-    Numba optimises a callee, or a `prange` body, again inside each caller, which may reorder its
-    sums. It binds all the copies to whichever was loaded first: the original after compiling, but
-    a caller's when read from the cache. So a first run would differ in its last digits.
-    """
-
-    def _optimize_final_module(self) -> None:
-        super()._optimize_final_module()
-        for function in self._final_module.functions:
-            shared = function.linkage in (Linkage.linkonce_odr, Linkage.weak_odr)
-            # Numba prunes reference counts by their functions' names, which must stay.
-            if shared and not function.name.startswith("NRT_"):
-                function.linkage = Linkage.internal
-
-
-class _Compiler(Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _SelfContained(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
-
-
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"fastmath": _FAST_MATH, "error_model": "numpy", "pipeline_class": _Compiler}
+    options |= _OPTIONS | {"pipeline_class": WholeCompiler}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to write the cache: compile in each process instead
@@ -61,13 +37,22 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a serial function, callable from Python and from other kernels."""
+    """Compile a serial function, callable from Python."""
     return cast(Function, _compile(function))
 
 
+def inner_kernel(function: Function, **options: Any) -> Function:
+    """Compile a function as a part of each kernel that calls it. Python gets it uncompiled."""
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        options |= _OPTIONS | {"pipeline_class": PartCompiler, "no_cpython_wrapper": True}
+        compiled = numba.njit(**options)(function)
+        vars(function).update(compiled=compiled, _numba_type_=numba.typeof(compiled))
+    return function
+
+
 def inline_kernel(function: Function) -> Function:
-    """Compile a small function into its callers, where a call would cost more than its work."""
-    return cast(Function, _compile(function, forceinline=True))
+    """The same for a small function, where a call would cost more than its work."""
+    return inner_kernel(function, forceinline=True)
 
 
 def parallel_kernel(function: Function) -> Function:

@@ -8,7 +8,7 @@ from gpenkf_nb.filters.common.runtime import thread_count
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels import ensemble, pooling
 from gpenkf_nb.filters.local.kernels.ensemble import BLOCK, BLOCK_BITS, Layout
-from gpenkf_nb.filters.local.kernels.vectors import FLOATS_PER_DOT, FLOATS_PER_VECTOR
+from gpenkf_nb.filters.local.kernels.vectors import NARROW, WIDE
 from gpenkf_nb.filters.local.lattice import Extent, Lattice
 
 
@@ -34,7 +34,7 @@ class Scale:
         lags = np.arange(self.radius + 1) * self.lattice.spacing / lengthscale
         self.correlations = np.exp(-(lags**2))
         self.n_responses = 2 + n_covariates
-        self.widths = _padded(n_members, FLOATS_PER_DOT), _padded(self.n_responses)
+        self.widths = _padded(n_members, WIDE), _padded(self.n_responses)
         self.block_size = BLOCK**self.dimensions
         self.tile_size = (2 * self.radius) ** self.dimensions
 
@@ -182,7 +182,7 @@ class Scale:
             self.add_blocks(np.column_stack(np.divmod(np.unique(missing), n_columns)) * BLOCK)
 
 
-def _padded(width: int, multiple: int = FLOATS_PER_VECTOR) -> int:
+def _padded(width: int, multiple: int = NARROW) -> int:
     return -(-width // multiple) * multiple
 
 

@@ -8,7 +8,7 @@ A point's `facts` are x, y, its time, its noise over the usual, and a number for
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
 
 LANES = 16
 X, Y, TIME, NUGGET, KEYS = range(5)
@@ -127,7 +127,7 @@ def _solve(lower: np.ndarray, alpha: np.ndarray, weights: np.ndarray) -> None:
             weights[i, lane] *= lower[i, i, lane]
 
 
-@kernel
+@inner_kernel
 def _krige_block(
     facts: np.ndarray,
     values: np.ndarray,

@@ -9,20 +9,33 @@ A row is one observation divided by its noise's standard deviation:
 A node has one response for each column of a row.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, kernel, parallel_kernel
-from gpenkf_nb.filters.local.kernels.cubic import kept_share, stencil
-from gpenkf_nb.filters.local.kernels.vectors import add_scaled, dot
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
+from gpenkf_nb.filters.local.kernels.cubic import Weights, kept_share, stencil
+from gpenkf_nb.filters.local.kernels.vectors import (
+    NARROW,
+    WIDE,
+    at_most,
+    narrow,
+    put,
+    steps,
+    total,
+    wide,
+)
 
 BLOCK_BITS = 3
 BLOCK = 1 << BLOCK_BITS
 _POINTS_PER_TASK = 256
 _BLOCKS_PER_TASK = 8
+_NODES_AT_ONCE = 56  # of an update, which then stay in the first cache from one pass to the next
 _UNTAPERED = 0.5  # the share of an update's disc, by area, that gets the full update
+_POINT = 4  # the row of scratch that holds a point's blend, after those of its four columns
+_Four = tuple[int, int, int, int]
+_Tables = tuple[np.ndarray, np.ndarray]
 
 
 class Layout(NamedTuple):
@@ -47,42 +60,88 @@ def _slot(directory: np.ndarray, layout: Layout, i: int, j: int) -> int:
 
 
 @inline_kernel
-def _taps(
-    directory: np.ndarray,
-    layout: Layout,
-    x: float,
-    y: float,
-    slots: np.ndarray,
-    weights: np.ndarray,
+def _column(directory: np.ndarray, layout: Layout, i: int, j: int) -> _Four:
+    return (
+        _slot(directory, layout, i, j),
+        _slot(directory, layout, i + 1, j),
+        _slot(directory, layout, i + 2, j),
+        _slot(directory, layout, i + 3, j),
+    )
+
+
+@inline_kernel
+def _blend(out: _Tables, row: int, tables: _Tables, rows: _Four, w: Weights) -> None:
+    """Write a weighted sum of four `rows`, of both the members and the responses."""
+    (members, responses), (a, b, c, d) = tables, rows
+    for k in range(0, members.shape[1], WIDE):
+        run = w[0] * wide(members, a, k) + w[1] * wide(members, b, k)
+        put(out[0], row, k, run + w[2] * wide(members, c, k) + w[3] * wide(members, d, k))
+    for k in range(0, responses.shape[1], NARROW):
+        few = w[0] * narrow(responses, a, k) + w[1] * narrow(responses, b, k)
+        put(out[1], row, k, few + w[2] * narrow(responses, c, k) + w[3] * narrow(responses, d, k))
+
+
+@inline_kernel
+def _blend_columns(blends: _Tables, j0: int, count: int, wy: Weights) -> float:
+    """Blend lattice columns, each at its number modulo four, into the row `_POINT`.
+
+    Returns the members' variance there.
+    """
+    step, seen, variance = int(count > 1), blends[0], 0.0
+    columns = j0 & 3, (j0 + step) & 3, (j0 + 2 * step) & 3, (j0 + 3 * step) & 3
+    _blend(blends, _POINT, blends, columns, wy)
+    for k in range(0, seen.shape[1], WIDE):
+        variance += total(wide(seen, _POINT, k) * wide(seen, _POINT, k))
+    return variance
+
+
+@inline_kernel
+def _chord(
+    directory: np.ndarray, layout: Layout, i: int, x: float, y: float, disc: _Tables, count: int
 ) -> int:
-    """List the slots and weights that interpolate at (x, y); return their count."""
-    i0, ni, wx = stencil(x, layout.n_rows)
-    j0, nj, wy = stencil(y, layout.n_columns)
-    count = 0
-    for i in range(ni):
-        for j in range(nj):
-            slots[np.uint64(count)] = _slot(directory, layout, i0 + i, j0 + j)
-            weights[np.uint64(count)] = wx[i] * wy[j]
-            count += 1
+    """Add the nodes of row `i` within a radius of (x, y) to the `count` in `disc`: their slots, and
+    their squared distances. Returns the new count. Entries past it are scratch."""
+    (slots, squares), radius = disc, layout.radius
+    half = np.sqrt(max(radius * radius - (i - x) * (i - x), 0.0))
+    low, high = max(int(y - half + 1.0), 0), min(int(y + half + 1.0), layout.n_columns)
+    within = (i & (BLOCK - 1)) << (0 if layout.n_columns == 1 else BLOCK_BITS)
+    while low < high:  # a block at a time, in which slots are consecutive
+        first = directory[np.uint64(i >> BLOCK_BITS), np.uint64(low >> BLOCK_BITS)]
+        for j in range(BLOCK):
+            slots[np.uint64(count + j)] = first + within + (low & (BLOCK - 1)) + j
+        along = (low - y) + steps()
+        put(squares, 0, count, (i - x) * (i - x) + along * along)
+        stop = min((low | (BLOCK - 1)) + 1, high)
+        count, low = count + stop - low, stop
     return count
 
 
 @inline_kernel
-def _clear(table: np.ndarray, row: int) -> None:
-    for k in range(table.shape[1]):
-        table[row, k] = 0.0
-
-
-@inline_kernel
-def _blend(
-    out: np.ndarray, table: np.ndarray, slots: np.ndarray, weights: np.ndarray, count: int
-) -> None:
-    _clear(out, 0)
+def _move(nodes: _Tables, point: _Tables, disc: _Tables, count: int, factors: Weights) -> None:
+    """Update the `count` nodes of `disc`. They are the inner loop, so that a run of the point's
+    members stays in registers."""
+    (members, responses), (seen, step), (slots, gains) = nodes, point, disc
     for n in range(count):
-        add_scaled(out, 0, table, slots[n], weights[n])
+        gains[1, n] = 0.0
+    for k in range(0, members.shape[1], WIDE):
+        own = wide(seen, _POINT, k)
+        for n in range(count):
+            gains[1, n] += total(own * wide(members, slots[n], k))
+    gain, shrink, edge, slope = factors
+    for k in range(0, count, NARROW):
+        t = at_most(1.0, edge + slope * narrow(gains, 0, k))
+        put(gains, 0, k, gain * t * t * (3.0 + -2.0 * t) * narrow(gains, 1, k))
+    for k in range(0, members.shape[1], WIDE):
+        own = shrink * wide(seen, _POINT, k)
+        for n in range(count):
+            put(members, slots[n], k, gains[0, n] * own + wide(members, slots[n], k))
+    for k in range(0, responses.shape[1], NARROW):
+        few = narrow(step, _POINT, k)
+        for n in range(count):
+            put(responses, slots[n], k, gains[0, n] * few + narrow(responses, slots[n], k))
 
 
-@kernel
+@inner_kernel
 def _update_run(
     directory: np.ndarray,
     layout: Layout,
@@ -92,36 +151,32 @@ def _update_run(
     positions: np.ndarray,
     rows: np.ndarray,
 ) -> None:
-    radius = layout.radius
-    seen = np.empty((1, members.shape[1]), np.float32)
-    step = np.empty((1, responses.shape[1]), np.float32)
-    slots, weights = np.empty(4 * radius * radius, np.int64), np.empty(4 * radius * radius)
+    seen = np.empty((_POINT + 1, members.shape[1]), np.float32)
+    step = np.empty((_POINT + 1, responses.shape[1]), np.float32)
+    radius, edge = layout.radius, 1.0 / (1.0 - _UNTAPERED)
+    size = _NODES_AT_ONCE + 2 * radius + BLOCK
+    disc = np.empty(size, np.int64), np.empty((2, size), np.float32)
+    for n in range(size):  # the scratch is computed with too, which stray bits could slow
+        disc[1][0, n] = disc[1][1, n] = 0.0
     for point in range(len(rows)):
         x, y, loading = positions[point, 0], positions[point, 1], rows[point, 1]
-        count = _taps(directory, layout, x, y, slots, weights)
-        _blend(seen, members, slots, weights, count)
-        _blend(step, responses, slots, weights, count)
-        variance = 1.0 + loading * loading * ratio * dot(seen, 0, seen, 0)
+        (i0, _, wx), (j0, nj, wy) = stencil(x, layout.n_rows), stencil(y, layout.n_columns)
+        for j in range(j0, j0 + nj):
+            _blend((seen, step), j & 3, (members, responses), _column(directory, layout, i0, j), wx)
+        variance = 1.0 + loading * loading * ratio * _blend_columns((seen, step), j0, nj, wy)
         whiten = 1.0 / np.sqrt(variance)
         for column in range(rows.shape[1]):
-            innovation = rows[point, column] - loading * step[0, column]
-            step[0, column], rows[point, column] = innovation, innovation * whiten
+            innovation = rows[point, column] - loading * step[_POINT, column]
+            step[_POINT, column], rows[point, column] = innovation, innovation * whiten
 
-        count, gain = 0, ratio * loading / variance
-        for i in range(int(x) - radius + 1, min(int(x) + radius + 1, layout.n_rows)):
-            for j in range(max(int(y) - radius + 1, 0), min(int(y) + radius + 1, layout.n_columns)):
-                inside = 1.0 - ((i - x) * (i - x) + (j - y) * (j - y)) * (1.0 / (radius * radius))
-                t = inside * (1.0 / (1.0 - _UNTAPERED)) if inside < 1.0 - _UNTAPERED else 1.0
-                slots[np.uint64(count)] = _slot(directory, layout, i, j)
-                weights[np.uint64(count)] = gain * t * t * (3.0 - t - t)
-                count += inside > 0.0
-        # Two passes let the processor overlap the nodes' sums.
-        for n in range(count):
-            weights[n] *= dot(members, slots[n], seen, 0)
-        shrink = -loading / (1.0 + whiten)
-        for n in range(count):
-            add_scaled(members, slots[n], seen, 0, shrink * weights[n])
-            add_scaled(responses, slots[n], step, 0, weights[n])
+        factors = ratio * loading / variance, -loading / (1.0 + whiten), edge, -edge / radius**2
+        count: Any = np.int64(0)  # a literal would have the callees compiled twice
+        last = min(int(x) + radius, layout.n_rows - 1)
+        for i in range(int(x) - radius + 1, last + 1):
+            count = _chord(directory, layout, i, x, y, disc, count)
+            if count >= _NODES_AT_ONCE or i == last:
+                _move((members, responses), (seen, step), disc, count, factors)
+                count = 0
 
 
 @parallel_kernel
@@ -148,7 +203,7 @@ def update(
             )
 
 
-@kernel
+@inner_kernel
 def _read_run(
     directory: np.ndarray,
     layout: Layout,
@@ -160,37 +215,27 @@ def _read_run(
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    # Four lattice columns, each blended along x, and then their blend. Points that share an x, as
-    # a map's do, share the columns too.
-    seen = np.empty((5, members.shape[1]), np.float32)
-    response = np.empty((5, responses.shape[1]), np.float32)
-    means, held, last_x = np.empty(4), np.full(4, -1), np.nan
+    # Points that share an x, as a map's do, share their lattice columns too.
+    seen = np.empty((_POINT + 1, members.shape[1]), np.float32)
+    response = np.empty((_POINT + 1, responses.shape[1]), np.float32)
+    means, last_x, last_j0 = np.empty(4), np.nan, 0
     for point in range(len(rows)):
         x, y, loading = positions[point, 0], positions[point, 1], rows[point, 1]
-        (i0, ni, wx), (j0, nj, wy) = stencil(x, layout.n_rows), stencil(y, layout.n_columns)
+        (i0, _, wx), (j0, nj, wy) = stencil(x, layout.n_rows), stencil(y, layout.n_columns)
         value = 0.0
-        _clear(seen, 4)
-        _clear(response, 4)
-        for j in range(nj):
-            k = (j0 + j) & 3
-            if x != last_x or held[k] != j0 + j:
-                _clear(seen, k)
-                _clear(response, k)
-                held[k], means[k] = j0 + j, 0.0
-                for i in range(ni):
-                    slot = _slot(directory, layout, i0 + i, j0 + j)
-                    means[k] += wx[i] * mean[np.uint64(slot)]
-                    add_scaled(seen, k, members, slot, wx[i])
-                    add_scaled(response, k, responses, slot, wx[i])
-            value += wy[j] * means[k]
-            add_scaled(seen, 4, seen, k, wy[j])
-            add_scaled(response, 4, response, k, wy[j])
-        last_x = x
+        for j in range(j0, j0 + nj):
+            if x != last_x or not last_j0 <= j < last_j0 + nj:
+                a, b, c, d = _column(directory, layout, i0, j)
+                _blend((seen, response), j & 3, (members, responses), (a, b, c, d), wx)
+                means[j & 3] = wx[0] * mean[a] + wx[1] * mean[b] + wx[2] * mean[c] + wx[3] * mean[d]
+            value += wy[j - j0] * means[j & 3]
+        last_x, last_j0 = x, j0
+        variance = _blend_columns((seen, response), j0, nj, wy)
         # Without this the grid would show as a ripple in maps of the variance.
         share = kept_share(wx, lags) * kept_share(wy, lags)
-        out[point, 0], out[point, 1] = value, loading * loading * dot(seen, 4, seen, 4) / share
+        out[point, 0], out[point, 1] = value, loading * loading * variance / share
         for column in range(1, rows.shape[1]):
-            rows[point, column] -= loading * response[4, column]
+            rows[point, column] -= loading * response[_POINT, column]
 
 
 @parallel_kernel
@@ -222,7 +267,7 @@ def read(
         )
 
 
-@kernel
+@inner_kernel
 def _settle_run(
     directory: np.ndarray,
     layout: Layout,

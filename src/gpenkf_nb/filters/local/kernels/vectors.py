@@ -1,91 +1,126 @@
-"""Dot products and scaled sums over float32 rows, written as vector instructions.
+"""Runs of float32 numbers that compiled code keeps in its vector registers.
 
 Left to itself the compiler is quick only if it knows a row's width, which would mean compiling
-again for every model, and it orders a sum as it pleases. Here the order is fixed.
+again for every model, and it orders a sum as it pleases. Here the order is fixed. Tables are
+C-ordered. With the JIT off, a run is a NumPy array.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-FLOATS_PER_VECTOR = 8
-FLOATS_PER_DOT = 32  # four running sums hide the latency of each
-_VECTOR = ir.VectorType(ir.FloatType(), FLOATS_PER_VECTOR)
-_LANES = ir.VectorType(ir.IntType(32), FLOATS_PER_VECTOR)
-_FUSED = ("contract",)
+NARROW = 8
+WIDE = 32  # four registers' sums hide the latency of each
+Run = Any  # to a type checker, runs allow any arithmetic
 
 
-def dot(a: np.ndarray, i: int, b: np.ndarray, j: int) -> np.float32:
-    """a[i]·b[j], for contiguous tables whose width is a multiple of `FLOATS_PER_DOT`."""
-    return np.float32(a[i] @ b[j])
+def narrow(table: np.ndarray, row: int, start: int) -> Run:
+    return table[row, start : start + NARROW].copy()
 
 
-def add_scaled(a: np.ndarray, i: int, b: np.ndarray, j: int, weight: Any) -> None:
-    """a[i] += weight·b[j], for widths that are a multiple of `FLOATS_PER_VECTOR`."""
-    a[i] += np.float32(weight) * b[j]
+def wide(table: np.ndarray, row: int, start: int) -> Run:
+    return table[row, start : start + WIDE].copy()
 
 
-def _rows(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
-    """Pointers to the vectors of a[i] and of b[j], and the width in floats."""
-    pointers = []
-    for at in (0, 2):
-        table = context.make_array(signature.args[at])(context, builder, arguments[at])
-        width = builder.extract_value(table.shape, 1)
-        start = builder.gep(table.data, [builder.mul(arguments[at + 1], width)])
-        pointers.append(builder.bitcast(start, _VECTOR.as_pointer()))
-    return pointers[0], pointers[1], width
+def put(table: np.ndarray, row: int, start: int, run: Run) -> None:
+    table[row, start : start + len(run)] = run
 
 
-def _load(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.load(builder.gep(pointer, [index]), align=4)
+def steps() -> Run:
+    return np.arange(NARROW, dtype=np.float32)
 
 
-@intrinsic
-def _dot(_: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left, right, width = _rows(context, builder, signature, arguments)
-        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(4)]
-        with cgutils.for_range(builder, builder.udiv(width, width.type(FLOATS_PER_DOT))) as loop:
-            for step, total in enumerate(sums):
-                index = builder.add(builder.mul(loop.index, width.type(4)), width.type(step))
-                factors = _load(builder, left, index), _load(builder, right, index)
-                product = builder.fmul(*factors, flags=_FUSED)
-                builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
-        p, q, r, s = (builder.load(total) for total in sums)
-        total = builder.fadd(builder.fadd(p, q), builder.fadd(r, s))
-        for shift in (4, 2, 1):
-            turned = _LANES([(lane + shift) % FLOATS_PER_VECTOR for lane in range(8)])
-            total = builder.fadd(total, builder.shuffle_vector(total, total, turned))
-        return builder.extract_element(total, ir.IntType(32)(0))
-
-    return types.float32(a, types.intp, b, types.intp), generate
+def at_most(limit: float, run: Run) -> Run:
+    return np.minimum(limit, run)
 
 
-@intrinsic
-def _add_scaled(_: Any, a: Any, i: Any, b: Any, j: Any, weight: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target, source, width = _rows(context, builder, signature, arguments)
-        one = builder.insert_element(_VECTOR(None), arguments[4], ir.IntType(32)(0))
-        factor = builder.shuffle_vector(one, one, _LANES(None))
-        count = builder.udiv(width, width.type(FLOATS_PER_VECTOR))
-        with cgutils.for_range(builder, count) as loop:
-            product = builder.fmul(factor, _load(builder, source, loop.index), flags=_FUSED)
-            total = builder.fadd(_load(builder, target, loop.index), product, flags=_FUSED)
-            builder.store(total, builder.gep(target, [loop.index]), align=4)
-        return context.get_dummy_value()
-
-    return types.none(a, types.intp, b, types.intp, types.float32), generate
+def total(run: Run) -> float:
+    return float(run.sum())
 
 
-@overload(dot, inline="always", strict=False)
-def _compiled_dot(a: Any, i: Any, b: Any, j: Any) -> Any:
-    return lambda a, i, b, j: _dot(a, i, b, j)  # type: ignore[call-arg]
+class _RunType(types.Type):
+    def __init__(self, size: int) -> None:
+        super().__init__(name=f"Run{size}")
+        self.vector = ir.VectorType(ir.FloatType(), size)
 
 
-@overload(add_scaled, inline="always", strict=False)
-def _compiled_add_scaled(a: Any, i: Any, b: Any, j: Any, weight: Any) -> Any:
-    return lambda a, i, b, j, weight: _add_scaled(a, i, b, j, weight)  # type: ignore[call-arg]
+register_model(_RunType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+
+
+def _is_table(kind: Any) -> bool:
+    return bool((kind.dtype, kind.ndim, kind.layout) == (types.float32, 2, "C"))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, run: _RunType) -> Any:
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    row, start = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
+    offset = builder.add(builder.mul(row, builder.extract_value(table.shape, 1)), start)
+    return builder.bitcast(builder.gep(table.data, [offset]), run.vector.as_pointer())
+
+
+def _lanes(indices: Any) -> Any:
+    return ir.VectorType(ir.IntType(32), len(indices))(list(indices))
+
+
+def _reader(function: Any, run: _RunType) -> None:
+    type_callable(function)(lambda _: lambda table, row, start: run if _is_table(table) else None)
+
+    @lower_builtin(function, types.Array, types.Integer, types.Integer)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, run)
+        return builder.load(address, align=4, typ=run.vector)
+
+
+def _arithmetic(function: Any, emit: Any) -> None:
+    """Of two runs, or of a number and then a run."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (left, right), (kind, run) = values, signature.args
+        if kind != run:
+            number = context.cast(builder, left, kind, types.float32)
+            one = builder.insert_element(run.vector(None), number, ir.IntType(32)(0))
+            left = builder.shuffle_vector(one, one, _lanes([0] * run.vector.count))
+        return emit(builder, left, right, flags=("contract",))
+
+    type_callable(function)(lambda _: lambda a, b: b if isinstance(b, _RunType) else None)
+    for left in (_RunType, types.Number):
+        lower_builtin(function, left, _RunType)(generate)
+
+
+_reader(narrow, _RunType(NARROW))
+_reader(wide, _RunType(WIDE))
+_arithmetic(operator.add, ir.IRBuilder.fadd)
+_arithmetic(operator.mul, ir.IRBuilder.fmul)
+_arithmetic(
+    at_most, lambda builder, a, b, flags: builder.select(builder.fcmp_ordered("<", a, b), a, b)
+)
+type_callable(steps)(lambda _: lambda: _RunType(NARROW))
+lower_builtin(steps)(lambda *_: _RunType(NARROW).vector(steps().tolist()))
+type_callable(put)(
+    lambda _: lambda table, row, start, run: types.none if _is_table(table) else None
+)
+type_callable(total)(lambda _: lambda run: types.float32)
+
+
+@lower_builtin(put, types.Array, types.Integer, types.Integer, _RunType)
+def _lower_put(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = _address(context, builder, signature, values, signature.args[3])
+    builder.store(values[3], address, align=4)
+    return context.get_dummy_value()
+
+
+@lower_builtin(total, _RunType)
+def _lower_total(_: Any, builder: Any, __: Any, values: Any) -> Any:
+    run = values[0]
+    while half := run.type.count // 2:
+        low, high = (
+            builder.shuffle_vector(run, run, _lanes(range(first, first + half)))
+            for first in (0, half)
+        )
+        # Without a flag of its own, Numba would let the compiler reorder this sum.
+        run = builder.fadd(low, high, flags=("contract",))
+    return builder.extract_element(run, ir.IntType(32)(0))

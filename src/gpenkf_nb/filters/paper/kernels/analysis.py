@@ -10,14 +10,14 @@ and the paper's analysis differs from the square-root one in `steps` alone.
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inner_kernel, kernel, parallel_kernel
 
 # Fixed, so that no sum depends on the number of threads.
 _ROWS_PER_TASK = 40
 _ROWS_PER_BLOCK = 8
 
 
-@kernel
+@inner_kernel
 def _cholesky(matrix: np.ndarray, noise: float) -> None:
     """Replace the lower triangle by the factor of matrix + noise·I."""
     for i in range(len(matrix)):
@@ -29,7 +29,7 @@ def _cholesky(matrix: np.ndarray, noise: float) -> None:
             matrix[i, j] = entry / matrix[j, j] if j < i else np.sqrt(max(entry, 0.0) + noise)
 
 
-@kernel
+@inner_kernel
 def _forward(lower: np.ndarray, shift: float, rows: np.ndarray) -> None:
     """Replace `rows` by (lower + shift·I)⁻¹·rows."""
     for i in range(len(rows)):

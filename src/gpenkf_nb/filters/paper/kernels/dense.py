@@ -1,9 +1,11 @@
 """Every member's prediction by Cholesky factor, for any kernel and any grid points."""
 
+from typing import Any
+
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
 from gpenkf_nb.filters.paper.kernels.correlation import correlate
 from gpenkf_nb.filters.paper.kernels.lanes import (
     LANES,
@@ -34,7 +36,7 @@ def _between(
     return correlate(family, squared)
 
 
-@kernel
+@inner_kernel
 def _factor(family: int, nodes: np.ndarray, settings: np.ndarray) -> np.ndarray:
     """The Cholesky factor's rows, end to end, with the diagonal inverted."""
     n, nugget = len(nodes), get(settings, nodes.shape[1])
@@ -54,7 +56,7 @@ def _factor(family: int, nodes: np.ndarray, settings: np.ndarray) -> np.ndarray:
     return lower
 
 
-@kernel
+@inner_kernel
 def _solve(lower: np.ndarray, values: np.ndarray) -> None:
     for i in range(len(values)):
         row = i * (i + 1) // 2
@@ -67,14 +69,14 @@ def _solve(lower: np.ndarray, values: np.ndarray) -> None:
             put(values, k, get(values, k) - get(lower, row + k) * solved)
 
 
-@kernel
+@inner_kernel
 def _predict_block(
     family: int,
     nodes: np.ndarray,
     settings: np.ndarray,
     values: np.ndarray,
     points: np.ndarray,
-    block: int,
+    block: Any,
     out: np.ndarray,
 ) -> None:
     own, weights = gather(settings, block), gather(values, block)
@@ -99,4 +101,4 @@ def predict_members(
 ) -> None:
     """As `per_axis.predict_members`, for `nodes` (K, D) that lie anywhere."""
     for block in prange((out.shape[1] + LANES - 1) // LANES):
-        _predict_block(family, nodes, settings, values, points, int(block), out)
+        _predict_block(family, nodes, settings, values, points, np.int64(block), out)

@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, kernel
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel
 
 LANES = 8
 Lanes = Any  # to a type checker, lanes allow any arithmetic
@@ -173,7 +173,7 @@ def decay(x: Lanes) -> Lanes:
     return total * _exp2(whole)
 
 
-@kernel
+@inner_kernel
 def empty_lanes(rows: int) -> np.ndarray:
     """An array of lanes whose rows each fill one cache line."""
     memory = np.empty((rows + 1) * LANES)
@@ -196,7 +196,7 @@ def dot(a: np.ndarray, a_start: int, b: np.ndarray, b_start: int, n: int) -> Lan
     return (s0 + s1) + (s2 + s3)
 
 
-@kernel
+@inner_kernel
 def gather(ensemble: np.ndarray, block: int) -> np.ndarray:
     """One block of the columns of `ensemble` (rows, N) as lanes. The last member pads the end."""
     lanes = empty_lanes(len(ensemble))
@@ -206,7 +206,7 @@ def gather(ensemble: np.ndarray, block: int) -> np.ndarray:
     return lanes
 
 
-@kernel
+@inner_kernel
 def scatter(lanes: np.ndarray, block: int, ensemble: np.ndarray) -> None:
     """The reverse of `gather`."""
     for row in range(len(ensemble)):

@@ -5,10 +5,12 @@ all axes but the last to their eigenvectors leaves one small Toeplitz system for
 With a single axis this holds for any kernel.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
 from gpenkf_nb.filters.paper.kernels import toeplitz
 from gpenkf_nb.filters.paper.kernels.correlation import SQUARED_EXPONENTIAL, correlate
 from gpenkf_nb.filters.paper.kernels.lanes import (
@@ -28,7 +30,7 @@ from gpenkf_nb.filters.paper.kernels.lanes import (
 _FAINTEST = 1e-35  # as in `decay`: products of smaller numbers could be subnormal, and slow
 
 
-@kernel
+@inner_kernel
 def _fill_row(family: int, position: float, inverse_length: Lanes, n: int, row: np.ndarray) -> None:
     """The correlations of `position` with the n nodes of an axis that runs from 0 to 1."""
     spacing = 1.0 / (n - 1)
@@ -55,7 +57,7 @@ def _fill_smooth_row(position: float, inverse_length: Lanes, n: int, row: np.nda
             put(row, node, value)
 
 
-@kernel
+@inner_kernel
 def _turn(values: np.ndarray, vectors: np.ndarray, n: int, stride: int, back: bool) -> None:
     """Express `values` in the eigenvectors of an axis of n nodes `stride` apart, or turn back."""
     line, matrix = empty_lanes(n), empty_lanes(n * n)
@@ -70,7 +72,7 @@ def _turn(values: np.ndarray, vectors: np.ndarray, n: int, stride: int, back: bo
             put(values, start + i * stride, dot(matrix, i * n, line, 0, n))
 
 
-@kernel
+@inner_kernel
 def _solve(family: int, shape: np.ndarray, settings: np.ndarray, values: np.ndarray) -> None:
     """Replace `values` by (correlation + nugget·I)⁻¹ times them."""
     last = len(shape) - 1
@@ -116,7 +118,7 @@ def _times_row(lines: np.ndarray, count: int, row: np.ndarray, n: int, out: np.n
         put(out, line, dot(lines, line * n, row, 0, n))
 
 
-@kernel
+@inner_kernel
 def _read(
     family: int, shape: np.ndarray, settings: np.ndarray, weights: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
@@ -138,14 +140,14 @@ def _read(
     return out
 
 
-@kernel
+@inner_kernel
 def _predict_block(
     family: int,
     shape: np.ndarray,
     settings: np.ndarray,
     values: np.ndarray,
     points: np.ndarray,
-    block: int,
+    block: Any,
     out: np.ndarray,
 ) -> None:
     own, weights = gather(settings, block), gather(values, block)
@@ -168,4 +170,4 @@ def predict_members(
     `settings` (D + 1, N) holds 1/ℓ for each axis, then σ²/v.
     """
     for block in prange((out.shape[1] + LANES - 1) // LANES):
-        _predict_block(family, shape, settings, values, points, int(block), out)
+        _predict_block(family, shape, settings, values, points, np.int64(block), out)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, kernel
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel
 from gpenkf_nb.filters.paper.kernels.lanes import (
     Lanes,
     copysign,
@@ -27,7 +27,7 @@ def _rotate(array: np.ndarray, first: int, second: int, cosine: Lanes, sine: Lan
     put(array, second, sine * a + cosine * b)
 
 
-@kernel
+@inner_kernel
 def _jacobi(matrix: np.ndarray, vectors: np.ndarray, n: int) -> None:
     """Rotate the upper triangle of `matrix` (n·n) to a diagonal, and the rows of `vectors` with it.
 
@@ -60,7 +60,7 @@ def _jacobi(matrix: np.ndarray, vectors: np.ndarray, n: int) -> None:
             return
 
 
-@kernel
+@inner_kernel
 def eigen(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues (n) and eigenvectors (n·n, one after another).
 
@@ -96,7 +96,7 @@ def eigen(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, vectors
 
 
-@kernel
+@inner_kernel
 def solve(row: np.ndarray, scales: np.ndarray, nugget: Lanes, values: np.ndarray) -> None:
     """Replace run i of n `values` by (scales[i]·T + nugget·I)⁻¹ times it.
 
