@@ -55,11 +55,11 @@ def _scale_cases(place: str, scale: Scale, rng: np.random.Generator) -> Iterator
     scale.update(points, rows, 0.5)
     positions, keys = scale.lattice.positions(points), np.empty(size, np.int64)
     pooling.cell_keys(positions, scale.tiling, keys)
-    positions, runs, out = positions[keys.argsort()], np.array([[0, size]]), np.empty((size, 2))
+    positions, runs, out = positions[keys.argsort()], np.array([[0, size]]), np.zeros((2, size))
     nodes = scale.directory, scale.layout, scale.members, scale.responses
     reading = 2 * 16 * (n_members + scale.n_responses) + 2 * n_members
     moving = np.pi * scale.radius**2 * (4 * n_members + 2 * scale.n_responses)
-    lags = tuple(scale.correlations[1:4].tolist())
+    prior = 1.0, tuple(scale.correlations[1:4].tolist())
     yield (
         ensemble.update,
         f", a {place}",
@@ -70,7 +70,7 @@ def _scale_cases(place: str, scale: Scale, rng: np.random.Generator) -> Iterator
     yield (
         ensemble.read,
         f", a {place}",
-        lambda: ensemble.read(*nodes, scale.mean, lags, positions, rows.copy(), out),
+        lambda: ensemble.read(*nodes, scale.mean, prior, positions, rows.copy(), out),
         size * reading,
         "float32",
     )
@@ -78,7 +78,7 @@ def _scale_cases(place: str, scale: Scale, rng: np.random.Generator) -> Iterator
 
 def vector_loops(kernel: Any) -> str:
     """How many innermost loops work on packed floats in x86's widest registers."""
-    assembly = "".join(kernel.compiled.inspect_asm().values())
+    assembly = "".join(getattr(kernel, "compiled", kernel).inspect_asm().values())
     # A block that ends by jumping back to its own label.
     loops = re.findall(r"^(\.LBB\w+):.*\n((?:\t.*\n)*?)\tj\w+\t\1$", assembly, re.MULTILINE)
     for register, bits in [("zmm", 512), ("ymm", 256), ("xmm", 128)]:

@@ -17,7 +17,7 @@ Model = GPEnKF | LocalGPEnKF
 # Between the checkpoints that are kept, one is saved this often in case the job is killed...
 _SECONDS_AT_RISK = 30
 # ...unless that would take more than this share of the time.
-_SHARE_OF_TIME = 0.1
+_SHARE_OF_TIME = 0.02
 
 
 def chain(settings: Any, batches: Sequence[Any]) -> list[str]:

@@ -3,7 +3,7 @@
 import functools
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,20 +25,13 @@ from gpenkf_nb.pipeline import needs
 from gpenkf_nb.pipeline.batching import read_coding
 from gpenkf_nb.pipeline.compiling import announcing_compilation
 from gpenkf_nb.pipeline.cube_list import write_cube_list
+from gpenkf_nb.pipeline.feed import Batch, Feed
 from gpenkf_nb.pipeline.settings import with_region
 from gpenkf_nb.pipeline.versions import model_version
 from gpenkf_nb.postcodes.table import table_info
-from gpenkf_nb.sales.batches import read_batch
-from gpenkf_nb.tables.calendar import middle_of_period
 from gpenkf_nb.tables.progress import progress
 
 _Columns = dict[str, np.ndarray]
-
-
-class _Batch(NamedTuple):
-    sales: Rows
-    training: Rows
-    held_out: Rows
 
 
 def describe_inputs(sales_summary: Path, postcode_table: Path) -> dict[str, Any]:
@@ -86,6 +79,7 @@ class _Assimilation:
         self._last = len(self._batches)
         self._period = run["batches"].get("period")
         self._coding = read_coding(run_dir / "batches", run)
+        self._feed = Feed(run_dir / "batches", self._batches, self._coding, self._period)
         subject = self._coding.attributes(pooled=run["method"] != "local")
         self._maker = CubeMaker(land, run_dir.name, self._settings, self._provenance, subject)
         self._states = chain([model_version(), self._settings, subject], self._batches)
@@ -148,13 +142,13 @@ class _Assimilation:
         print(f"{self._dir.name}: {start}; batch {first} of {self._last} is the first to write")
         prices = PriceFilter(self._settings, self._coding, model)
         mask = self._mask_after(done, prices.surface())
-        late = self._read(done).held_out if done else None
+        late = self._feed.one(done).held_out if done else None
         with (
             progress(f"{self._dir.name}: assimilating", stop - done, unit="batch") as bar,
             announcing_compilation(bar, self._dir.name),
         ):
-            for iteration in range(done + 1, stop + 1):
-                batch, now = self._read(iteration), self._batches[iteration - 1]["time"]
+            for iteration, batch in enumerate(self._feed.between(done, stop), done + 1):
+                now = self._batches[iteration - 1]["time"]
                 if iteration in forecasts:
                     self._write_table(self._forecasts, iteration, prices.predict(batch.sales, now))
                 learned, late = self._to_learn(batch, late), batch.held_out
@@ -170,14 +164,7 @@ class _Assimilation:
                     self._checkpoints.offer(prices.model, iteration)
                 bar.update()
 
-    def _read(self, iteration: int) -> _Batch:
-        sales = read_batch(self._dir / "batches" / self._batches[iteration - 1]["file"])
-        days = sales["date"].to_numpy("datetime64[D]").astype(int)
-        times = middle_of_period(days, self._period) if self._period else None
-        rows, held_out = self._coding.rows(sales, times), sales["held_out"].to_numpy()
-        return _Batch(rows, rows.take(~held_out), rows.take(held_out))
-
-    def _to_learn(self, batch: _Batch, late: Rows | None) -> Rows:
+    def _to_learn(self, batch: Batch, late: Rows | None) -> Rows:
         """Once they are scored, a period's held-out sales are learned with the next period's."""
         return late.followed_by(batch.training) if late and self._period else batch.training
 
@@ -190,8 +177,8 @@ class _Assimilation:
             with open_cube(self._cubes[drawn]) as cube:
                 mask = SalesMask(cells, cube.mask(0))
         for iteration in range(drawn + 1, done + 1):
-            late = self._read(iteration - 1).held_out if iteration > 1 else None
-            mask.add(*self._to_learn(self._read(iteration), late).points.T)
+            late = self._feed.one(iteration - 1).held_out if iteration > 1 else None
+            mask.add(*self._to_learn(self._feed.one(iteration), late).points.T)
         return mask
 
     def _write_table(self, files: dict[int, Path], iteration: int, table: _Columns) -> None:

@@ -125,9 +125,13 @@ def cut_batches(
         write_json(draft / "manifest.json", {"batches": batches, **counts, **notes})
 
 
-def read_batch(path: Path) -> "pd.DataFrame":
-    with pq.ParquetFile(path) as file:
-        table = file.read(use_threads=False)
+def read_batch(*paths: Path) -> "pd.DataFrame":
+    """Several are joined, in order."""
+    parts = []
+    for path in paths:
+        with pq.ParquetFile(path) as file:
+            parts.append(file.read(use_threads=False))
+    table = pa.concat_tables(parts)
     for name in _KEYS.values():
         if name not in table.column_names:
             table = table.append_column(name, pa.array(np.zeros(len(table), np.uint64)))

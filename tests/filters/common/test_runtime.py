@@ -33,7 +33,7 @@ ONE_KERNEL = """
 import numpy as np
 from gpenkf_nb.filters.local.kernels import linear
 out = np.empty((1, 1))
-linear.read(np.array([[[2.0, 4.0]]]), np.ones((1, 2)), 1.0, out)
+linear.read(np.array([[[2.0], [4.0]]]), np.ones((1, 2)), 1.0, out)
 print(linear.__file__, out.item())
 """
 # Each pass of the optimiser regroups these sums and products anew.

@@ -4,7 +4,8 @@ import functools
 import os
 import threading
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
@@ -14,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from gpenkf_nb.filters.common.machine_code import PartCompiler, WholeCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 # Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -37,8 +39,8 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a serial function, callable from Python."""
-    return cast(Function, _compile(function))
+    """Compile a serial function, callable from Python. Other threads run meanwhile."""
+    return cast(Function, _compile(function, nogil=True))
 
 
 def inner_kernel(function: Function, **options: Any) -> Function:
@@ -76,6 +78,17 @@ def thread_count() -> int:
     """How many threads a parallel kernel will use: the number of scratch buffers it needs."""
     with _turn:
         return 1 if _forked_from_openmp else int(numba.get_num_threads())
+
+
+def side_by_side(task: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+    """`task` of each item, on the kernels' number of threads. NumPy and serial kernels gain.
+
+    The caller may hold the turn, so a task must not ask for it, as parallel kernels and this do.
+    """
+    if len(items) < 2 or thread_count() < 2:
+        return [task(item) for item in items]
+    with ThreadPoolExecutor(min(thread_count(), len(items))) as threads:
+        return list(threads.map(task, items))
 
 
 @functools.cache

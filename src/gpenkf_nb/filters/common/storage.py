@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,19 +37,22 @@ def write_state(path: str | os.PathLike[str], state: SavedState) -> None:
     settings = json.dumps(state.settings, default=_plain)
     # HDF5 is not thread-safe, hence `exclusive`.
     with exclusive(), atomic_path(path) as draft, netCDF4.Dataset(draft, "w") as file:
+        with ThreadPoolExecutor(1) as thread:
+            checksum = thread.submit(_checksum, settings, state.arrays)
+            for name, array in state.arrays.items():
+                sizes = enumerate(array.shape)
+                axes = [file.createDimension(f"{name}_{i}", n).name for i, n in sizes]
+                variable = file.createVariable(name, array.dtype, axes, fill_value=False)
+                if array.size:
+                    variable[...] = array
         file.setncatts(
             {
                 "format_version": FORMAT_VERSION,
                 "estimator": state.estimator,
                 "settings": settings,
-                "checksum": _checksum(settings, state.arrays),
+                "checksum": checksum.result(),
             }
         )
-        for name, array in state.arrays.items():
-            axes = [file.createDimension(f"{name}_{i}", n).name for i, n in enumerate(array.shape)]
-            variable = file.createVariable(name, array.dtype, axes, fill_value=False)
-            if array.size:
-                variable[...] = array
 
 
 def read_state(path: str | os.PathLike[str]) -> SavedState:

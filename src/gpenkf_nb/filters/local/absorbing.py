@@ -7,6 +7,7 @@ import numpy as np
 
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch, join
+from gpenkf_nb.filters.local.kernels.pooling import group_by
 from gpenkf_nb.filters.local.keys import group, mix
 from gpenkf_nb.filters.local.level import group_times
 from gpenkf_nb.filters.local.model import Lasting, Model
@@ -82,8 +83,11 @@ def _chunks(model: Model, batch: Batch, fresh: bool) -> Iterator[tuple[Batch, La
             limits = [1.0]
     turns = batch.draws
     if timed:
-        order = np.lexsort((batch.draws, batch.times))
-        batch, turns = batch.take(order), np.arange(batch.size) / batch.size
+        if len(limits) > 1:
+            turns = np.empty(batch.size)
+            turns[np.lexsort((batch.draws, batch.times))] = np.arange(batch.size) / batch.size
+        order = np.argsort(batch.times, kind="stable")  # a time's rows stay in order of place
+        batch, turns = batch.take(order), turns[order]
     for low, high in zip([0.0, *limits], limits, strict=False):
         whole = len(limits) == 1
         chunk = batch if whole else batch.take(np.flatnonzero((turns >= low) & (turns < high)))
@@ -128,7 +132,9 @@ def _medians(errors: np.ndarray, steps: np.ndarray) -> np.ndarray:
     sizes = np.bincount(steps)
     if len(sizes) == 1:
         return np.median(errors) * (sizes > 2)
-    middles = errors[np.lexsort((errors, steps))[np.cumsum(sizes) - (sizes + 1) // 2]]
+    by_size = np.argsort(errors)
+    order = by_size[group_by(steps[by_size])[0]]
+    middles = errors[order[np.cumsum(sizes) - (sizes + 1) // 2]]
     return (middles * (sizes > 2))[steps]
 
 

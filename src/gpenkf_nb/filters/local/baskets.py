@@ -87,8 +87,8 @@ def _regional(
         in_time[knots, np.arange(len(times))] += share
     moments = np.zeros((3, shares.shape[0], len(times)))
     reading = sum(shares @ _gather(*tap, pyramid.size) for tap in pyramid.taps(points))
-    fields = regions.fields_from(0)[1][:, 0].reshape(count, -1)
-    moments[0] = reading @ fields.T @ in_time * np.sqrt(regions.local)
+    fields = regions.fields_from(0)[1][:, :, ::2].reshape(-1, count)
+    moments[0] = reading @ fields @ in_time * np.sqrt(regions.local)
 
     finest, anchor = pyramid.cells(points), int(in_time[:, base].argmax())
     for level, (states, gains) in enumerate(zip(*regions.smooth(), strict=True)):

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.filters.local.kernels.pooling import group_by
+
 
 class Places(NamedTuple):
     """Where, when and what: `points` (S, 2) as `Lattice` describes them, `covariates` (S, P),
@@ -16,7 +18,9 @@ class Places(NamedTuple):
     keys: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> "Places":
-        return Places(*(column[rows] for column in self))
+        if isinstance(rows, slice):
+            return Places(*(column[rows] for column in self))
+        return Places(*(column.take(rows, axis=0) for column in self))
 
 
 class Batch(NamedTuple):
@@ -56,6 +60,14 @@ def join(batches: Sequence[Batch]) -> Batch:
     width = max(batch.keys.shape[1] for batch in batches)
     padded = [batch._replace(keys=with_columns(batch.keys, width)) for batch in batches]
     return Batch(*map(np.concatenate, zip(*padded, strict=True)))
+
+
+def by_place(points: np.ndarray) -> np.ndarray:
+    """An order in which neighbours share their nodes."""
+    if not len(points):
+        return np.empty(0, np.int64)
+    i, j = (points * (1023 / (points.max() or 1.0))).astype(np.int64).T
+    return group_by(i << 10 | j)[0]
 
 
 def with_columns(keys: np.ndarray, width: int) -> np.ndarray:

@@ -29,6 +29,12 @@ class Drift:
         regions = self.regions.read(places.points, places.times)
         return level[0] + regions[0], level[1] + regions[1]
 
+    def look_back_to(self, time: float) -> None:
+        """Smooth as far back as `time`. Reading from then on changes nothing here."""
+        times = np.array([time])
+        self.level.states(times)
+        self.regions.read(np.zeros((1, 2)), times)
+
     def update(self, places: Places, errors: np.ndarray, precision: np.ndarray) -> None:
         """Take in the surface's `errors` on new rows."""
         design, where = self.design(places.covariates), (places.points, places.times)

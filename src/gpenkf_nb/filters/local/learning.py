@@ -41,9 +41,10 @@ class Freedom(NamedTuple):
 
 def first_guess(batch: Batch) -> Centring:
     """The level, spread and effects that `batch` suggests, gross outliers aside."""
-    origin = batch.covariates.mean(axis=0)
+    columns = np.ascontiguousarray(batch.covariates.T)  # NumPy is slow to sum down a narrow table
+    origin = columns.mean(axis=1)
     # By its deviation alone, a rare category would get a huge prior.
-    unit = np.maximum(batch.covariates.std(axis=0), np.ptp(batch.covariates, axis=0) / 8)
+    unit = np.maximum(columns.std(axis=1), np.ptp(columns, axis=1) / 8)
     unit = np.where(unit > 1e-12 * np.abs(origin), unit, np.maximum(np.abs(origin), 1.0))
     sample = batch.sample(_GUESSING_ROWS) if np.ptp(batch.values[::8]) else batch
     values = sample.values
@@ -180,33 +181,31 @@ class _Sample:
         self.spread, self.weight = centring.spread, 1 / np.mean(1 / batch.weights)
         groups = choose_groups(batch, batch.points @ start.matrix, runs, n_old)
 
-        design = centring.standard(batch.covariates[groups])
-        values = batch.values[groups] - centring.level
-        residuals = np.where(groups == NOBODY, np.inf, values - design @ centring.effects)
+        standard = centring.standard(batch.covariates)
+        columns = np.vstack([batch.values - centring.level, standard.T])
         absent = groups == NOBODY
+        residuals = np.where(absent, np.inf, (columns[0] - standard @ centring.effects)[groups])
         middles = np.sort(residuals, axis=1)[np.arange(len(groups)), (~absent).sum(axis=1) // 2]
         deviations = np.abs(residuals - middles[:, None]) * np.sqrt(batch.weights[groups])
         absent[~absent] = _gross(deviations[~absent])
-        used = ~absent[:, -1] & ~absent[:, :-1].all(axis=1)
+        self.used = np.flatnonzero(~absent[:, -1] & ~absent[:, :-1].all(axis=1))
 
-        facts = np.empty((*groups.shape, KEYS + len(runs)))
-        facts[..., TIME], facts[..., NUGGET] = batch.times[groups], 1 / batch.weights[groups]
+        rows, self.absent = _in_lanes(groups), _in_lanes(absent)
+        self.columns = columns.take(rows, axis=1) * ~self.absent
+        self.facts = np.empty((*rows.shape[:2], KEYS + len(runs), LANES))
+        self.facts[:, :, TIME], self.nuggets = batch.times[rows], 1 / batch.weights[rows]
         for column, run in enumerate(runs):
-            facts[..., KEYS + column] = run.run[groups]
-        columns = np.concatenate([values[..., None], design], axis=2) * ~absent[..., None]
+            self.facts[:, :, KEYS + column] = run.run[rows]
         # Positions are from the target, so that a warp costs no digits.
-        offsets = batch.points[groups] - batch.points[groups[:, -1:]]
-        self.facts, self.absent, self.offsets = map(_in_lanes, (facts, absent, offsets))
-        self.nuggets = self.facts[:, :, NUGGET].copy()
-        self.columns = np.ascontiguousarray(np.moveaxis(_in_lanes(columns), 2, 0))
-        self.used = np.flatnonzero(used)
+        self.offsets = batch.points.T.take(rows, axis=1)
+        self.offsets -= self.offsets[:, :, -1:].copy()
 
     def score(self, learned: Hyperparameters, effects: np.ndarray, tied: np.ndarray) -> _Fit:
         variances, matrix = learned.variances, learned.matrix
         variances[0] = max(variances[0], _FLOOR * variances.sum())
         for axis in range(2):
             self.facts[:, :, axis] = (
-                self.offsets[:, :, 0] * matrix[0, axis] + self.offsets[:, :, 1] * matrix[1, axis]
+                self.offsets[0] * matrix[0, axis] + self.offsets[1] * matrix[1, axis]
             )
         drowned = _DROWNED * max(self.spread, variances.sum()) / variances[0]
         self.facts[:, :, NUGGET] = np.where(self.absent, drowned, self.nuggets)

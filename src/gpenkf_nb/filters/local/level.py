@@ -8,6 +8,7 @@ import numpy as np
 
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels import kalman
+from gpenkf_nb.filters.local.kernels import steps as by_step
 
 # The order of `Level.rates`. The first four are a variance a unit of time, the trend's variance,
 # its fade, and the factor on the steps' noise. Each effect's variance a unit of time follows.
@@ -24,14 +25,19 @@ def usual_rates(local: float, span: float, n_effects: int) -> np.ndarray:
 
 def group_times(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The times of the steps that rows at `times` make, and each row's step."""
-    if times.min() == times.max():
-        return times[:1], np.zeros(len(times), np.int64)
-    distinct, steps = np.unique(times, return_inverse=True)
+    distinct, steps = _distinct(times)
     if len(distinct) <= tuning.STEPS_PER_BATCH:
         return distinct, steps
     bins = ((times - distinct[0]) / np.ptp(distinct) * tuning.STEPS_PER_BATCH).astype(np.int64)
     steps = np.unique(bins, return_inverse=True)[1]
     return np.bincount(steps, times) / np.bincount(steps), steps
+
+
+def _distinct(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if times.min() == times.max():
+        return times[:1], np.zeros(len(times), np.int64)
+    distinct = np.unique(times)
+    return distinct, distinct.searchsorted(times)
 
 
 class Level:
@@ -65,15 +71,9 @@ class Level:
         self, times: np.ndarray, design: np.ndarray, errors: np.ndarray, precision: np.ndarray
     ) -> None:
         new_times, steps = group_times(times)
-        columns, size = np.column_stack([design, errors]), design.shape[1]
-        sums = np.empty((len(new_times), size, size + 1))
-        if len(new_times) == 1:
-            sums[0] = (design.T * precision) @ columns
-        else:
-            for i, j in zip(*np.triu_indices(size, m=size + 1), strict=True):
-                sums[:, i, j] = np.bincount(steps, precision * columns[:, i] * columns[:, j])
-                if j < size:
-                    sums[:, j, i] = sums[:, i, j]
+        size = design.shape[1]
+        sums = np.zeros((len(new_times), size, size + 1))
+        by_step.add_up(steps, design, errors, precision, sums)
         start = int(np.searchsorted(self.times, new_times[0]))
         self.times, where = np.unique(np.append(self.times, new_times), return_inverse=True)
         old, self.sums = self.sums, np.zeros((len(self.times), size, size + 1))
@@ -110,18 +110,10 @@ class Level:
         self.refresh()
 
     def read(self, times: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        distinct, index = (
-            (times[:1], None)
-            if times.min() == times.max()
-            else np.unique(times, return_inverse=True)
-        )
-        means, covariances = self.states(distinct)
-        if index is None:
-            return design @ means[0], np.einsum("ij,ij->i", design @ covariances[0], design)
-        variance = np.zeros(len(times))
-        for i in range(design.shape[1]):
-            variance += design[:, i] * np.einsum("ij,ij->i", covariances[index, i], design)
-        return np.einsum("ij,ij->i", design, means[index]), variance
+        distinct, steps = _distinct(times)
+        mean, variance = out = np.empty((2, len(design)))
+        by_step.read(steps, design, *self.states(distinct), out)
+        return mean, variance
 
     def states(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance of the level and effects at `times`, given every row."""

@@ -7,7 +7,8 @@ not tell of each covariate from the place alone. So the surface need not know of
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.pyramid import Pyramid
+from gpenkf_nb.filters.local.kernels import linear
+from gpenkf_nb.filters.local.pyramid import Pyramid, by_cell
 
 
 class LocalEffects:
@@ -15,12 +16,24 @@ class LocalEffects:
         self.pyramid, self.count = pyramid, min(n_covariates, tuning.MOST_VARYING)
         # By cell, the weighted sums of each contrast times every contrast and the error.
         self.sums = np.zeros((self.count, self.count + 1, *pyramid.shape))
-        self.fields = np.zeros((2, self.count, *pyramid.shape))  # means, variances
+        self.fields = np.zeros((2, self.count, *pyramid.shape))
 
-    def read(self, points: np.ndarray, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        means, variances = self.pyramid.read(self.fields, points)
-        own = contrasts[:, 1 : 1 + self.count].T
-        return (means * own).sum(axis=0), (variances * own**2).sum(axis=0)
+    @property
+    def fields(self) -> np.ndarray:
+        """(2, count, I, J): the means and variances. A cell's are kept together, for reading."""
+        return self._by_cell.transpose(2, 0, 1).reshape(2, self.count, *self.pyramid.shape)
+
+    @fields.setter
+    def fields(self, fields: np.ndarray) -> None:
+        self._by_cell = by_cell(fields)
+
+    def read(self, points: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+        """(2, S): the mean and variance."""
+        out = np.zeros((2, len(points)))
+        if self.count:
+            own = np.ascontiguousarray(contrasts[:, 1 : 1 + self.count])
+            linear.read_weighted(self._by_cell, points, self.pyramid.side, own, out)
+        return out
 
     def record(
         self, points: np.ndarray, contrasts: np.ndarray, errors: np.ndarray, precision: np.ndarray
@@ -35,7 +48,7 @@ class LocalEffects:
 
     def solve(self, local: float) -> None:
         """One sweep over the covariates, each given the others as they stand."""
-        means, variances = self.fields
+        means, variances = fields = self.fields.copy()
         for i in range(self.count):
             weighted = self.sums[i, -1].copy()
             for j in range(self.count):
@@ -43,3 +56,4 @@ class LocalEffects:
                     weighted -= self.sums[min(i, j), max(i, j)] * means[j]
             levels = self.pyramid.estimate(self.sums[i, i], weighted, tuning.LOCAL_EFFECT * local)
             means[i], variances[i] = map(self.pyramid.combine, levels)
+        self.fields = fields

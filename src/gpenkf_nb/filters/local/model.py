@@ -1,12 +1,14 @@
 """The parts of the local filter's state, and what they say together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.filters.common.runtime import side_by_side
 from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.batch import Places
+from gpenkf_nb.filters.local.batch import Places, by_place
 from gpenkf_nb.filters.local.drift import Drift
 from gpenkf_nb.filters.local.inherited import InheritedDrift
 from gpenkf_nb.filters.local.lattice import Extent
@@ -16,7 +18,7 @@ from gpenkf_nb.filters.local.pyramid import Pyramid
 from gpenkf_nb.filters.local.surface import Reading, Surface
 from gpenkf_nb.filters.local.tails import Tails
 
-_POINTS_AT_ONCE = 16_384  # few enough to stay in cache from one scale to the next
+_POINTS_AT_ONCE = 8192  # a thread's share: it stays in cache, and Python's part is small
 
 
 class Lasting(NamedTuple):
@@ -55,13 +57,20 @@ class Model:
         return self.scatter.pyramid
 
     def read_lasting(self, places: Places, loadings: list[np.ndarray] | None = None) -> Lasting:
+        if loadings is not None or len(places.times) <= _POINTS_AT_ONCE:
+            return self._read_lasting(places, loadings)
+        parts = side_by_side(self._read_lasting, [*map(places.take, _parts(len(places.times)))])
+        readings, *others = zip(*parts, strict=True)
+        return Lasting(Reading.joined(readings), *map(np.concatenate, others))
+
+    def _read_lasting(self, places: Places, loadings: list[np.ndarray] | None = None) -> Lasting:
         reading = self.surface.read(places, loadings)
         mean, variance = self.effects.read(places.points, reading.contrasts)
         design = self.surface.centring.standard(places.covariates)
-        by_place = self.scatter.by_place(places.points)
-        variance = by_place * reading.variance + variance
-        factors = by_place * self.scatter.by_covariate(design)
-        return Lasting(reading, reading.mean + mean, variance, factors, by_place)
+        of_place = self.scatter.by_place(places.points)
+        variance = of_place * reading.variance + variance
+        factors = of_place * self.scatter.by_covariate(design)
+        return Lasting(reading, reading.mean + mean, variance, factors, of_place)
 
     def read_drift(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         if self.drift:
@@ -76,29 +85,41 @@ class Model:
         The offset of a site not yet seen, or of an id not given, is part of the last.
         """
         moments = np.empty((3, len(places.times)))
-        for start in range(0, len(places.times), _POINTS_AT_ONCE):
-            part = slice(start, start + _POINTS_AT_ONCE)
-            moments[:, part] = self._predict(places.take(part))
+        order = by_place(places.points.clip(0, self.extent))
+
+        def predict(part: slice) -> None:
+            moments[:, order[part]] = self._predict(places.take(order[part]))
+
+        self._in_parts(predict, places.times)
         moments[1:] *= self.tails.widening
         return moments
 
     def map(self, points: np.ndarray, time: float) -> np.ndarray:
         """The first two of `predict`, with no offsets and every covariate zero."""
         moments, zeros = np.empty((2, len(points))), np.zeros((1, len(self.surface.centring.unit)))
-        for start in range(0, len(points), _POINTS_AT_ONCE):
-            part = points[start : start + _POINTS_AT_ONCE].clip(0, self.extent)
-            keys = np.zeros((len(self.surface.offsets), len(part)), np.uint64).T
-            found = self._predict(Places(part, zeros, np.full(len(part), time), keys))
-            moments[:, start : start + len(part)] = found[:2]
+        times = np.full(len(points), time)
+
+        def predict(part: slice) -> None:
+            inside = points[part].clip(0, self.extent)
+            keys = np.zeros((len(self.surface.offsets), len(inside)), np.uint64).T
+            moments[:, part] = self._predict(Places(inside, zeros, times[part], keys))[:2]
+
+        self._in_parts(predict, times)
         moments[1] *= self.tails.widening
         return moments
+
+    def _in_parts(self, task: Callable[[slice], None], times: np.ndarray) -> None:
+        parts = _parts(len(times))
+        if self.drift and len(parts) > 1:
+            self.drift.look_back_to(times.min())  # so that the threads only read it
+        side_by_side(task, parts)
 
     def _predict(self, asked: Places) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         places, learned = (
             asked._replace(points=asked.points.clip(0, self.extent)),
             self.surface.learned,
         )
-        reading, mean, variance, factors, _ = self.read_lasting(places)
+        reading, mean, variance, factors, _ = self._read_lasting(places)
         named = places.keys.T != 0
         named[0] = reading.known[0]
         variance = variance + factors * (reading.offsets * named).sum(axis=0)
@@ -118,3 +139,9 @@ class Model:
             old_mean, old_variance = self.inherited.read(places.points)
             moved, unsure = moved + old_mean, unsure + (0 if self.drift else old_variance)
         return mean + moved, variance + unsure, scatter
+
+
+def _parts(size: int) -> list[slice]:
+    """Even ones, which do not depend on the number of threads."""
+    count = -(-size // _POINTS_AT_ONCE)
+    return [slice(size * part // count, size * (part + 1) // count) for part in range(count)]

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from gpenkf_nb.filters.common.runtime import side_by_side
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.keys import group
 
 NOBODY = -1
+_LEAF_SIZE = 48  # of a tree that has more points than questions
 
 
 class Runs:
@@ -63,42 +65,49 @@ def choose_groups(batch: Batch, points: np.ndarray, runs: list[Runs], n_old: int
     size = min(tuning.NEIGHBOURS + sum(counts[1:]) // 2, batch.size - 1)
     afforded = min(len(targets) // tuning.ROWS_PER_SPARSE_TARGET, tuning.NEAR_TARGETS)
     n_sparse = max(afforded, tuning.SPARSE_TARGETS)
-    groups: list[np.ndarray] = []
-    among, threshold, taken = np.arange(len(firsts)), 1.0, 0
-    while not groups or len(among) > tuning.NEIGHBOURS:
+    rounds = [(np.arange(len(firsts)), targets[near_targets])]
+    threshold, taken = 1 / tuning.THINNING, len(rounds[0][1])
+    while len(among := np.flatnonzero(sparseness < threshold)) > tuning.NEIGHBOURS:
         turns = taken + np.arange(min(n_sparse, 2 * len(among), len(targets)))
-        chosen = targets.take(turns, mode="wrap") if groups else targets[near_targets]
-        tree = KDTree(points[firsts[among]], balanced_tree=False, compact_nodes=False)
+        rounds.append((among, targets.take(turns, mode="wrap")))
+        threshold, taken = threshold / tuning.THINNING, taken + len(turns)
+
+    def groups_of(number: int) -> np.ndarray:
+        among, chosen = rounds[number]
+        places = points.take(firsts[among], axis=0)
+        tree = KDTree(places, _LEAF_SIZE, balanced_tree=False, compact_nodes=False)
         near = among[tree.query(points[chosen], list(range(1, min(size + 1, len(among)) + 1)))[1]]
         picks = sites.order[sites.starts[near] + chosen[:, None] % sites.sizes[near]]
         candidates = np.where(near == sites.run[chosen, None], NOBODY, picks)
-        if not groups:
+        if not number:
             mates = [run.mates(chosen, count) for run, count in zip(runs, counts, strict=True)]
-            candidates = np.hstack([*mates[::-1], candidates])
-        groups.append(np.column_stack([_first_distinct(candidates, size), chosen]))
-        threshold, taken = threshold / tuning.THINNING, taken + len(chosen)
-        among = among[sparseness[among] < threshold]
-    found = np.concatenate(groups)
-    return _without_copies(batch, found)
+            candidates = _without_repeats(np.hstack([*mates[::-1], candidates]))
+        return _without_copies(batch, np.column_stack([_first(candidates, size), chosen]))
+
+    return np.concatenate(side_by_side(groups_of, range(len(rounds))))
 
 
-def _first_distinct(candidates: np.ndarray, count: int) -> np.ndarray:
+def _without_repeats(candidates: np.ndarray) -> np.ndarray:
+    columns = candidates.T.copy()
+    for column in range(1, len(columns)):
+        columns[column, (columns[:column] == columns[column]).any(axis=0)] = NOBODY
+    return columns.T
+
+
+def _first(candidates: np.ndarray, count: int) -> np.ndarray:
+    """Those of each row that are somebody, and `NOBODY` if there are too few."""
     candidates = np.pad(candidates, [(0, 0), (0, count)], constant_values=NOBODY)
-    for column in range(1, candidates.shape[1] - count):
-        repeated = (candidates[:, :column] == candidates[:, column, None]).any(axis=1)
-        candidates[repeated, column] = NOBODY
     order = np.argsort(candidates == NOBODY, axis=1, kind="stable")[:, :count]
     return np.take_along_axis(candidates, order, axis=1)
 
 
 def _without_copies(batch: Batch, groups: np.ndarray) -> np.ndarray:
     """A row entered twice would say that there is no noise."""
-    values, sites, times = batch.values[groups], batch.keys[groups, 0], batch.times[groups]
-    for column in range(groups.shape[1] - 1):
+    columns = groups.T.copy()
+    values, sites, times = batch.values[columns], batch.keys[columns, 0], batch.times[columns]
+    for column in range(len(columns) - 1):
         later = slice(column + 1, None)
-        same = (values[:, later] == values[:, column, None]) & (groups[:, later] != NOBODY)
-        if same.any():
-            same &= sites[:, later] == sites[:, column, None]
-            same &= times[:, later] == times[:, column, None]
-            groups[same.any(axis=1), column] = NOBODY
-    return groups
+        same = (values[later] == values[column]) & (columns[later] != NOBODY)
+        same &= (sites[later] == sites[column]) & (times[later] == times[column])
+        columns[column, same.any(axis=0)] = NOBODY
+    return columns.T

@@ -45,7 +45,7 @@ class Offsets:
         self.count = offsets.find(self._table, self._keys, self.count, keys.copy(), found)
         # The kernel gets its records in one precision, so that it is compiled once.
         used, found = self._distinct(found)
-        records = self._records[used].astype(np.float64)
+        records = self._records.take(used, axis=0).astype(np.float64, copy=False)
         offsets.update(records, found, *prior, times, rows, whitening)
         self._records[used] = records
 
@@ -65,7 +65,7 @@ class Offsets:
         found = self._find(keys)
         known = found != EMPTY
         counts, times = np.zeros(len(keys), np.int64), np.full(len(keys), np.nan)
-        counts[known], times[known] = self._records[found[known]][:, [COUNT, TIME]].T
+        counts[known], times[known] = self._records[found[known, None], [COUNT, TIME]].T
         return counts, times
 
     def _find(self, keys: np.ndarray) -> np.ndarray:

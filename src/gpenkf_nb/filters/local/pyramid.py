@@ -60,8 +60,8 @@ class Pyramid:
 
     def read(self, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
         """`fields` (..., I, J) at `points`, as (..., S)."""
-        stack = np.require(fields.reshape(-1, *self.shape), requirements=["C", "W"])
-        out = np.empty((len(stack), len(points)))
+        stack = by_cell(fields)
+        out = np.empty((stack.shape[2], len(points)))
         linear.read(stack, points, self.side, out)
         return out.reshape(*fields.shape[:-2], len(points))
 
@@ -97,6 +97,12 @@ class Pyramid:
         for own in levels[-2::-1]:
             field = refine(field, own.shape[-2:]) + own
         return field
+
+
+def by_cell(fields: np.ndarray) -> np.ndarray:
+    """`fields` (..., I, J) as (I, J, F), which the kernels read."""
+    stack = fields.reshape(math.prod(fields.shape[:-2]), *fields.shape[-2:])
+    return np.require(stack.transpose(1, 2, 0), requirements=["C", "W"])
 
 
 def coarsen(array: np.ndarray) -> np.ndarray:
@@ -149,7 +155,7 @@ def _likeliest(precision: np.ndarray, weighted: np.ndarray, most: float) -> floa
     if not len(families):
         return 0.0
     families = families[:: -(-4 * len(families) // _CELLS_TO_LEARN)]
-    w, s = w[:, families], s[:, families]
+    w, s = w.take(families, axis=1), s.take(families, axis=1)
     choices = _CHOICES * most
     kept = 1 / (1 + choices[:, None, None] * w)
     total = (w * kept).sum(axis=1)

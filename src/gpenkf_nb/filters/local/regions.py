@@ -8,9 +8,9 @@ rows and new rates only mean filtering the knots again.
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.kernels import kalman
+from gpenkf_nb.filters.local.kernels import kalman, linear
 from gpenkf_nb.filters.local.level import between
-from gpenkf_nb.filters.local.pyramid import Pyramid, coarsen, contrasts, parents
+from gpenkf_nb.filters.local.pyramid import Pyramid, by_cell, coarsen, contrasts, parents
 
 _LOG_RATES = np.arange(-6.0, 9.5)  # candidates, about the usual rate
 _CELLS_TO_LEARN = 512
@@ -105,20 +105,11 @@ class Regions:
         """The mean and variance, given every row."""
         if not self.pyramid.depth:
             return np.zeros(len(times)), np.zeros(len(times))
-        knots = self.times
-        if times.min() >= knots[-1]:
-            mean, variance = self.pyramid.read(self.fields_from(len(knots) - 1)[1][-1], points)
-            unseen = times - knots[-1]
-        else:
-            before, after, part, unseen = between(knots, times)
-            first, fields = self.fields_from(int(before.min()))
-            flat, size = fields.reshape(-1), self.pyramid.size
-            mean, variance = np.zeros((2, len(times)))
-            for cells, weight in self.pyramid.taps(points):
-                for knot, share in ((before, weight * (1 - part)), (after, weight * part)):
-                    where = (knot - first) * 2 * size + cells
-                    mean += share * flat.take(where)
-                    variance += share * flat.take(where + size)
+        before, after, part, unseen = between(self.times, times)
+        first, fields = self.fields_from(int(before.min()))
+        mean, variance = out = np.empty((2, len(times)))
+        knots = before - first, after - first, part
+        linear.read_between(fields, points, self.pyramid.side, knots, out)
         if unseen.any():
             variance += self._total_rates.take(self.pyramid.cells(points)) * unseen
         return mean * np.sqrt(self.local), variance * self.local
@@ -167,9 +158,9 @@ class Regions:
         return [state[1] + rate * gap for state, rate in zip(last, self.rates_by_size, strict=True)]
 
     def fields_from(self, first: int) -> tuple[int, np.ndarray]:
-        """All sizes together, (knots, 2, I, J), and the first knot: `first` or an earlier one."""
+        """The first knot, `first` or an earlier one, and all sizes together (I, J, knots·2)."""
         if self._fields is None or self._fields[0] > first:
-            self._fields = first, np.ascontiguousarray(self.pyramid.combine(self.smooth(first)[0]))
+            self._fields = first, by_cell(self.pyramid.combine(self.smooth(first)[0]))
         return self._fields
 
     def _filter(self) -> None:

@@ -120,12 +120,11 @@ class Scale:
         )
         return change
 
-    def read(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The mean (S,) and the share of the prior's variance (S,); `rows` are passed on."""
-        out, lags = np.empty((len(points), 2)), tuple(self.correlations[1:4].tolist())
+    def read(self, points: np.ndarray, rows: np.ndarray, variance: float, out: np.ndarray) -> None:
+        """Add the mean and what is left of the prior `variance` to `out` (2, S). Pass `rows` on."""
+        prior = variance, tuple(self.correlations[1:4].tolist())
         nodes = self.directory, self.layout, self.members, self.responses, self.mean
-        ensemble.read(*nodes, lags, self.lattice.positions(points), rows, out)
-        return out.T
+        ensemble.read(*nodes, prior, self.lattice.positions(points), rows, out)
 
     def nodes_of(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The row and column of each node in the blocks at `corners`, in the order of slots."""

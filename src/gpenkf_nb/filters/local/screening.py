@@ -3,6 +3,9 @@
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.keys import group, site_keys
+
+_LEAF_SIZE = 256  # suspects are few, so building the tree is the dearer part
 
 
 def borne_out(suspects: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
@@ -13,10 +16,10 @@ def borne_out(suspects: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
     from scipy.spatial import KDTree
 
     # One to a place, so that a block of mistyped prices cannot vouch for itself.
-    places = np.ascontiguousarray(witnesses[:, :2]).view(np.complex128).ravel()
-    witnesses = witnesses[np.unique(places, return_index=True)[1]]
+    order, limits = group(site_keys(witnesses[:, :2]))
+    witnesses = witnesses.take(np.sort(order[limits[:-1]]), axis=0)
     count = min(tuning.WITNESSES + 1, len(witnesses))
-    tree = KDTree(witnesses[:, :2], balanced_tree=False, compact_nodes=False)
+    tree = KDTree(witnesses[:, :2], _LEAF_SIZE, balanced_tree=False, compact_nodes=False)
     distances, nearest = tree.query(suspects[:, :2], list(range(1, count + 1)))
     elsewhere = distances > 0
     agree = (witnesses[nearest, 2] / suspects[:, 2:] > 1 / 3) & elsewhere

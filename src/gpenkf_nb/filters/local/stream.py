@@ -6,10 +6,9 @@ import numpy as np
 
 from gpenkf_nb.filters.local import ladder, tuning
 from gpenkf_nb.filters.local.absorbing import absorb
-from gpenkf_nb.filters.local.batch import Batch, Places, join, with_columns
+from gpenkf_nb.filters.local.batch import Batch, Places, by_place, join, with_columns
 from gpenkf_nb.filters.local.design import Design
 from gpenkf_nb.filters.local.drift import Drift
-from gpenkf_nb.filters.local.kernels.pooling import group_by
 from gpenkf_nb.filters.local.keys import fractions, mix
 from gpenkf_nb.filters.local.learning import learn
 from gpenkf_nb.filters.local.model import Model
@@ -51,10 +50,10 @@ class Stream:
         """Take in rows, which may be none. The stream has lasted for `span`, with these."""
         batch = Batch(*places, values, weights, self.rng.random(len(values)))
         if batch.size <= tuning.LARGEST_PIECE:
-            return self._take(batch.take(_by_place(batch.points)), span)
+            return self._take(batch.take(by_place(batch.points)), span)
         order = np.lexsort((batch.draws, batch.times))
         for rows in np.array_split(order, -(-batch.size // tuning.LARGEST_PIECE)):
-            self._take(batch.take(rows[_by_place(batch.points[rows])]), span)
+            self._take(batch.take(rows[by_place(batch.points[rows])]), span)
 
     def _take(self, batch: Batch, span: float) -> None:
         progress = self.progress
@@ -185,12 +184,9 @@ class Stream:
         self.kept, self.progress.n_old = [rows.take(chosen)], len(chosen)
 
 
-def _by_place(points: np.ndarray) -> np.ndarray:
-    """An order in which neighbours share their nodes."""
-    if not len(points):
-        return np.empty(0, np.int64)
-    i, j = (points * (1023 / (points.max() or 1.0))).astype(np.int64).T
-    return group_by(i << 10 | j)[0]
+def _count_distinct(keys: np.ndarray) -> int:
+    ordered = np.sort(keys)
+    return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
 
 
 def _without_copies(rows: Batch) -> Batch:
@@ -199,16 +195,16 @@ def _without_copies(rows: Batch) -> Batch:
     Otherwise they are likelier to be true repeats of a rounded value.
     """
     sites = rows.keys[:, 0]
-    ordered = np.sort(sites)
-    if (ordered[1:] != ordered[:-1]).all():
+    n_sites = _count_distinct(sites)
+    if n_sites == rows.size:
         return rows
     contents = sites
     for column in (rows.values, rows.times, *rows.covariates.T):
         contents = mix(contents, (column + 0.0).view(np.uint64))
     for column in rows.keys.T[1:]:
         contents = mix(contents, column)
-    _, firsts, copies = np.unique(contents, return_index=True, return_inverse=True)
-    if len(firsts) > 1 + np.count_nonzero(ordered[1:] != ordered[:-1]):
+    if _count_distinct(contents) > n_sites:
         return rows
+    _, firsts, copies = np.unique(contents, return_index=True, return_inverse=True)
     merged = rows.take(firsts)._replace(weights=np.bincount(copies, rows.weights))
     return merged.take(np.argsort(firsts))

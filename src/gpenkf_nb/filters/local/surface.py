@@ -5,6 +5,7 @@ answer would respond to a change in that. Its innovations are the observations o
 This keeps the negative correlation between scales without the ensemble having to sample it.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,11 @@ class Reading(NamedTuple):
     def take(self, rows: np.ndarray) -> "Reading":
         by_row = (part[rows] for part in self[:4])
         return Reading(*by_row, self.offsets[:, rows], self.known[:, rows], self.contrasts[rows])  # type: ignore[call-arg]
+
+    @staticmethod
+    def joined(parts: Sequence["Reading"]) -> "Reading":
+        axes = 0, 0, 0, 0, 1, 1, 0
+        return Reading(*map(np.concatenate, zip(*parts, strict=True), axes))
 
 
 def warped(extent: Extent, matrix: np.ndarray) -> tuple[Extent, np.ndarray]:
@@ -129,13 +135,12 @@ class Surface:
         mean = self.centring.level + roaming - rows[:, 0] + rows[:, 2:] @ self.linear[1:]
 
         loading, points = rows[:, 1].copy(), self.place(places.points)
-        smooth, variance = np.full(size, self.linear[0]), np.zeros(size)
+        smooth, variance = moments = np.zeros((2, size))
+        smooth += self.linear[0]
         for scale, prior in zip(self.scales, learned.scales, strict=True):
             if loadings is not None:
                 loadings.append(rows[:, 1].copy())
-            own, share = scale.read(points, rows)
-            smooth += own
-            variance += prior * share
+            scale.read(points, rows, prior, moments)
         contrasts = rows[:, 1:]
         variance += np.einsum("ij,ij->i", contrasts @ self.linear_covariance, contrasts)
         mean += loading * smooth

@@ -94,7 +94,8 @@ def test_reading_gives_the_mean_and_the_members_variance_without_the_loss_to_int
     places = np.argwhere(np.ones(shape)) * scale.lattice.spacing
     kept = ((reader @ naive_local.covariance(places, places, [1.5], [1.0])) * reader).sum(axis=1)
     loadings = rows.copy()
-    mean, share = scale.read(points, loadings)
+    mean, share = moments = np.zeros((2, len(points)))
+    scale.read(points, loadings, 1.0, moments)
     np.testing.assert_allclose(mean, reader @ scale.mean[slots(scale)].ravel(), atol=1e-12)
     own = rows[:, 1] ** 2 * (seen[:, :N_MEMBERS] ** 2).sum(axis=1) / kept
     np.testing.assert_allclose(share, own, rtol=1e-4)

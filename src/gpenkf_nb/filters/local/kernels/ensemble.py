@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, kernel, parallel_kernel
 from gpenkf_nb.filters.local.kernels.cubic import Weights, kept_share, stencil
 from gpenkf_nb.filters.local.kernels.vectors import (
     NARROW,
@@ -29,7 +29,6 @@ from gpenkf_nb.filters.local.kernels.vectors import (
 
 BLOCK_BITS = 3
 BLOCK = 1 << BLOCK_BITS
-_POINTS_PER_TASK = 256
 _BLOCKS_PER_TASK = 8
 _NODES_AT_ONCE = 56  # of an update, which then stay in the first cache from one pass to the next
 _UNTAPERED = 0.5  # the share of an update's disc, by area, that gets the full update
@@ -203,68 +202,46 @@ def update(
             )
 
 
-@inner_kernel
-def _read_run(
-    directory: np.ndarray,
-    layout: Layout,
-    members: np.ndarray,
-    responses: np.ndarray,
-    mean: np.ndarray,
-    lags: tuple[float, float, float],
-    positions: np.ndarray,
-    rows: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    # Points that share an x, as a map's do, share their lattice columns too.
-    seen = np.empty((_POINT + 1, members.shape[1]), np.float32)
-    response = np.empty((_POINT + 1, responses.shape[1]), np.float32)
-    means, last_x, last_j0 = np.empty(4), np.nan, 0
-    for point in range(len(rows)):
-        x, y, loading = positions[point, 0], positions[point, 1], rows[point, 1]
-        (i0, _, wx), (j0, nj, wy) = stencil(x, layout.n_rows), stencil(y, layout.n_columns)
-        value = 0.0
-        for j in range(j0, j0 + nj):
-            if x != last_x or not last_j0 <= j < last_j0 + nj:
-                a, b, c, d = _column(directory, layout, i0, j)
-                _blend((seen, response), j & 3, (members, responses), (a, b, c, d), wx)
-                means[j & 3] = wx[0] * mean[a] + wx[1] * mean[b] + wx[2] * mean[c] + wx[3] * mean[d]
-            value += wy[j - j0] * means[j & 3]
-        last_x, last_j0 = x, j0
-        variance = _blend_columns((seen, response), j0, nj, wy)
-        # Without this the grid would show as a ripple in maps of the variance.
-        share = kept_share(wx, lags) * kept_share(wy, lags)
-        out[point, 0], out[point, 1] = value, loading * loading * variance / share
-        for column in range(1, rows.shape[1]):
-            rows[point, column] -= loading * response[_POINT, column]
-
-
-@parallel_kernel
+@kernel
 def read(
     directory: np.ndarray,
     layout: Layout,
     members: np.ndarray,
     responses: np.ndarray,
     mean: np.ndarray,
-    lags: tuple[float, float, float],
+    prior: tuple[float, tuple[float, float, float]],
     positions: np.ndarray,
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write this scale's mean, and its share of the variance over its prior's, to `out` (S, 2).
-    Pass `rows` on to the next coarser scale."""
-    for task in prange((len(rows) + _POINTS_PER_TASK - 1) // _POINTS_PER_TASK):
-        part = slice(task * _POINTS_PER_TASK, (task + 1) * _POINTS_PER_TASK)
-        _read_run(
-            directory,
-            layout,
-            members,
-            responses,
-            mean,
-            lags,
-            positions[part],
-            rows[part],
-            out[part],
-        )
+    """Add this scale's mean and variance to `out` (2, S), and pass `rows` on to the next coarser.
+
+    `prior` is its variance, and its correlations as `kept_share` takes them.
+    """
+    # Points that share an x, as a map's do, share their lattice columns too.
+    seen = np.empty((_POINT + 1, members.shape[1]), np.float32)
+    response = np.empty((_POINT + 1, responses.shape[1]), np.float32)
+    means, last_x, last_j0 = np.empty(4), np.nan, 0
+    (i0, _, wx), along_x = stencil(0.0, layout.n_rows), 0.0
+    for point in range(len(rows)):
+        x, loading = positions[point, 0], rows[point, 1]
+        j0, nj, wy = stencil(positions[point, 1], layout.n_columns)
+        if x != last_x:
+            i0, _, wx = stencil(x, layout.n_rows)
+            # Without the kept shares, the grid would show as a ripple in maps of the variance.
+            last_x, last_j0, along_x = x, -4, prior[0] / kept_share(wx, prior[1])
+        value = 0.0
+        for j in range(j0, j0 + nj):
+            if not last_j0 <= j < last_j0 + nj:
+                a, b, c, d = _column(directory, layout, i0, j)
+                _blend((seen, response), j & 3, (members, responses), (a, b, c, d), wx)
+                means[j & 3] = wx[0] * mean[a] + wx[1] * mean[b] + wx[2] * mean[c] + wx[3] * mean[d]
+            value += wy[j - j0] * means[j & 3]
+        last_j0, variance = j0, _blend_columns((seen, response), j0, nj, wy)
+        out[0, point] += value
+        out[1, point] += loading * loading * variance * along_x / kept_share(wy, prior[1])
+        for column in range(1, rows.shape[1]):
+            rows[point, column] -= loading * response[_POINT, column]
 
 
 @inner_kernel
