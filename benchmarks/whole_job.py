@@ -1,5 +1,6 @@
 """What a user waits for: whole commands, on default settings."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -30,22 +31,23 @@ class Cost(NamedTuple):
     largest: int  # resident bytes of the largest process
 
 
-def measure(*words: str | Path, cwd: Path, **variables: str) -> Cost:
+def measure(*words: str | Path, cwd: Path, sampled: bool, **variables: str) -> Cost:
+    """To sample the memory takes a good part of a core, so a run that is timed goes without."""
     program, *arguments = words
     command = [Path(sys.executable).with_name(str(program)), *arguments]
     together = largest = 0
     with tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
         root = psutil.Popen(command, cwd=cwd, env=os.environ | variables, stdout=log, stderr=log)
-        while root.poll() is None:
+        while sampled and root.poll() is None:
             with suppress(psutil.Error):
                 used = [each.memory_full_info() for each in [root, *root.children(recursive=True)]]
                 together = max(together, sum(getattr(each, "pss", each.rss) for each in used))
                 largest = max(largest, *(each.rss for each in used))
             with suppress(psutil.TimeoutExpired):
                 root.wait(_SECONDS_BETWEEN_SAMPLES)
-        seconds = time.perf_counter() - began
-        if root.returncode:
+        status, seconds = root.wait(), time.perf_counter() - began
+        if status:
             log.seek(0)
             raise subprocess.SubprocessError(log.read()[-2000:])
     return Cost(seconds, together, largest)
@@ -68,45 +70,43 @@ def forest_seconds(sales: pd.DataFrame) -> float:
     return best_time(lambda: forest.fit(X, y), REPEATS)[0]
 
 
+def commands(folder: Path, data: Path, sampled: bool) -> list[Cost]:
+    """The town, its last month, a price, and the demo twice."""
+    folder.mkdir()
+    # A cache of its own makes the first demo compile, as a fresh install's does.
+    run = functools.partial(measure, sampled=sampled, NUMBA_CACHE_DIR=str(folder / "compiled"))
+    demos = []
+    for name in ("first", "later"):
+        copy_workflow(folder / name)
+        demos.append(run("snakemake", "demo", *CORES, cwd=folder / name))
+    split_off_last_month(data / TOWN, folder)
+    files, costs = ["--sales", "history.csv", "--postcodes", data / POSTCODES], []
+    for out in map(str, range(1 if sampled else REPEATS)):
+        town = ["gpenkf", "run", "--out", out, *CORES]
+        steps = [*town, *files], [*town, "--add", "month.csv"], ["gpenkf", "price", out, "RG31 4SE"]
+        costs.append([run(*words, cwd=folder) for words in steps])
+    return [*map(min, zip(*costs, strict=True)), *demos]
+
+
 def report() -> str:
     data = Path(os.environ.get("GPENKF_TEST_DATA", ROOT.parent / "shared" / "data")).absolute()
     if not ((data / TOWN).is_file() and (data / POSTCODES).is_file()):
         raise Unavailable(f"set GPENKF_TEST_DATA to a folder with {TOWN} and {POSTCODES}.")
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        # A cache of its own makes the first demo compile, as a fresh install's does.
-        cache = {"NUMBA_CACHE_DIR": str(folder / "compiled")}
-        demos = []
-        for name in ("first", "later"):
-            copy_workflow(folder / name)
-            demos.append(measure("snakemake", "demo", *CORES, cwd=folder / name, **cache))
-        split_off_last_month(data / TOWN, folder)
-        files = ["--sales", "history.csv", "--postcodes", data / POSTCODES]
-        towns, months = [], []
-        for out in map(str, range(REPEATS)):
-            run = ["gpenkf", "run", "--out", out, *CORES]
-            towns.append(measure(*run, *files, cwd=folder, **cache))
-            months.append(measure(*run, "--add", "month.csv", cwd=folder, **cache))
-        prices = [
-            measure("gpenkf", "price", out, "RG31 4SE", cwd=folder, **cache) for _ in range(REPEATS)
-        ]
-        sales = pd.read_parquet(folder / "0" / "results" / "sales" / "table")
-    forest = forest_seconds(sales)
-
-    def row(name: str, cost: Cost, beside: str = "") -> list[str]:
-        memory = [f"{size / 1e9:.2f} GB" for size in (cost.together, cost.largest)]
-        return [name, duration(cost.seconds), *memory, beside]
-
-    town = min(towns)
-    rows = [
-        row(
-            f"`gpenkf run`, {len(sales):,} sales of RG31 since 1995",
-            town,
-            f"{town.seconds / forest:.1f} times the fit of a {TREES}-tree forest",
-        ),
-        row("`--add` of its last month", min(months)),
-        row("`gpenkf price`, one home there", min(prices)),
-        row("The demo, with nothing compiled", demos[0]),
-        row("The demo again, in a new folder", demos[1]),
+        sampled = commands(Path(scratch, "sampled"), data, sampled=True)
+        timed = commands(Path(scratch, "timed"), data, sampled=False)
+        sales = pd.read_parquet(Path(scratch, "timed", "0", "results", "sales", "table"))
+    names = [
+        f"`gpenkf run`, {len(sales):,} sales of RG31 since 1995",
+        "`--add` of its last month",
+        "`gpenkf price`, one home there",
+        "The demo, with nothing compiled",
+        "The demo again, in a new folder",
     ]
+    rows = [
+        [name, duration(run.seconds), *(f"{size / 1e9:.2f} GB" for size in memory[1:]), ""]
+        for name, run, memory in zip(names, timed, sampled, strict=True)
+    ]
+    forests = timed[0].seconds / forest_seconds(sales)
+    rows[0][-1] = f"{forests:.1f} times the fit of a {TREES}-tree forest"
     return table(["work", "time", "all processes", "largest process", "beside"], rows)

@@ -27,6 +27,7 @@ rule draw_maps:
         f"{LOGS}/{{run}}/draw_maps.log",
     benchmark:
         f"{LOGS}/{{run}}/draw_maps.tsv"
+    priority: longest_first
     conda:
         ENVIRONMENT
     resources:

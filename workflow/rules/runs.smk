@@ -63,6 +63,7 @@ rule combine_cubes:
         f"{LOGS}/{{run}}/combine_cubes.log",
     benchmark:
         f"{LOGS}/{{run}}/combine_cubes.tsv"
+    priority: longest_first
     conda:
         ENVIRONMENT
     resources:

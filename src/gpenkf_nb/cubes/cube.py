@@ -1,7 +1,8 @@
 """Making the bytes of a cube.
 
 Declaring a NetCDF file's variables takes ten times as long as filling them, so that is done once a
-run. Each cube is a copy of that template in which h5py replaces one chunk of each variable.
+run. Each cube is a copy of that template with one chunk of each variable replaced: in place, or by
+h5py if it is a map, whose packed size varies.
 """
 
 import io
@@ -41,6 +42,7 @@ class CubeMaker:
         }
         self._template = b""
         self._layout: object = None
+        self._places: dict[str, int] = {}  # in the template, of each variable that is not packed
 
     def make(
         self,
@@ -60,12 +62,18 @@ class CubeMaker:
         layout = [(name, values.shape, values.dtype) for name, (_, values, _) in fields.items()]
         if layout != self._layout:
             self._template, self._layout = self._declare(surface, fields), layout
+            with h5py.File(io.BytesIO(self._template)) as file:
+                plain = [name for name, (dims, _, _) in fields.items() if not _is_map(dims)]
+                self._places = {name: file[name].id.get_chunk_info(0).byte_offset for name in plain}
         image = io.BytesIO(self._template)
+        for name, place in self._places.items():
+            image.seek(place)
+            image.write(fields[name][1].tobytes())
         with h5py.File(image, "r+") as file:
-            for name, (dims, values, _) in fields.items():
-                chunk = _packed(values) if _is_map(dims) else values.tobytes()
-                variable = h5py.h5d.open(file.id, name.encode())
-                variable.write_direct_chunk((0,) * (1 + values.ndim), chunk)
+            for name, (_, values, _) in fields.items():
+                if name not in self._places:
+                    variable = h5py.h5d.open(file.id, name.encode())
+                    variable.write_direct_chunk((0,) * (1 + values.ndim), _packed(values))
         return image.getvalue()
 
     def _declare(self, surface: xr.Dataset, fields: dict[str, contents.Field]) -> bytes:

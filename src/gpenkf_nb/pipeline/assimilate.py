@@ -141,12 +141,12 @@ class _Assimilation:
         start = f"resuming from the checkpoint after batch {done}" if done else "starting afresh"
         print(f"{self._dir.name}: {start}; batch {first} of {self._last} is the first to write")
         prices = PriceFilter(self._settings, self._coding, model)
-        mask = self._mask_after(done, prices.surface())
         late = self._feed.one(done).held_out if done else None
         with (
             progress(f"{self._dir.name}: assimilating", stop - done, unit="batch") as bar,
             announcing_compilation(bar, self._dir.name),
         ):
+            mask = self._mask_after(done, prices.surface())
             for iteration, batch in enumerate(self._feed.between(done, stop), done + 1):
                 now = self._batches[iteration - 1]["time"]
                 if iteration in forecasts:

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
@@ -52,7 +53,15 @@ def run_snakemake(arguments: Sequence[str]) -> list[str]:
             return events.complaints or ["it was interrupted"]
     finally:
         logger.removeHandler(events)
+        cancel_timers()
     return []
+
+
+def cancel_timers() -> None:
+    """Snakemake's scheduler leaves some running, for which Python would wait a second at exit."""
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer) and "snakemake" in thread.function.__module__:
+            thread.cancel()
 
 
 @contextmanager

@@ -128,6 +128,8 @@ def _limit_threads(threads: int) -> None:
     if arrow := sys.modules.get("pyarrow"):
         arrow.set_cpu_count(threads)
         arrow.set_io_thread_count(threads)
+        if threads == 1:  # Arrow's own allocator is for many threads, and holds on to 50 MB
+            arrow.set_memory_pool(arrow.system_memory_pool())
     if dask := sys.modules.get("dask"):
         dask.config.set(num_workers=threads)
     if numba := sys.modules.get("numba"):

@@ -43,7 +43,7 @@ def scaled(
 
 def threads_for(input_mb: float) -> int:
     """A small job is mostly start-up, and does better to leave the other cores to other jobs."""
-    return 1 if input_mb < 4 else 4 if input_mb < 100 else 8
+    return 1 if input_mb < 8 else 4 if input_mb < 100 else 8
 
 
 def reading_threads(sales_mb: float) -> int:

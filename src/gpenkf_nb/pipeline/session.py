@@ -10,7 +10,7 @@ from typing import Any
 from snakemake.shell import shell
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.pipeline import previous, warm_start
+from gpenkf_nb.pipeline import engine, previous, warm_start
 from gpenkf_nb.pipeline.config_files import Config, read_config
 from gpenkf_nb.pipeline.cube_list import reasons_to_remake
 from gpenkf_nb.pipeline.installation import cache_variables
@@ -83,3 +83,4 @@ def _finish() -> None:
     if note := previous.settle(Path()):
         print(note)
     _held_until_exit.close()
+    engine.cancel_timers()
