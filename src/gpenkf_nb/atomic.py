@@ -29,11 +29,16 @@ def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
         if draft.is_dir():
             _remove(target)
         else:
-            with draft.open("rb+") as written:
-                os.fsync(written.fileno())
+            flush(draft)
         draft.replace(target)
     finally:
         _remove(draft)
+
+
+def flush(path: Path) -> None:
+    """Wait until what has been written to a file is on the disk."""
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
 
 
 def write_json(target: str | os.PathLike[str], content: Any) -> None:

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from gpenkf_nb.atomic import atomic_path
+from gpenkf_nb.atomic import atomic_path, flush
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.common.runtime import exclusive
 
 FORMAT_VERSION = 2
+_BYTES_AT_ONCE = 1 << 26  # the disk takes one piece of a large array while the next is written
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,18 @@ def write_state(path: str | os.PathLike[str], state: SavedState) -> None:
     settings = json.dumps(state.settings, default=_plain)
     # HDF5 is not thread-safe, hence `exclusive`.
     with exclusive(), atomic_path(path) as draft, netCDF4.Dataset(draft, "w") as file:
-        with ThreadPoolExecutor(1) as thread:
-            checksum = thread.submit(_checksum, settings, state.arrays)
+        with ThreadPoolExecutor(2) as threads:
+            checksum = threads.submit(_checksum, settings, state.arrays)
             for name, array in state.arrays.items():
                 sizes = enumerate(array.shape)
                 axes = [file.createDimension(f"{name}_{i}", n).name for i, n in sizes]
                 variable = file.createVariable(name, array.dtype, axes, fill_value=False)
-                if array.size:
+                if array.nbytes > _BYTES_AT_ONCE:
+                    rows = max(len(array) * _BYTES_AT_ONCE // array.nbytes, 1)
+                    for start in range(0, len(array), rows):
+                        variable[start : start + rows] = array[start : start + rows]
+                        threads.submit(flush, draft)
+                elif array.size:
                     variable[...] = array
         file.setncatts(
             {

@@ -1,10 +1,13 @@
 """Taking a batch into the model: predict it, learn from the errors, screen it, assimilate it."""
 
+import functools
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.filters.common.runtime import meanwhile
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch, join
 from gpenkf_nb.filters.local.kernels.pooling import group_by
@@ -12,6 +15,7 @@ from gpenkf_nb.filters.local.keys import group, mix
 from gpenkf_nb.filters.local.level import group_times
 from gpenkf_nb.filters.local.model import Lasting, Model
 from gpenkf_nb.filters.local.screening import borne_out
+from gpenkf_nb.filters.local.tails import Tails
 
 
 class Manner(NamedTuple):
@@ -43,13 +47,18 @@ def absorb(
     waiting, taken, witnesses = [], [], [recent]
     for number, (chunk, lasting) in enumerate(_chunks(model, batch, fresh)):
         verdict = _judge(model, chunk, lasting, manner)
-        if manner.adaptive and (number or not fresh):
-            _learn_from_errors(model, chunk, lasting, verdict, manner)
+        tails, teaches = model.tails, manner.adaptive and bool(number or not fresh)
+        is_due = teaches and _learn_scatter_and_tails(model, chunk, lasting, verdict)
         suspect = manner.robust & (verdict.errors**2 > model.tails.limit**2 * verdict.total)
         witnesses.append(np.column_stack([chunk.points, verdict.errors]))
         if suspect.any():
             waiting.append(chunk._replace(values=verdict.values).take(np.flatnonzero(suspect)))
-        taken.append(_assimilate(model, chunk, lasting, verdict, ~suspect, manner))
+        effects = functools.partial(
+            _learn_effects, model, chunk, lasting, verdict, tails if manner.robust else None, is_due
+        )
+        beside = meanwhile(effects, chunk.size >= tuning.WORTH_A_THREAD)
+        with beside if teaches and model.effects.count else nullcontext():
+            taken.append(_assimilate(model, chunk, lasting, verdict, ~suspect, manner))
     seen = np.concatenate(witnesses)
     if waiting:
         taken.append(_hear_suspects(model, join(waiting), seen, manner))
@@ -60,10 +69,10 @@ def absorb(
     return seen[-tuning.RECENT :]
 
 
-def extra_noise(model: Model, errors: np.ndarray, total: np.ndarray) -> np.ndarray:
+def extra_noise(tails: Tails, errors: np.ndarray, total: np.ndarray) -> np.ndarray:
     """The share by which Student's t would raise each row's variance, given its error."""
-    heaviness = model.tails.heaviness
-    squares = errors**2 / (total * model.tails.widening)
+    heaviness = tails.heaviness
+    squares = errors**2 / (total * tails.widening)
     return np.maximum(squares - 1, 0) * heaviness / (1 + heaviness)
 
 
@@ -114,7 +123,7 @@ def _judge(model: Model, chunk: Batch, lasting: Lasting, manner: Manner) -> _Ver
         variance = total + _count_mates(mix(chunk.keys[:, 0], steps)) * shared
         if manner.robust:
             centred = errors - moved - _medians(errors - moved, steps)
-            variance += total * extra_noise(model, centred, total + unsure)
+            variance += total * extra_noise(model.tails, centred, total + unsure)
             variance[centred**2 > model.tails.limit**2 * (total + unsure)] *= tuning.DISTRUST
         model.drift.update(chunk.places, errors, 1 / variance)
         moved, unsure = model.drift.read(chunk.places)
@@ -138,34 +147,38 @@ def _medians(errors: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return (middles * (sizes > 2))[steps]
 
 
-def _learn_from_errors(
-    model: Model,
-    chunk: Batch,
-    lasting: Lasting,
-    verdict: _Verdict,
-    manner: Manner,
-) -> None:
+def _learn_scatter_and_tails(
+    model: Model, chunk: Batch, lasting: Lasting, verdict: _Verdict
+) -> bool:
+    """Returns whether enough rows have come for the fields to be solved again."""
     _, errors, local, total, forecast = verdict
     design = model.surface.centring.standard(chunk.covariates)
     model.scatter.record(chunk.points, design, lasting.by_place, errors**2 / total, local / total)
-    if model.effects.count:
-        variance = total * (1 + manner.robust * extra_noise(model, errors, total))
-        nested = model.surface.learned.nested(chunk.keys)
-        for keys, shared in zip(nested.T, lasting.surface.offsets, strict=True):
-            variance += _count_mates(keys) * shared * lasting.factors
-        trusted = errors**2 <= model.tails.limit**2 * total if manner.robust else 1.0
-        plain = errors + lasting.mean - lasting.surface.mean
-        model.effects.record(chunk.points, lasting.surface.contrasts, plain, trusted / variance)
     model.n_recorded += chunk.size
     due = min(tuning.RELEARN_GROWTH * model.n_solved, model.n_solved + tuning.SETTLED)
-    if model.n_recorded >= max(due, model.pyramid.size / tuning.ROWS_PER_CELL):
+    if is_due := model.n_recorded >= max(due, model.pyramid.size / tuning.ROWS_PER_CELL):
         model.n_solved = model.n_recorded
         model.scatter.solve()
-        model.effects.solve(model.surface.learned.local)
     assert forecast
     # Under the new factors, or the tails would mend again what those have just mended.
     variance = (local + lasting.variance) * model.scatter.by_place(chunk.points) / lasting.by_place
     model.tails = model.tails.with_errors(forecast[0] / np.sqrt(variance + forecast[1]))
+    return is_due
+
+
+def _learn_effects(
+    model: Model, chunk: Batch, lasting: Lasting, verdict: _Verdict, tails: Tails | None, due: bool
+) -> None:
+    """With `tails`, large errors count for less."""
+    errors, total, learned = verdict.errors, verdict.total, model.surface.learned
+    variance = total * (1 + (extra_noise(tails, errors, total) if tails else 0))
+    for keys, shared in zip(learned.nested(chunk.keys).T, lasting.surface.offsets, strict=True):
+        variance += _count_mates(keys) * shared * lasting.factors
+    trusted = errors**2 <= tails.limit**2 * total if tails else 1.0
+    plain = errors + lasting.mean - lasting.surface.mean
+    model.effects.record(chunk.points, lasting.surface.contrasts, plain, trusted / variance)
+    if due:
+        model.effects.solve(learned.local)
 
 
 def _assimilate(
@@ -180,7 +193,7 @@ def _assimilate(
     values, errors, local, total, _ = verdict
     weights, reading, factors = chunk.weights, lasting.surface, lasting.factors / lasting.by_place
     if manner.robust:
-        extra = extra_noise(model, errors, total) * local**2 / (total * lasting.factors)
+        extra = extra_noise(model.tails, errors, total) * local**2 / (total * lasting.factors)
         weights = 1 / (1 / weights + extra / model.surface.learned.noise)
     chunk = chunk._replace(values=values, weights=weights)
     if not used.all():

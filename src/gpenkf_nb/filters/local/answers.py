@@ -90,12 +90,10 @@ class Answers:
         self, X: np.ndarray, covariates: Any = None, time: Any = None, ids: Any = None
     ) -> Explanation:
         places, placed = self._question(X, covariates, time, ids)
-        surface = self.stream.model.surface
+        seen = np.empty((2, *places.keys.T.shape))
         with exclusive():
-            mean, variance, scatter = placed.blend(self.stream.model.predict(places))
-            keys = surface.learned.nested(places.keys)
-            pasts = [store.history(keys[:, column]) for column, store in enumerate(surface.offsets)]
-        known, last = (placed.blend(np.array(each)).T for each in zip(*pasts, strict=True))
+            mean, variance, scatter = placed.blend(self.stream.model.predict(places, seen))
+        known, last = placed.blend(seen).transpose(0, 2, 1)
         counts = np.rint(known).astype(np.int64)
         return Explanation(mean, variance, scatter, counts, last + (self.clock.origin or 0.0))
 

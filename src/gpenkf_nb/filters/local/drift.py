@@ -20,8 +20,8 @@ class Drift:
         self.regions = Regions(pyramid, local, span)
 
     def design(self, covariates: np.ndarray) -> np.ndarray:
-        moving = self.centring.standard(covariates)[:, : tuning.MOST_VARYING]
-        return np.column_stack([np.ones(len(covariates)), moving])
+        design = self.centring.standard(covariates, ones=1)
+        return np.ascontiguousarray(design[:, : 1 + tuning.MOST_VARYING])
 
     def read(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance: with hindsight in the past, and a forecast in the future."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.kernels import rows
 from gpenkf_nb.filters.local.keys import mix
 
 
@@ -18,10 +19,12 @@ class Centring(NamedTuple):
     unit: np.ndarray
     effects: np.ndarray
 
-    def standard(self, covariates: np.ndarray) -> np.ndarray:
-        standard = covariates - self.origin
-        standard *= 1 / self.unit
-        return standard
+    def standard(self, covariates: np.ndarray, ones: int = 0) -> np.ndarray:
+        """After that many columns of `ones`."""
+        out = np.empty((len(covariates), ones + len(self.unit)))
+        table, origin = (np.require(each, float, ["C", "W"]) for each in (covariates, self.origin))
+        rows.standardise(table, origin, 1 / self.unit, out)
+        return out
 
 
 @dataclass(frozen=True)

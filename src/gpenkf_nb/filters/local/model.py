@@ -18,7 +18,7 @@ from gpenkf_nb.filters.local.pyramid import Pyramid
 from gpenkf_nb.filters.local.surface import Reading, Surface
 from gpenkf_nb.filters.local.tails import Tails
 
-_POINTS_AT_ONCE = 8192  # a thread's share: it stays in cache, and Python's part is small
+_POINTS_AT_ONCE = 16_384  # few enough to stay in cache from one scale to the next
 
 
 class Lasting(NamedTuple):
@@ -57,7 +57,7 @@ class Model:
         return self.scatter.pyramid
 
     def read_lasting(self, places: Places, loadings: list[np.ndarray] | None = None) -> Lasting:
-        if loadings is not None or len(places.times) <= _POINTS_AT_ONCE:
+        if loadings is not None or len(places.times) < tuning.WORTH_A_THREAD:
             return self._read_lasting(places, loadings)
         parts = side_by_side(self._read_lasting, [*map(places.take, _parts(len(places.times)))])
         readings, *others = zip(*parts, strict=True)
@@ -79,16 +79,19 @@ class Model:
         rate = tuning.LEVEL_RATE * self.surface.learned.local
         return np.zeros(len(places.times)), rate * np.log1p(np.abs(places.times))
 
-    def predict(self, places: Places) -> np.ndarray:
+    def predict(self, places: Places, seen: np.ndarray | None = None) -> np.ndarray:
         """(3, S): the mean, its variance, and the further variance of a new observation.
 
         The offset of a site not yet seen, or of an id not given, is part of the last.
+        `seen` receives the surface's `Reading.seen`.
         """
         moments = np.empty((3, len(places.times)))
         order = by_place(places.points.clip(0, self.extent))
 
         def predict(part: slice) -> None:
-            moments[:, order[part]] = self._predict(places.take(order[part]))
+            *moments[:, order[part]], history = self._predict(places.take(order[part]))
+            if seen is not None:
+                seen[..., order[part]] = history
 
         self._in_parts(predict, places.times)
         moments[1:] *= self.tails.widening
@@ -114,14 +117,14 @@ class Model:
             self.drift.look_back_to(times.min())  # so that the threads only read it
         side_by_side(task, parts)
 
-    def _predict(self, asked: Places) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _predict(self, asked: Places) -> tuple[np.ndarray, ...]:
         places, learned = (
             asked._replace(points=asked.points.clip(0, self.extent)),
             self.surface.learned,
         )
         reading, mean, variance, factors, _ = self._read_lasting(places)
         named = places.keys.T != 0
-        named[0] = reading.known[0]
+        named[0] = reading.seen[0, 0] > 0
         variance = variance + factors * (reading.offsets * named).sum(axis=0)
         scatter = factors * (learned.noise + (reading.offsets * ~named).sum(axis=0))
 
@@ -138,10 +141,10 @@ class Model:
         if self.inherited:
             old_mean, old_variance = self.inherited.read(places.points)
             moved, unsure = moved + old_mean, unsure + (0 if self.drift else old_variance)
-        return mean + moved, variance + unsure, scatter
+        return mean + moved, variance + unsure, scatter, reading.seen
 
 
 def _parts(size: int) -> list[slice]:
-    """Even ones, which do not depend on the number of threads."""
-    count = -(-size // _POINTS_AT_ONCE)
+    """Like ones, in pairs. They do not depend on the number of threads."""
+    count = 2 * -(-size // (2 * _POINTS_AT_ONCE)) if size >= tuning.WORTH_A_THREAD else min(size, 1)
     return [slice(size * part // count, size * (part + 1) // count) for part in range(count)]

@@ -52,21 +52,19 @@ class Offsets:
     def read(
         self, keys: np.ndarray, times: np.ndarray, prior: tuple[float, float], rows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Take the offsets out of `rows`. Return their variances, and which keys are known."""
+        """Take the offsets out of `rows`. Return their variances, and (2, S) each key's count of
+        rows and the time of its last, or NaN."""
+        seen = np.zeros((2, len(keys)))
+        seen[1] = np.nan
+        if not keys.any():
+            return prior[0] * rows[:, 1] ** 2, seen
         found, variances = self._find(keys), np.empty(len(keys))
-        known = found != EMPTY
+        known = np.flatnonzero(found != EMPTY)
         records = self._records.take(found[known], axis=0).astype(np.float64, copy=False)
         found[known] = np.arange(len(records))
         offsets.read(records, found, *prior, times, rows, variances)
-        return variances, known
-
-    def history(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How many rows each key has had, and the time of the last, or NaN."""
-        found = self._find(keys)
-        known = found != EMPTY
-        counts, times = np.zeros(len(keys), np.int64), np.full(len(keys), np.nan)
-        counts[known], times[known] = self._records[found[known, None], [COUNT, TIME]].T
-        return counts, times
+        seen[0, known], seen[1, known] = records[:, COUNT], records[:, TIME]
+        return variances, seen
 
     def _find(self, keys: np.ndarray) -> np.ndarray:
         found = np.empty(len(keys), np.int64)

@@ -122,5 +122,5 @@ def _errors_of_others(model: Model, rows: Batch, robust: bool) -> tuple[np.ndarr
     errors, loadings = sums[:2] / sums[2]
     total = variance * loadings**2 + factors * surface.reference / sums[2]
     if robust:
-        total = total * (1 + extra_noise(model, errors, total))
+        total = total * (1 + extra_noise(model.tails, errors, total))
     return errors, 1 / total

@@ -24,7 +24,7 @@ def draw_errors(model: Model, asked: Places, count: int, rng: np.random.Generato
     errors *= np.sqrt(by_place)[:, None]
 
     named = places.keys.T != 0
-    named[0] = reading.known[0]
+    named[0] = reading.seen[0, 0] > 0
     offsets = scatter * reading.offsets * named
     for keys, variances in zip(surface.learned.nested(places.keys).T, offsets, strict=True):
         errors += np.sqrt(variances)[:, None] * _shared(keys, count, rng)

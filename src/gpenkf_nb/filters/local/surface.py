@@ -26,16 +26,16 @@ class Reading(NamedTuple):
     roaming: np.ndarray  # the mean of roaming ids' offsets
     variance: np.ndarray  # of the level, effects and scales
     offsets: np.ndarray  # (1 + K, S): the variance of each offset
-    known: np.ndarray  # (1 + K, S): whether that offset has been seen
+    seen: np.ndarray  # (2, 1 + K, S): how many rows it has had, and the latest one's time or NaN
     contrasts: np.ndarray  # (S, 1 + P): how the mean responds to the level and to each effect
 
     def take(self, rows: np.ndarray) -> "Reading":
         by_row = (part[rows] for part in self[:4])
-        return Reading(*by_row, self.offsets[:, rows], self.known[:, rows], self.contrasts[rows])  # type: ignore[call-arg]
+        return Reading(*by_row, self.offsets[:, rows], self.seen[..., rows], self.contrasts[rows])  # type: ignore[call-arg]
 
     @staticmethod
     def joined(parts: Sequence["Reading"]) -> "Reading":
-        axes = 0, 0, 0, 0, 1, 1, 0
+        axes = 0, 0, 0, 0, -1, -1, 0
         return Reading(*map(np.concatenate, zip(*parts, strict=True), axes))
 
 
@@ -115,20 +115,14 @@ class Surface:
         # These rows observe zero, so their residuals will be minus the predictions.
         rows = self._rows(np.zeros(size), places.covariates)
         keys, roaming = learned.nested(places.keys), np.zeros(size)
-        offsets, known = np.empty(keys.T.shape), np.empty(keys.T.shape, bool)
+        offsets, seen = np.empty(keys.T.shape), np.empty((2, *keys.T.shape))
         for column in self.order:
-            if not keys[:, column].any():
-                offsets[column], known[column] = (
-                    self.offset_prior(column)[0] * rows[:, 1] ** 2,
-                    False,
-                )
-                continue
-            offsets[column], known[column] = self.offsets[column].read(
+            offsets[column], seen[:, column] = self.offsets[column].read(
                 keys[:, column], places.times, self.offset_prior(column), rows
             )
         for column in np.flatnonzero(learned.roaming):
             own = np.tile([0.0, 1.0], (size, 1))
-            offsets[column], known[column] = self.offsets[column].read(
+            offsets[column], seen[:, column] = self.offsets[column].read(
                 keys[:, column], places.times, self.offset_prior(column), own
             )
             roaming -= own[:, 0]
@@ -144,7 +138,7 @@ class Surface:
         contrasts = rows[:, 1:]
         variance += np.einsum("ij,ij->i", contrasts @ self.linear_covariance, contrasts)
         mean += loading * smooth
-        return Reading(mean, smooth, roaming, variance, offsets * self.reference, known, contrasts)
+        return Reading(mean, smooth, roaming, variance, offsets * self.reference, seen, contrasts)
 
     def read_afar(self, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance far from every observation."""
@@ -229,8 +223,10 @@ class Surface:
         return np.concatenate([[0.0], effects]), np.diag(self.reference / widths)
 
     def _rows(self, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        rows = np.empty((len(values), 2 + covariates.shape[1]))
-        rows[:, 0], rows[:, 1], rows[:, 2:] = values, 1.0, self.centring.standard(covariates)
+        rows = self.centring.standard(covariates, ones=2)
+        if len(rows) < len(values):  # one row of covariates for all, as in a map
+            rows = rows.repeat(len(values), axis=0)
+        rows[:, 0] = values
         return rows
 
     def _scale(self, lengthscale: float) -> Scale:

@@ -26,6 +26,7 @@ SETTLED = 65_536  # rows kept for starting again. Fewer learn a town's early yea
 RESTART_GROWTH = 1.5  # starting again then costs three passes in all
 WARM_START = 1000  # rows, from which the last variances are a better start than vague ones
 LARGEST_PIECE = 1 << 20  # rows at a time, which bounds the scratch memory
+WORTH_A_THREAD = 4096  # rows. With fewer, threads mostly wait for Python's lock
 FIRST_CHUNK, CHUNK_GROWTH = 64, 4  # each chunk is screened against the surface of those before
 CLEAR_SIGNAL = 20.0  # scales over local variance, past which a fresh fit is worth a second pass
 VAGUE_SURFACE = 0.5  # of the local variance: a batch is split while the surface is this unsure

@@ -26,12 +26,12 @@ def test_offsets_are_integrated_out_exactly_as_they_loosen_with_time(fade):
     np.testing.assert_allclose(whitening, 1 / lower.diagonal())
 
     asked, later = np.tile([0.0, 1.0, 0.0], (26, 1)), np.full(26, 10.0)
-    variances, known = store.read(keys, later, (RATIO, fade), asked)
+    variances, (counts, _) = store.read(keys, later, (RATIO, fade), asked)
     cross = prior(np.arange(26), later, which, times) * rows[:, 1]
     gain = np.linalg.solve(gram, cross.T).T
     np.testing.assert_allclose(asked, [0, 1, 0] - gain @ rows, atol=1e-12)
     np.testing.assert_allclose(variances, RATIO - (gain * cross).sum(axis=1))
-    assert np.flatnonzero(~known).tolist() == [25]
+    assert counts.tolist() == np.bincount(which, minlength=26).tolist()
 
 
 def test_a_late_row_counts_with_the_uncertainty_of_its_age():

@@ -81,13 +81,22 @@ def _blend(out: _Tables, row: int, tables: _Tables, rows: _Four, w: Weights) -> 
 
 
 @inline_kernel
-def _blend_columns(blends: _Tables, j0: int, count: int, wy: Weights) -> float:
-    """Blend lattice columns, each at its number modulo four, into the row `_POINT`.
+def _dot(w: Weights, values: np.ndarray, at: _Four) -> float:
+    a, b, c, d = np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2]), np.uint64(at[3])
+    return w[0] * values[a] + w[1] * values[b] + w[2] * values[c] + w[3] * values[d]
 
-    Returns the members' variance there.
-    """
-    step, seen, variance = int(count > 1), blends[0], 0.0
-    columns = j0 & 3, (j0 + step) & 3, (j0 + 2 * step) & 3, (j0 + 3 * step) & 3
+
+@inline_kernel
+def _held(j0: int, count: int) -> _Four:
+    """The rows of scratch that hold a stencil's lattice columns: their numbers modulo four."""
+    step = int(count > 1)
+    return j0 & 3, (j0 + step) & 3, (j0 + 2 * step) & 3, (j0 + 3 * step) & 3
+
+
+@inline_kernel
+def _blend_columns(blends: _Tables, columns: _Four, wy: Weights) -> float:
+    """Into the row `_POINT`. Returns the members' variance there."""
+    seen, variance = blends[0], 0.0
     _blend(blends, _POINT, blends, columns, wy)
     for k in range(0, seen.shape[1], WIDE):
         variance += total(wide(seen, _POINT, k) * wide(seen, _POINT, k))
@@ -162,7 +171,8 @@ def _update_run(
         (i0, _, wx), (j0, nj, wy) = stencil(x, layout.n_rows), stencil(y, layout.n_columns)
         for j in range(j0, j0 + nj):
             _blend((seen, step), j & 3, (members, responses), _column(directory, layout, i0, j), wx)
-        variance = 1.0 + loading * loading * ratio * _blend_columns((seen, step), j0, nj, wy)
+        spread = _blend_columns((seen, step), _held(j0, nj), wy)
+        variance = 1.0 + loading * loading * ratio * spread
         whiten = 1.0 / np.sqrt(variance)
         for column in range(rows.shape[1]):
             innovation = rows[point, column] - loading * step[_POINT, column]
@@ -230,15 +240,14 @@ def read(
             i0, _, wx = stencil(x, layout.n_rows)
             # Without the kept shares, the grid would show as a ripple in maps of the variance.
             last_x, last_j0, along_x = x, -4, prior[0] / kept_share(wx, prior[1])
-        value = 0.0
-        for j in range(j0, j0 + nj):
+        for j in range(j0, j0 + nj if j0 != last_j0 else j0):
             if not last_j0 <= j < last_j0 + nj:
                 a, b, c, d = _column(directory, layout, i0, j)
                 _blend((seen, response), j & 3, (members, responses), (a, b, c, d), wx)
-                means[j & 3] = wx[0] * mean[a] + wx[1] * mean[b] + wx[2] * mean[c] + wx[3] * mean[d]
-            value += wy[j - j0] * means[j & 3]
-        last_j0, variance = j0, _blend_columns((seen, response), j0, nj, wy)
-        out[0, point] += value
+                means[j & 3] = _dot(wx, mean, (a, b, c, d))
+        last_j0, columns = j0, _held(j0, nj)
+        variance = _blend_columns((seen, response), columns, wy)
+        out[0, point] += _dot(wy, means, columns)
         out[1, point] += loading * loading * variance * along_x / kept_share(wy, prior[1])
         for column in range(1, rows.shape[1]):
             rows[point, column] -= loading * response[_POINT, column]
