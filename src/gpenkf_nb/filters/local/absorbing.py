@@ -90,6 +90,8 @@ def _chunks(model: Model, batch: Batch, fresh: bool) -> Iterator[tuple[Batch, La
         unsure = model.surface.read(batch.sample(tuning.FIRST_CHUNK).places).variance
         if unsure.mean() < tuning.VAGUE_SURFACE * model.surface.learned.local:
             limits = [1.0]
+    if len(limits) > 1:
+        model.surface.scales[0].expect(model.surface.place(batch.points))
     turns = batch.draws
     if timed:
         if len(limits) > 1:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.filters.common.lanes import LANES
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.hyperparameters import Centring, Hyperparameters
 from gpenkf_nb.filters.local.kernels import conditionals
-from gpenkf_nb.filters.local.kernels.conditionals import KEYS, LANES, N_WARPS, NUGGET, TIME
+from gpenkf_nb.filters.local.kernels.conditionals import KEYS, N_WARPS, NUGGET, TIME
 from gpenkf_nb.filters.local.neighbourhoods import NOBODY, Runs, choose_groups
 from gpenkf_nb.filters.local.tails import blunder_limit
 
@@ -211,9 +212,10 @@ class _Sample:
         self.facts[:, :, NUGGET] = np.where(self.absent, drowned, self.nuggets)
         count = len(variances) + len(learned.fades) + N_WARPS
         values = self.columns[0] - np.tensordot(effects, self.columns[1:], 1)
-        weights, terms = np.empty_like(values), np.zeros((len(values), 2 * count, LANES))
+        weights, terms = np.empty_like(values), np.empty((len(values), 2 * count, LANES))
         prior = variances, self.spread, learned.fades, learned.lengthscales
-        conditionals.krige(self.facts, values, *prior, weights, terms)
+        facts = self.facts.reshape(len(values), -1, LANES)
+        conditionals.krige(facts, values, *prior, weights, terms)
 
         slopes = terms.transpose(1, 0, 2).reshape(2, count, -1)[..., self.used]
         slopes[:, 0] += slopes[:, tied].sum(axis=1)

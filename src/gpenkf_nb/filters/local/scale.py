@@ -146,14 +146,22 @@ class Scale:
         self.corners = np.concatenate([self.corners, corners])
         stop = self.n_slots
         if stop > len(self.mean):
-            capacity = max(stop, len(self.mean) * 3 // 2)
-            old = self.members, self.responses, self.mean
-            self.members, self.responses = (_aligned(capacity, width) for width in self.widths)
-            self.mean = np.zeros(capacity)
-            for grown, kept in zip((self.members, self.responses, self.mean), old, strict=True):
-                grown[:start] = kept[:start]
+            self._grow(max(stop, len(self.mean) * 3 // 2), start)
         self.directory[tuple((corners >> BLOCK_BITS).T)] = np.arange(start, stop, self.block_size)
         self._copy_prior(corners, start)
+
+    def expect(self, points: np.ndarray) -> None:
+        """Make room at once for updates at `points`, which would otherwise mean several moves."""
+        missing = self._missing(self.lattice.positions(points))
+        if (capacity := self.n_slots + len(missing) * self.block_size) > len(self.mean):
+            self._grow(max(capacity, len(self.mean) * 3 // 2), self.n_slots)
+
+    def _grow(self, capacity: int, used: int) -> None:
+        old = self.members, self.responses, self.mean
+        self.members, self.responses = (_aligned(capacity, width) for width in self.widths)
+        self.mean = np.zeros(capacity)
+        for grown, kept in zip((self.members, self.responses, self.mean), old, strict=True):
+            grown[:used] = kept[:used]
 
     def forget(self) -> None:
         """Return to the prior. The mean stays until `settle`, and a response stands to undo it."""
@@ -169,7 +177,11 @@ class Scale:
         tile.take(slots, axis=0, out=self.members[start : start + len(slots)], mode="clip")
 
     def _cover(self, positions: np.ndarray) -> None:
-        """Add every missing block that an update at `positions` may reach."""
+        if len(corners := self._missing(positions)):
+            self.add_blocks(corners)
+
+    def _missing(self, positions: np.ndarray) -> np.ndarray:
+        """The corners of the blocks without slots that an update at `positions` may reach."""
         n_rows, n_columns = self.directory.shape
         reach = np.append(np.arange(1 - self.radius, self.radius, BLOCK), self.radius)
         i, j = positions.T.astype(np.int64)
@@ -177,8 +189,7 @@ class Scale:
         j = ((j + reach[:, None]) >> BLOCK_BITS).clip(0, n_columns - 1)
         blocks = (i[:, None] + j).ravel()
         missing = blocks[self.directory.take(blocks) == 0]
-        if len(missing):
-            self.add_blocks(np.column_stack(np.divmod(np.unique(missing), n_columns)) * BLOCK)
+        return np.column_stack(np.divmod(np.unique(missing), n_columns)) * BLOCK
 
 
 def _padded(width: int, multiple: int = NARROW) -> int:

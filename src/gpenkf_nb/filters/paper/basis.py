@@ -11,12 +11,12 @@ import scipy.linalg
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from gpenkf_nb.filters.common.lanes import LANES
 from gpenkf_nb.filters.common.runtime import thread_count
 from gpenkf_nb.filters.paper import tuning
 from gpenkf_nb.filters.paper.grid import Grid, node_count, product
 from gpenkf_nb.filters.paper.kernels import dense, per_axis
 from gpenkf_nb.filters.paper.kernels.correlation import KERNELS, SQUARED_EXPONENTIAL, correlation
-from gpenkf_nb.filters.paper.kernels.lanes import LANES
 from gpenkf_nb.limits import check_filter_size
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpenkf_nb.filters.common.lanes import LANES
 from gpenkf_nb.filters.local.hyperparameters import Hyperparameters
 from gpenkf_nb.filters.local.kernels import conditionals
-from gpenkf_nb.filters.local.kernels.conditionals import LANES
 
 LENGTHSCALES, CONSTANT = np.array([0.3, 1.2]), 2.0
 THETA = np.append(np.log([0.1, 0.2, 0.5, 1.0, 0.4]), np.zeros(3))  # variances, fade, warps
@@ -27,7 +27,7 @@ def test_errors_and_their_slopes_are_those_of_dense_kriging():
     facts[:, :, 4] = rng.integers(3, size=(7, LANES))
     weights, terms = np.empty_like(values), np.zeros((1, 16, LANES))
     prior = np.exp(THETA[:4]), CONSTANT, np.exp(THETA[4:5]), LENGTHSCALES
-    conditionals.krige(facts, values.copy(), *prior, weights, terms)
+    conditionals.krige(facts.reshape(1, -1, LANES), values.copy(), *prior, weights, terms)
     for lane in range(LANES):
         problem = facts[0, ..., lane], values[0, :, lane]
         error, variance = error_and_variance(THETA, *problem)

@@ -9,10 +9,10 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gpenkf_nb.filters.common.lanes import LANES
 from gpenkf_nb.filters.paper.grid import product
 from gpenkf_nb.filters.paper.kernels import dense, per_axis, toeplitz
 from gpenkf_nb.filters.paper.kernels.correlation import KERNELS, correlation
-from gpenkf_nb.filters.paper.kernels.lanes import LANES
 
 
 def compare(kernel, nodes, spacing, n_members, solver, layout, seed=0):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gpenkf_nb.filters.common.lanes import Lanes, decay, sqrt
 from gpenkf_nb.filters.common.runtime import inline_kernel
-from gpenkf_nb.filters.paper.kernels.lanes import Lanes, decay, sqrt
 
 KERNELS = ("squared_exponential", "matern12", "matern32", "matern52")
 SQUARED_EXPONENTIAL = 0

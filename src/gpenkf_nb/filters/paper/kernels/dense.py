@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
-from gpenkf_nb.filters.paper.kernels.correlation import correlate
-from gpenkf_nb.filters.paper.kernels.lanes import (
+from gpenkf_nb.filters.common.lanes import (
     LANES,
     Lanes,
     dot,
@@ -19,6 +17,8 @@ from gpenkf_nb.filters.paper.kernels.lanes import (
     splat,
     sqrt,
 )
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
+from gpenkf_nb.filters.paper.kernels.correlation import correlate
 
 # Rows are factored this many at a time, so that each earlier row is fetched once for all of them.
 _ROWS_AT_ONCE = 8

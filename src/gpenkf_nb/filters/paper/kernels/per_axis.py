@@ -10,10 +10,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
-from gpenkf_nb.filters.paper.kernels import toeplitz
-from gpenkf_nb.filters.paper.kernels.correlation import SQUARED_EXPONENTIAL, correlate
-from gpenkf_nb.filters.paper.kernels.lanes import (
+from gpenkf_nb.filters.common.lanes import (
     LANES,
     Lanes,
     decay,
@@ -26,6 +23,9 @@ from gpenkf_nb.filters.paper.kernels.lanes import (
     scatter,
     splat,
 )
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel, parallel_kernel
+from gpenkf_nb.filters.paper.kernels import toeplitz
+from gpenkf_nb.filters.paper.kernels.correlation import SQUARED_EXPONENTIAL, correlate
 
 _FAINTEST = 1e-35  # as in `decay`: products of smaller numbers could be subnormal, and slow
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel
-from gpenkf_nb.filters.paper.kernels.lanes import (
+from gpenkf_nb.filters.common.lanes import (
     Lanes,
     copysign,
     dot,
@@ -14,6 +13,7 @@ from gpenkf_nb.filters.paper.kernels.lanes import (
     splat,
     sqrt,
 )
+from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel
 
 _NEGLIGIBLE = 1e-15  # beside a diagonal of ones
 _MAX_SWEEPS = 50

@@ -1,8 +1,8 @@
-"""Eight float64 numbers that compiled code treats as one, for working on eight members at once.
+"""Eight float64 numbers that compiled code treats as one, for solving eight problems at once.
 
-Every member runs the same solve with its own hyperparameters, so a kernel is written as for one
-member, and each of its operations becomes one vector instruction. An array of lanes is a C-ordered
-(rows, LANES) array, read and written with `get` and `put`. With the JIT off, lanes are NumPy rows.
+A kernel is written as for one problem, such as a member's, and each of its operations becomes one
+vector instruction. An array of lanes is a C-ordered (rows, LANES) array, read and written with
+`get` and `put`. With the JIT off, lanes are NumPy rows.
 """
 
 import math
@@ -76,7 +76,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _power_of_two(builder: Any, whole: Any) -> Any:
-    biased = builder.add(builder.fptosi(whole, _INTEGERS), _INTEGERS([1023] * LANES))
+    # The sum's last bits are the biased exponent. Few processors convert whole vectors to integers.
+    biased = builder.bitcast(builder.fadd(whole, _VECTOR([2.0**52 + 1023] * LANES)), _INTEGERS)
     return builder.bitcast(builder.shl(biased, _INTEGERS([52] * LANES)), _VECTOR)
 
 
@@ -167,10 +168,10 @@ def decay(x: Lanes) -> Lanes:
     x = maximum(-x, -80.0)
     whole = _rint(x * (1.0 / _LOG_2))
     rest = x - whole * _LOG_2
-    total = splat(0.0)
-    for coefficient in _TAYLOR:
-        total = total * rest + coefficient
-    return total * _exp2(whole)
+    square, even, odd = rest * rest, splat(_TAYLOR[0]), splat(0.0)
+    for k in range(1, len(_TAYLOR), 2):  # two sums, which do not wait for each other
+        odd, even = odd * square + _TAYLOR[k], even * square + _TAYLOR[k + 1]
+    return (even + odd * rest) * _exp2(whole)
 
 
 @inner_kernel
