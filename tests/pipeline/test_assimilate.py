@@ -16,6 +16,7 @@ from gpenkf_nb.cubes import checkpoints
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.price_filter import PriceFilter
+from gpenkf_nb.pipeline import feed
 from gpenkf_nb.pipeline.assimilate import assimilate
 from gpenkf_nb.pipeline.cube_list import edition, listed_cubes, reasons_to_remake
 from gpenkf_nb.postcodes.land import write_land
@@ -288,6 +289,14 @@ def test_a_long_run_also_saves_between_the_kept_checkpoints(runner, monkeypatch)
     kept = sorted(runner.dir.glob("checkpoints/*.nc"))
     assert [int(path.stem[-4:]) for path in kept] == [4, 5, 6, 7]
     assert load(kept[-1]).n_members == 16
+
+
+@pytest.mark.parametrize("at_once", [1, 70])
+def test_results_do_not_depend_on_which_batches_are_read_together(runner, monkeypatch, at_once):
+    with monkeypatch.context() as patch:
+        patch.setattr(feed, "_SALES_AT_ONCE", at_once)
+        runner(MONTHS)
+    runner.assert_equals_a_fresh_run()
 
 
 def test_few_checkpoints_are_kept_and_one_is_always_near():

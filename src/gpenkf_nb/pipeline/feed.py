@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.parquet as pq
 
 from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.rows import Rows
@@ -29,7 +30,7 @@ class Feed:
         self, folder: Path, entries: Sequence[dict[str, Any]], coding: Coding, period: str | None
     ) -> None:
         self._paths = [folder / entry["file"] for entry in entries]
-        self._sizes = [entry["n_train"] + entry["n_held_out"] for entry in entries]
+        self._sizes = [entry["n_train"] for entry in entries]
         self._coding, self._period = coding, period
 
     def one(self, number: int) -> Batch:
@@ -53,7 +54,8 @@ class Feed:
         times = middle_of_period(days, self._period) if self._period else None
         rows, held_out = self._coding.rows(sales, times), sales["held_out"].to_numpy()
         batches, end = [], 0
-        for size in self._sizes[start:stop]:
+        for path in self._paths[start:stop]:
+            size = pq.read_metadata(path).num_rows
             part, end = slice(end, end + size), end + size
             own = rows.take(part)
             batches.append(Batch(own, own.take(~held_out[part]), own.take(held_out[part])))

@@ -131,7 +131,7 @@ def read_batch(*paths: Path) -> "pd.DataFrame":
     for path in paths:
         with pq.ParquetFile(path) as file:
             parts.append(file.read(use_threads=False))
-    table = pa.concat_tables(parts)
+    table = pa.concat_tables(parts, promote_options="default")
     for name in _KEYS.values():
         if name not in table.column_names:
             table = table.append_column(name, pa.array(np.zeros(len(table), np.uint64)))

@@ -64,6 +64,18 @@ def run():
     fold_rows(np.random.default_rng(0).normal(size=(40, 203)), out)
     print(out.tobytes().hex())
 """
+SHARED_FUNCTION = """
+import numba
+import numpy as np
+
+from gpenkf_nb import GPEnKF
+from gpenkf_nb.filters.paper.kernels.toeplitz import eigen
+
+X = np.random.default_rng(0).random((30, 2))
+GPEnKF(n_members=8).fit(X, X[:, 0]).predict(X)
+values, _ = numba.njit(lambda row: eigen(row))(np.repeat([[2.0], [1.0]], 8, axis=1))
+print(*np.sort(values[:, 0]).round(9))
+"""
 
 
 def start(program, **variables):
@@ -113,3 +125,8 @@ def test_kernels_compile_with_nowhere_to_cache_them(tmp_path):
     printed = output(start(ONE_KERNEL, PYTHONPATH=str(tmp_path), **nowhere))
     assert printed.startswith(str(tmp_path))
     assert printed.endswith(" 3.0\n")
+
+
+def test_other_compiled_code_is_not_bound_to_a_kernels_copy_of_a_function(tmp_path):
+    """Optimising a copy changes how it is called, so that would end the process."""
+    assert output(start(SHARED_FUNCTION, NUMBA_CACHE_DIR=str(tmp_path))) == "1.0 3.0\n"

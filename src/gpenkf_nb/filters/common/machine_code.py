@@ -21,6 +21,7 @@ class _Whole(JITCodeLibrary):
 
     Optimising a copy may reorder its sums. Numba binds all the copies to whichever was loaded
     first, which depends on what its cache held. So a first run would differ in its last digits.
+    A private copy has no symbol, to which other code could be bound.
     """
 
     def _optimize_final_module(self) -> None:
@@ -28,7 +29,7 @@ class _Whole(JITCodeLibrary):
             shared = function.linkage in (Linkage.linkonce_odr, Linkage.weak_odr)
             # Numba prunes reference counts by their functions' names, which must stay.
             if shared and not function.name.startswith("NRT_"):
-                function.linkage = Linkage.internal
+                function.linkage = Linkage.private
         super()._optimize_final_module()
 
 

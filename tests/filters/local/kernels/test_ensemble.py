@@ -77,6 +77,40 @@ def test_the_update_is_the_serial_square_root_filter(extent):
     np.testing.assert_allclose(rows, whitened, atol=1e-5)
 
 
+@pytest.mark.parametrize("n_members", [20, 100, 150])
+def test_the_update_is_the_same_for_any_width_and_for_points_on_nodes(n_members):
+    rng, scale = np.random.default_rng(0), Scale((9.0, 7.0), 1.5, n_members, n_covariates=9)
+    scale.start(scale.draw_prior(rng))
+    positions, rows = scale.lattice.positions(observations(scale)[0]), rng.normal(size=(40, 11))
+    positions[::2] = np.floor(positions[::2])
+
+    def state():
+        held = slots(scale)
+        return np.dstack([scale.members[held, :n_members], scale.responses[held, :11]])
+
+    nodes, whitened = naive_local.update(state(), n_members, scale.radius, RATIO, positions, rows)
+    scale._cover(positions)
+    tables = scale.directory, scale.layout, scale.members, scale.responses
+    ensemble.update(*tables, RATIO, positions, rows, np.array([[0, 40]]))
+    np.testing.assert_allclose(state(), nodes, atol=1e-4)
+    np.testing.assert_allclose(rows, whitened, atol=1e-4)
+
+
+@EXTENTS
+def test_a_point_reads_the_same_in_a_map_as_alone(extent):
+    scale = updated(extent)
+    scale.mean[:] = np.random.default_rng(3).normal(size=len(scale.mean))
+    points = np.argwhere(np.ones((3, 40))) / [2, 39] * extent
+    points = np.vstack([points, points[::-1]])
+
+    def read(points):
+        moments, rows = np.zeros((2, len(points))), np.ones((len(points), 3))
+        scale.read(points, rows, 1.0, moments)
+        return np.hstack([moments.T, rows])
+
+    np.testing.assert_array_equal(read(points), np.vstack([read(each[None]) for each in points]))
+
+
 def test_only_nodes_near_data_take_memory():
     scale = started((5000.0, 5000.0))
     scale.update(np.array([[10.0, 10.0], [4000.0, 3000.0]]), np.ones((2, 3)), RATIO)

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import naive
+import numba
 import numpy as np
 import pytest
 import scipy.linalg
@@ -11,8 +12,9 @@ from hypothesis import strategies as st
 
 from gpenkf_nb.filters.common.lanes import LANES
 from gpenkf_nb.filters.paper.grid import product
-from gpenkf_nb.filters.paper.kernels import dense, per_axis, toeplitz
+from gpenkf_nb.filters.paper.kernels import dense, per_axis
 from gpenkf_nb.filters.paper.kernels.correlation import KERNELS, correlation
+from gpenkf_nb.filters.paper.kernels.toeplitz import eigen
 
 
 def compare(kernel, nodes, spacing, n_members, solver, layout, seed=0):
@@ -68,7 +70,7 @@ def test_numpy_correlations_are_the_textbook_ones(kernel):
 @pytest.mark.parametrize("n", [2, 3, 24, 25])
 def test_eigenvectors_rebuild_each_lanes_matrix(n):
     rows = np.exp(-((np.arange(n)[:, None] / np.geomspace(0.1, 30, LANES)) ** 2))
-    values, vectors = toeplitz.eigen(rows)
+    values, vectors = numba.njit(lambda rows: eigen(rows))(rows)
     for lane in range(LANES):
         basis = vectors[:, lane].reshape(n, n)
         np.testing.assert_allclose(basis @ basis.T, np.eye(n), atol=1e-13)
