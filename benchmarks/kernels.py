@@ -43,7 +43,8 @@ def paper_cases(rng: np.random.Generator) -> Iterator[Case]:
 
 
 def local_cases(rng: np.random.Generator) -> Iterator[Case]:
-    """A national map's finest scale, which is larger than the cache, and then a town's."""
+    """A national map's finest scale, which is larger than the cache; a county's, which differs only
+    in fitting it; and a town's, whose updates reach four times as many nodes."""
     for place, extent in (("country", (580, 660)), ("county", (140, 140)), ("town", (130, 130))):
         yield from _scale_cases(place, Scale(extent, 2.0, 64, 3), rng)
 
