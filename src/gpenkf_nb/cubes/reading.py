@@ -112,6 +112,13 @@ class Cube:
             return np.ones_like(self.land)
         return self._file["sales_mask"][position].astype(bool)
 
+    @property
+    def sales_counts(self) -> list[int]:
+        """Of each iteration."""
+        if "batch_size" not in self._file.variables:
+            return [0] * len(self.iterations)
+        return self._whole("batch_size").tolist()
+
     def step(self, position: int, *, maps: bool = True) -> Step:
         """Without `maps`, the mean, variance and mask are empty."""
         file, nothing = self._file, np.empty((0, 0))
@@ -126,7 +133,7 @@ class Cube:
         quantiles = read("error_quantile", [-Z95, Z95])
         return Step(
             iteration=self.iterations[position],
-            n_sales=read("batch_size", 0),
+            n_sales=self.sales_counts[position],
             first_date=self.periods[position][0],
             last_date=self.periods[position][1],
             mean=file["log_price_mean"][position] if maps else nothing,

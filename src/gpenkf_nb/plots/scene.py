@@ -60,7 +60,7 @@ class Scene:
             x, y = surroundings.postcodes.x, surroundings.postcodes.y
             near_sales = cube.cells.cover(x, y) & _core(cube, informed)[cube.cells.locate(x, y)]
             counts = _count(cells, x[near_sales], y[near_sales]) * priced
-            sales = [cube.step(i, maps=False).n_sales for i in range(len(cube.iterations))]
+            sales = cube.sales_counts
             return cls(
                 surface=surface,
                 cells=cells,
