@@ -22,15 +22,9 @@ def find(
     new count. Keys are well mixed already.
     """
     mask = np.uint64(len(table) - 1)
-    # Most keys are in the first place tried. Loops with no branch wait for many at once.
     for point in range(len(wanted)):
-        found[point] = table[(wanted[point] >> np.uint64(20)) & mask]
-    for point in range(len(wanted) if len(keys) else 0):
-        is_right = keys[max(found[point], 0)] == wanted[point]
-        found[point] = found[point] if is_right else EMPTY
-    for point in range(len(wanted)):
-        key = wanted[point]
-        if found[point] != EMPTY or not key:
+        key, found[point] = wanted[point], EMPTY
+        if not key:
             continue
         slot = (key >> np.uint64(20)) & mask
         while table[slot] != EMPTY and keys[table[slot]] != key:
