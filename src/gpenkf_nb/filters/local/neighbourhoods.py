@@ -8,7 +8,6 @@ from gpenkf_nb.filters.local.batch import Batch
 from gpenkf_nb.filters.local.keys import group
 
 NOBODY = -1
-_LEAF_SIZE = 48  # of a tree that has more points than questions
 
 
 class Runs:
@@ -75,7 +74,7 @@ def choose_groups(batch: Batch, points: np.ndarray, runs: list[Runs], n_old: int
     def groups_of(number: int) -> np.ndarray:
         among, chosen = rounds[number]
         places = points.take(firsts[among], axis=0)
-        tree = KDTree(places, _LEAF_SIZE, balanced_tree=False, compact_nodes=False)
+        tree = KDTree(places, balanced_tree=False, compact_nodes=False)
         near = among[tree.query(points[chosen], list(range(1, min(size + 1, len(among)) + 1)))[1]]
         picks = sites.order[sites.starts[near] + chosen[:, None] % sites.sizes[near]]
         candidates = np.where(near == sites.run[chosen, None], NOBODY, picks)
