@@ -60,3 +60,14 @@ def test_arrays_saved_in_pieces_are_whole(model, tmp_path, monkeypatch):
     X, _, facts = sales(5)
     again = load(tmp_path / "model.nc")
     np.testing.assert_array_equal(again.predict(X, **facts), model.predict(X, **facts))
+
+
+def test_a_piece_that_the_disk_fails_to_take_stops_the_save(model, tmp_path, monkeypatch):
+    def fail(_):
+        raise OSError("Input/output error")
+
+    monkeypatch.setattr(storage, "_BYTES_AT_ONCE", 100_000)
+    monkeypatch.setattr(storage, "flush", fail)
+    with pytest.raises(OSError, match="Input/output"):
+        model.save(tmp_path / "model.nc")
+    assert not list(tmp_path.iterdir())

@@ -40,6 +40,7 @@ def write_state(path: str | os.PathLike[str], state: SavedState) -> None:
     with exclusive(), atomic_path(path) as draft, netCDF4.Dataset(draft, "w") as file:
         with ThreadPoolExecutor(2) as threads:
             checksum = threads.submit(_checksum, settings, state.arrays)
+            flushes = []
             for name, array in state.arrays.items():
                 sizes = enumerate(array.shape)
                 axes = [file.createDimension(f"{name}_{i}", n).name for i, n in sizes]
@@ -48,9 +49,11 @@ def write_state(path: str | os.PathLike[str], state: SavedState) -> None:
                     rows = max(len(array) * _BYTES_AT_ONCE // array.nbytes, 1)
                     for start in range(0, len(array), rows):
                         variable[start : start + rows] = array[start : start + rows]
-                        threads.submit(flush, draft)
+                        flushes.append(threads.submit(flush, draft))
                 elif array.size:
                     variable[...] = array
+        for each in flushes:
+            each.result()  # the system reports a failed write once, so the last flush would miss it
         file.setncatts(
             {
                 "format_version": FORMAT_VERSION,
