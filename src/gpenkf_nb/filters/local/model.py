@@ -57,10 +57,11 @@ class Model:
         return self.scatter.pyramid
 
     def read_lasting(self, places: Places, loadings: list[np.ndarray] | None = None) -> Lasting:
-        if loadings is not None or len(places.times) < tuning.WORTH_A_THREAD:
+        parts = _parts(len(places.times))
+        if loadings is not None or len(parts) < 2:
             return self._read_lasting(places, loadings)
-        parts = side_by_side(self._read_lasting, [*map(places.take, _parts(len(places.times)))])
-        readings, *others = zip(*parts, strict=True)
+        found = side_by_side(self._read_lasting, [*map(places.take, parts)])
+        readings, *others = zip(*found, strict=True)
         return Lasting(Reading.joined(readings), *map(np.concatenate, others))
 
     def _read_lasting(self, places: Places, loadings: list[np.ndarray] | None = None) -> Lasting:

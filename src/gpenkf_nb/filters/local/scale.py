@@ -142,21 +142,23 @@ class Scale:
 
     def add_blocks(self, corners: np.ndarray) -> None:
         """Give the blocks at `corners` slots of their own, holding the prior."""
+        self._reserve(len(corners))
         start = self.n_slots
         self.corners = np.concatenate([self.corners, corners])
         stop = self.n_slots
-        if stop > len(self.mean):
-            self._grow(max(stop, len(self.mean) * 3 // 2), start)
         self.directory[tuple((corners >> BLOCK_BITS).T)] = np.arange(start, stop, self.block_size)
         self._copy_prior(corners, start)
 
     def expect(self, points: np.ndarray) -> None:
         """Make room at once for updates at `points`, which would otherwise mean several moves."""
-        missing = self._missing(self.lattice.positions(points))
-        if (capacity := self.n_slots + len(missing) * self.block_size) > len(self.mean):
-            self._grow(max(capacity, len(self.mean) * 3 // 2), self.n_slots)
+        self._reserve(len(self._missing(self.lattice.positions(points))))
 
-    def _grow(self, capacity: int, used: int) -> None:
+    def _reserve(self, n_blocks: int) -> None:
+        used = self.n_slots
+        needed = used + n_blocks * self.block_size
+        if needed <= len(self.mean):
+            return
+        capacity = max(needed, len(self.mean) * 3 // 2)
         old = self.members, self.responses, self.mean
         self.members, self.responses = (_aligned(capacity, width) for width in self.widths)
         self.mean = np.zeros(capacity)
