@@ -157,3 +157,36 @@ def test_with_drift_single_rows_still_teach_the_noise():
     model = GPEnKF(Grid([(0, 10)], [41]), drift=0.01, random_state=0)
     feed(model, X, rng.normal(np.sin(X[:, 0]), 0.1), batches=len(X))
     assert float(model.to_xarray()["noise_variance"]) == pytest.approx(0.01, rel=0.25)
+
+
+def transect(seed):
+    """Readings along the middle of a square, then points all over it and the function there."""
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(0, 10, (500, 2))
+    points[:250, 0] = 5
+    f = gp_root(SMOOTH, points, 2.0) @ rng.normal(size=500)
+    return points[:250], rng.normal(f[:250], 0.1), points[250:], f[250:]
+
+
+@pytest.mark.parametrize("options", [{}, {"isotropic": True}, {"as_published": True}], ids=str)
+@pytest.mark.parametrize(("unit", "origin"), [(1, -5), (1000, 4e5), (0.001, 52)])
+def test_with_a_constant_column_neither_the_origin_nor_the_unit_matters(options, unit, origin):
+    X, y, at, _ = transect(0)
+    model = GPEnKF(random_state=0, **options)
+    plain = model.fit(X, y).predict(at, return_std=True)
+    moved = model.fit(origin + unit * X, y).predict(origin + unit * at, return_std=True)
+    np.testing.assert_allclose(moved, plain, atol=0.01)
+
+
+def test_bands_hold_close_beside_a_single_transect_and_far_from_it():
+    shares = []
+    for X, y, at, truth in map(transect, range(12)):
+        model, close = GPEnKF(random_state=0).fit(X, y), abs(at[:, 0] - 5) < 1
+        shares.append([coverage(model, at[rows], truth[rows]) for rows in (close, ~close)])
+    assert np.mean(shares, axis=0).min() > 0.88
+
+
+def test_a_constant_column_too_large_for_the_others_lengths_still_gets_a_grid():
+    X, y, at, truth = draw(SMOOTH, 1, 2.0)
+    model = GPEnKF(random_state=0).fit(np.insert(X, 1, 1.7e18, axis=1), y)
+    assert rmse(model.predict(np.insert(at, 1, 1.7e18, axis=1)) - truth) < 0.15

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.common.validation import check_bounds, check_count
 
+_LEAST_SPAN = 1e-12  # of a column's value, so that rounding cannot merge the nodes
+
 
 class Grid:
     """The region that a `GPEnKF` learns, and its grid points Xg. Give `shape` or `points`.
@@ -63,7 +65,11 @@ def product(axes: Sequence[np.ndarray]) -> np.ndarray:
 def grid_around(X: np.ndarray) -> Grid:
     """A grid for points like X. Past three columns it is some of the points themselves."""
     low, high = X.min(axis=0), X.max(axis=0)
-    margin = np.where(high > low, 0.1 * (high - low), np.maximum(np.abs(low), 1.0))
+    varied = high > low
+    # A constant column has no length of its own, and its value says only where the origin is. It
+    # borrows the shortest of the others', since too long a one makes bands narrow beside the data.
+    borrowed = (high - low)[varied].min() if varied.any() else 1.0
+    margin = 0.1 * np.where(varied, high - low, np.maximum(borrowed, _LEAST_SPAN * np.abs(low)))
     bounds = np.column_stack([low - margin, high + margin])
     shape = {1: [51], 2: [15, 15], 3: [7, 7, 7]}.get(X.shape[1])
     if shape:
