@@ -15,13 +15,18 @@ _SECONDS_PER_YEAR = 365.25 * 86400
 _DIGITS = re.compile(r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?))?([T ].*)?|\d{4}")
 _CURE = "Give numbers, or dates such as '2024-12-31', datetime64 or datetime.date."
+_DIGITS_CURE = "Integers such as 20241231 are read as dates: if they are counts, give floats."
 
 
 class Times(NamedTuple):
-    """One value, or one a row. Those that were `dated` are in years."""
+    """One value, or one a row. Those that were `dated` are in years.
+
+    Integers that look like YYYYMMDD are also kept as `digits`: only a clock can tell if they count.
+    """
 
     values: np.ndarray
     dated: bool
+    digits: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -48,37 +53,58 @@ class Clock:
             raise InputError(
                 "The model learned without times. Give `time` to fit, or leave it out."
             )
-        counts = times.values - self.origin
+        clock, times = self._agree(times)
+        counts = times.values - clock.origin
         # Years as numbers, such as 2024.5, do mix with dates.
         in_years = self.first - 100 <= counts.min() and counts.max() <= self.last + 100
-        if self.dated not in (None, times.dated) and not (in_years and 1500 < self.origin < 2400):
+        if clock.dated not in (None, times.dated) and not (in_years and _is_year(self.origin)):
             kinds = ["numbers", "dates"][:: 1 if self.dated else -1]
             raise InputError(
                 f"time holds {kinds[0]}, but the model learned its times as {kinds[1]}. "
-                f"Give {kinds[1]} in every call."
+                f"Give {kinds[1]} in every call." + f" {_DIGITS_CURE}" * bool(self.dated)
             )
         return np.full(n_rows, counts) if len(counts) == 1 else counts
 
     def with_times(self, times: Times | None) -> "Clock":
         if times is None or not len(times.values):
             return self
-        clock = replace(self, origin=float(times.values.min())) if self.origin is None else self
+        clock, times = self._agree(times)
+        if clock.origin is None:
+            clock = replace(clock, origin=float(times.values.min()))
         counts = clock.count(times, 1)
         return replace(
             clock,
             first=min(clock.first, float(counts.min())),
             last=max(clock.last, float(counts.max())),
-            dated=times.dated if self.dated is None else self.dated,
+            dated=times.dated if clock.dated is None else clock.dated,
         )
+
+    def _agree(self, times: Times) -> tuple["Clock", Times]:
+        """Settle whether integers that look like dates, now or at the start, are counts."""
+        if self.origin is None:
+            if times.digits is not None and not times.dated and np.ptp(times.digits):
+                wrong = next(day for day in np.unique(times.digits) if not _from_digits(day))
+                raise InputError(f"time holds {wrong:.0f}, which is no date. {_DIGITS_CURE}")
+            return self, times
+        # Format 1 did not save `dated`, but the origin of dates is a year.
+        if not (_is_year(self.origin) if self.dated is None else self.dated):
+            return self, times if times.digits is None else Times(times.digits, False)
+        # After a single time every count is zero, in any unit, so the clock can still be changed.
+        if not (times.dated or self.span) and _is_year(self.origin):
+            start = _as_digits(self.origin)
+            if (abs(times.values - start) < start / 2).all() and not _look_like_dates(times.values):
+                return Clock(start, dated=False), times
+        return self, times
 
 
 def read_times(time: Any, n_rows: int) -> Times | None:
     if time is None:
         return None
     refuse_masked("time", time)
-    if hasattr(time, "dt") or hasattr(time, "to_timestamp"):
-        time = _without_zone(time)
-    given = np.asarray(time)
+    try:
+        given = np.asarray(_unwrap(time))
+    except ValueError as error:
+        raise InputError(f"time cannot be read: {error}. {_CURE}") from error
     given = given[:, 0] if given.shape == (n_rows, 1) else given
     if given.shape not in ((), (1,), (n_rows,)):
         raise InputError(
@@ -88,28 +114,77 @@ def read_times(time: Any, n_rows: int) -> Times | None:
     given = given.ravel()
     if given.dtype.kind == "O" and all(isinstance(v, int | float | np.number) for v in given):
         given = np.array(given.tolist())
-    if given.dtype.kind in "iu" and len(given) and _DIGITS.fullmatch(str(given[0])):
-        distinct = np.unique(given).astype(str)
-        given = given.astype(str) if all(map(_DIGITS.fullmatch, distinct)) else given
     if given.dtype.kind in "biuf":
-        return Times(check_range("time", given.astype(np.float64)), False)
+        numbers = check_range("time", given.astype(np.float64))
+        if given.dtype.kind == "f" or not _look_like_dates(given):
+            return Times(numbers, False)
+        distinct, places = np.unique(given, return_inverse=True)
+        days = [_from_digits(day) for day in distinct]
+        if not all(days):
+            return Times(numbers, False, numbers)
+        return Times(_years(np.array(days, "datetime64[s]"))[places], True, numbers)
     if given.dtype.kind == "M":
         return Times(_years(given), True)
-    known: dict[Any, float] = {}
-    values = given.tolist() if given.dtype.kind != "m" else given
+    distinct, places = _factorise(given)
+    moments = np.array([_moment(value) for value in distinct], "datetime64[us]")
+    return Times(_years(moments)[places], True)
+
+
+def _unwrap(time: Any) -> Any:
+    """The column in a pandas or xarray object, with its periods and zones as plain UTC."""
+    if hasattr(time, "iloc") and time.shape[1:] == (1,):
+        time = time.iloc[:, 0]
+    if not hasattr(time, "dtype") or isinstance(time.dtype, np.dtype):
+        return time
+    column = time.data if hasattr(time, "dims") else getattr(time, "array", time)
+    if hasattr(column, "categories"):
+        column = column.categories.array.take(column.codes, allow_fill=True)
+    if hasattr(column, "to_timestamp"):
+        return column.to_timestamp()
+    if hasattr(column.dtype, "pyarrow_dtype"):
+        return column.__arrow_array__()
+    return column.tz_convert(None) if getattr(column, "tz", None) else column
+
+
+def _factorise(given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values, and each row's place among them."""
+    if len(given) < 2 or given.dtype.kind == "m":
+        return given, np.arange(len(given))
+    import pandas as pd
+
+    given = given.astype(object, copy=False)
     try:
-        years = [known[v] if v in known else known.setdefault(v, _year(v)) for v in values]
+        places, distinct = pd.factorize(given)
     except TypeError as error:
         raise InputError(f"time cannot be read: {error}. {_CURE}") from error
-    return Times(np.array(years), True)
+    if any(getattr(value, "tzinfo", None) for value in distinct):
+        # When clocks go back, Python calls times equal that only their fold tells apart.
+        folds = np.array([getattr(value, "fold", 0) for value in given])
+        places = 2 * places + folds
+    places, codes = pd.factorize(places)  # which also gives missing values a place
+    rows = np.empty(len(codes), np.intp)
+    rows[places] = np.arange(len(places))
+    return given[rows], places
 
 
-def _without_zone(time: Any) -> Any:
-    """pandas' periods and zoned times as plain ones, in UTC."""
-    dates = getattr(time, "dt", time)
-    if str(getattr(time, "dtype", "period")).startswith("period"):
-        return dates.to_timestamp()
-    return dates.tz_convert(None) if getattr(dates, "tz", None) else time
+def _is_year(number: float) -> bool:
+    return 1500 < number < 2400
+
+
+def _look_like_dates(numbers: np.ndarray) -> bool:
+    def match(number: float) -> bool:
+        return bool(_DIGITS.fullmatch(f"{number:.0f}"))
+
+    return bool(len(numbers)) and match(numbers[0]) and all(map(match, np.unique(numbers)))
+
+
+def _from_digits(number: float) -> datetime.datetime | None:
+    return _from_text(f"{number:.0f}")
+
+
+def _as_digits(year: float) -> float:
+    moment = np.datetime64(round((year - 1970) * _SECONDS_PER_YEAR), "s")
+    return float(f"{moment.item():%Y%m%d}")
 
 
 def _years(dates: np.ndarray) -> np.ndarray:
@@ -120,7 +195,9 @@ def _years(dates: np.ndarray) -> np.ndarray:
     return 1970 + seconds / _SECONDS_PER_YEAR
 
 
-def _year(value: Any) -> float:
+def _moment(value: Any) -> datetime.date | np.datetime64:
+    """One date with no zone, in UTC if it had one."""
+    value = value.item() if isinstance(value, np.character) else value
     date: Any = value.decode() if isinstance(value, bytes) else value
     if isinstance(date, str):
         date = _from_text(date.strip())
@@ -130,7 +207,7 @@ def _year(value: Any) -> float:
         date = date.astimezone(datetime.UTC).replace(tzinfo=None)
     if not isinstance(date, datetime.date | np.datetime64) or date != date:
         raise InputError(f"time holds {value!r}, which is no number or date. {_CURE}")
-    return float(_years(np.array([np.datetime64(date)]))[0])
+    return date
 
 
 def _from_text(text: str) -> datetime.datetime | None:
