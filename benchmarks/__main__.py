@@ -11,6 +11,7 @@ from benchmarks.common import DOCS, Unavailable, machine
 SECTIONS = {
     "speed": ("speed", "report"),
     "peers": ("peers", "report"),
+    "stations": ("stations", "report"),
     "fields": ("fields", "report"),
     "accuracy": ("accuracy", "report"),
     "towns": ("towns", "report"),

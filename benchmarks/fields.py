@@ -14,6 +14,7 @@ from gpenkf_nb import LocalGPEnKF
 from gpenkf_nb.cubes.reading import Z95
 
 HEATON = "Heaton, satellite"
+N_SEEDS = 10
 # name: the file, its coordinates and their kind, and the column to predict
 FIELDS = {
     HEATON: ("heaton-satellite", ["Lon", "Lat"], "planar", "TrueTemp"),
@@ -38,9 +39,9 @@ def split(name: str) -> Split:
     return Split(*(column[part] for part in (~held_out, held_out) for column in columns))
 
 
-def local(name: str, resolution: float | None = None) -> tuple[np.ndarray, ...]:
+def local(name: str, resolution: float | None = None, seed: int = 0) -> tuple[np.ndarray, ...]:
     data = split(name)
-    model = LocalGPEnKF(resolution=resolution, coordinates=FIELDS[name][2], random_state=0)
+    model = LocalGPEnKF(resolution=resolution, coordinates=FIELDS[name][2], random_state=seed)
     return model.fit(data.X, data.y).predict(data.X_test, return_std=True, include_noise=True)
 
 
@@ -76,4 +77,9 @@ def report() -> str:
         label = f"{name}: {len(data.y):,} points"
         rows.append([label, "`LocalGPEnKF`", *scores(data.y_test, *ours), duration(seconds)])
         rows.append(["", "GPBoost", *scores(data.y_test, theirs.mean, theirs.sd), ratio])
-    return table(["field", "model", "RMSE", "CRPS", "95% cover", "time"], rows)
+    errors = [rmse(local(HEATON, seed=seed)[0] - split(HEATON).y_test) for seed in range(N_SEEDS)]
+    return (
+        table(["field", "model", "RMSE", "CRPS", "95% cover", "time"], rows)
+        + f"\n\nOn {N_SEEDS} seeds the satellite task has a mean RMSE of {np.mean(errors):.3f} "
+        f"and a range of {np.ptp(errors):.3f}."
+    )

@@ -15,6 +15,7 @@ class Answer(NamedTuple):
     mean: np.ndarray
     sd: np.ndarray
     seconds: float
+    processor_seconds: float
 
 
 def krige(data: tuple[np.ndarray, ...], kernel: str = "exponential") -> Answer:
@@ -27,15 +28,17 @@ def _fit(data: tuple[np.ndarray, ...], kernel: str) -> Answer:
     import gpboost
 
     X, y, Z, X_test, _, Z_test = data
-    began = time.perf_counter()
+    began, used = time.perf_counter(), time.process_time()
     design, asked = (np.column_stack([np.ones(len(each)), each]) for each in (Z, Z_test))
     model = gpboost.GPModel(
         gp_coords=X,
         cov_function=kernel,
+        cov_fct_shape=0.5,
         gp_approx="vecchia",
         num_neighbors=N_NEIGHBOURS,
         num_parallel_threads=THREADS,
     )
     model.fit(y=y, X=design)
     said = model.predict(gp_coords_pred=X_test, X_pred=asked, predict_var=True)
-    return Answer(said["mu"], np.sqrt(said["var"]), time.perf_counter() - began)
+    seconds = time.perf_counter() - began, time.process_time() - used
+    return Answer(said["mu"], np.sqrt(said["var"]), *seconds)

@@ -56,7 +56,7 @@ def _scale_cases(place: str, scale: Scale, rng: np.random.Generator) -> Iterator
     scale.update(points, rows, 0.5)
     positions, keys = scale.lattice.positions(points), np.empty(size, np.int64)
     pooling.cell_keys(positions, scale.tiling, keys)
-    positions, runs, out = positions[keys.argsort()], np.array([[0, size]]), np.zeros((2, size))
+    positions, runs, out = positions[keys.argsort()], np.array([[0, size]]), np.zeros(size)
     nodes = scale.directory, scale.layout, scale.members, scale.responses
     reading = 2 * 16 * (n_members + scale.n_responses) + 2 * n_members
     moving = np.pi * scale.radius**2 * (4 * n_members + 2 * scale.n_responses)
@@ -69,9 +69,9 @@ def _scale_cases(place: str, scale: Scale, rng: np.random.Generator) -> Iterator
         "float32",
     )
     yield (
-        ensemble.read,
+        ensemble.read_variance,
         f", a {place}",
-        lambda: ensemble.read(*nodes, scale.mean, prior, positions, rows.copy(), out),
+        lambda: ensemble.read_variance(*nodes, prior, positions, rows.copy(), out),
         size * reading,
         "float32",
     )

@@ -3,6 +3,10 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOISE, SIZE, TIME
+from gpenkf_nb.filters.local.posterior import Posterior
+from gpenkf_nb.filters.local.terms.term import Stage
+
 
 def axis_weights(position, size):
     """Keys' cubic convolution kernel with a = −1/2, which is Catmull-Rom's spline."""
@@ -62,3 +66,59 @@ def draw_function(rng, n_columns, lengthscales, scale_variances, n_waves=1500):
     heights = np.sqrt(2 * np.take(scale_variances, scale) / np.bincount(scale)[scale])
     phases = rng.uniform(0, 2 * np.pi, n_waves)
     return lambda X: np.cos((X @ frequencies + phases).astype(np.float32)) @ heights
+
+
+def term_covariance(prior, terms, A, B):
+    """Between rows of features, from the definition in `Term`."""
+    distance, lag = cdist(A[:, :2], B[:, :2]), np.abs(A[:, TIME, None] - B[:, TIME])
+    own = prior.columns["covariates"]
+    unlike = np.abs(A[:, None, own] - B[:, own]) @ np.array(prior.relevances)
+    total = np.zeros(distance.shape)
+    for term in terms:
+        k = term.variance * np.exp(-(term.likeness or 0) * unlike)
+        if term.length:
+            k *= np.exp(-((distance / term.length) ** (1 if term.rough else 2)))
+        if term.memory:
+            slow, fast = term.memory, term.trend or 1e-300
+            k *= (slow * np.exp(-lag / slow) - fast * np.exp(-lag / fast)) / (slow - fast)
+        if term.key is not None:
+            same = A[:, KEYS + term.key, None] == B[:, KEYS + term.key]
+            k *= same | np.eye(len(A), dtype=bool) if A is B else same
+        if term.columns:
+            k *= A[:, prior.columns[term.columns]] @ B[:, prior.columns[term.columns]].T
+        total += k * (np.outer(A[:, SIZE], B[:, SIZE]) if term.stage is Stage.NEIGHBOURS else 1)
+    return total
+
+
+def dense_posterior(model, X, covariates=None, time=None, ids=None):
+    """The mean and covariance at X of the dense GP with the terms that `model` has learned.
+
+    The sites and ids asked about must be known ones, or the model must have no terms for them.
+    """
+    posterior = Posterior.of(model)
+    stream, asked = posterior.model.stream, posterior._question(X, covariates, time, ids)
+    prior, rows = stream.filter.prior, stream.archive.rows
+    seen, at = prior.features(rows), prior.features(posterior.model._place(asked)[0])
+    terms, own = (
+        [term for stage in Stage for term in prior.held_by(stage)],
+        prior.columns["covariates"],
+    )
+
+    def k(A, B):
+        return term_covariance(prior, terms, A, B) + 1 + 9 * A[:, own] @ B[:, own].T
+
+    cross = k(at, seen)
+    weights = np.linalg.solve(k(seen, seen) + np.diag(seen[:, NOISE]), cross.T).T
+    mean = prior.data.level + prior.data.unit * weights @ prior.standard(rows.values)
+    return mean, prior.data.unit**2 * (k(at, at) - weights @ cross.T)
+
+
+def chain_covariance(dynamics, times):
+    lag, (variance, a, b) = np.abs(np.subtract.outer(times, times)), dynamics
+    return variance * (b * np.exp(-a * lag) - a * np.exp(-b * lag)) / (b - a)
+
+
+def spline_weights(position, size):
+    """Of the quadratic B-splines centred on −½, ½, 1½ and so on."""
+    d = np.abs(np.clip(position, 0, size - 2) + 0.5 - np.arange(size))
+    return np.select([d < 0.5, d < 1.5], [0.75 - d**2, (1.5 - d) ** 2 / 2])

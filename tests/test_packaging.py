@@ -78,11 +78,21 @@ def test_imports_run_one_way():
     layers = "errors atomic limits filters tables postcodes sales cubes housing studies plots"
     layers += " pipeline cli"
     rank = {name: number for number, name in enumerate(layers.split())}
+    rank["legacy"] = rank["filters"]
     package = ROOT / "src" / "gpenkf_nb"
     for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
         own = rank[file.relative_to(package).parts[0].removesuffix(".py")]
         for name in re.findall(r"(?:from|import) gpenkf_nb\.(\w+)", file.read_text("utf-8")):
             assert rank[name] <= own, f"{file} imports {name}"
+            assert name != "legacy" or file.name == "loading.py" or "legacy" in file.parts, file
+
+
+def test_the_project_asks_the_local_filter_through_its_posterior_alone():
+    package = ROOT / "src" / "gpenkf_nb"
+    for file in package.glob("*/*.py"):
+        if file.parent.name not in ("filters", "legacy"):
+            used = re.findall(r"gpenkf_nb\.filters\.local\.(\w+)", file.read_text("utf-8"))
+            assert set(used) <= {"posterior"}, file
 
 
 @pytest.mark.parametrize(

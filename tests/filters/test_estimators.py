@@ -202,6 +202,6 @@ def test_a_damaged_or_newer_file_is_never_used(model, tmp_path):
     with pytest.raises(InputError, match="damaged"):
         load(path)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 3
+        file.format_version = 4
     with pytest.raises(InputError, match="Upgrade"):
         load(path)

@@ -70,20 +70,6 @@ def test_what_was_learned_is_as_it_was(models, name):
     assert (model.n_covariates, model.n_ids) == (case.n_covariates, case.n_ids)
 
 
-@each_model
-def test_the_map_is_as_it_was(models, name):
-    surface = models[name].describe(None)
-    before = {key[4:]: value for key, value in made.recorded(name).items() if key[:4] == "map/"}
-    assert set(surface.variables) == set(before)
-    for field, values in before.items():
-        slack = 1e-6 * (field in ("f_mean", "local_effect"))  # these pass through zero
-        assert_allclose(surface[field], values, rtol=1e-5, atol=slack, err_msg=field)
-
-
-def test_labels_name_the_covariates(models):
-    assert list(models["unsettled"].describe(["flat", "area"])["covariate"]) == ["flat", "area"]
-
-
 @pytest.mark.parametrize("name", [name for name, case in made.CASES.items() if case.timed])
 def test_baskets_are_as_they_were(models, name):
     found = history(models[name], *made.baskets(name))
@@ -166,12 +152,6 @@ def test_format_1_answers_as_it_did(name):
     assert_allclose([mean, np.sqrt(variance + scatter)], before[[0, -1]], rtol=1e-5)
     if name == "settled-v1-local":
         assert_allclose(np.sqrt(variance), before[1], rtol=1e-5)
-
-
-def test_format_1_draws_the_map_that_it_did():
-    surface = opened(made.HERE / "settled-v1-local.nc").describe(None)
-    before = np.loadtxt(made.HERE / "settled-v1-local-map.txt")
-    assert_allclose(surface["f_mean"], before, atol=1e-4)
 
 
 def test_copies_and_a_model_rebuilt_from_its_state_answer_alike():

@@ -19,7 +19,7 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from gpenkf_nb.cubes.reading import open_cube
-from gpenkf_nb.filters.local.answers import Answers
+from gpenkf_nb.filters.loading import load_posterior
 from gpenkf_nb.housing.finished import POSTCODE_TABLE, FinishedRun
 from gpenkf_nb.housing.predictions import ask_local
 from gpenkf_nb.plots import colours, explorer, maps, scene
@@ -198,7 +198,7 @@ def test_change_is_that_between_the_models_prices_in_hindsight(read, tmp_path):
     learned = scene.Scene.read(run.surface, table.with_name("land.nc"), table)
     # Beside postcodes, whose own offsets are no part of a map.
     x, y = (column[::37] + 10 for column in read_columns(table, ["x", "y"]))
-    model, coding = Answers.load(run.checkpoint), run.coding
+    model, coding = load_posterior(run.checkpoint), run.coding
 
     def growth(letter, *months):
         homes = coding.rows(coding.blank_homes(len(x)).assign(x=x, y=y, property_type=letter))

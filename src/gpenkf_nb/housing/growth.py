@@ -36,9 +36,9 @@ class Growth:
         """None if the run has no dates, or no model that can look back."""
         if not (run.knows_homes and run.period and run.checkpoint):
             return None
-        from gpenkf_nb.filters.local.answers import Answers
+        from gpenkf_nb.filters.loading import load_posterior
 
-        model, coding, cells = Answers.load(run.checkpoint), run.coding, run.cube.coarse
+        model, coding, cells = load_posterior(run.checkpoint), run.coding, run.cube.coarse
         times = run.time_of([(last - EPOCH).days for _, last in run.cube.periods])
 
         def since_first(places: np.ndarray, when: np.ndarray, letter: str) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpenkf_nb.cubes.reading import EPOCH, Z95
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters.local.answers import Answers
+from gpenkf_nb.filters.loading import load_posterior
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.estimates import require_type
 from gpenkf_nb.housing.finished import POSTCODE_TABLE, FinishedRun, finished_runs
@@ -119,13 +119,14 @@ def price_index(
         raise InputError(_why_no_area(level, basket, letter))
 
     times = np.array([batch["time"] for batch in batches])
-    mean, sd, change_sd = Answers.load(run.checkpoint).basket_history(
+    mean, sd, change_sd = load_posterior(run.checkpoint).averages(
         basket.xy[areas.places],
         basket.covariates[areas.places],
         areas.numbers,
         times,
         position,
         weights=basket.n_homes[areas.places],
+        quick=True,
     )
     n_homes = np.bincount(areas.numbers, basket.n_homes[areas.places])
     few = [areas.names[area] for area in np.flatnonzero(n_homes < _FEW_HOMES)]

@@ -10,7 +10,7 @@ from gpenkf_nb.housing.rows import Rows
 
 if TYPE_CHECKING:
     from gpenkf_nb import GPEnKF
-    from gpenkf_nb.filters.local.answers import Answers
+    from gpenkf_nb.filters.local.posterior import Posterior
 
 # What a prediction rests on.
 NOTHING, AREA, POSTCODE, HOME = range(4)
@@ -65,20 +65,22 @@ def vague(count: int) -> Prediction:
     return Prediction.plain(np.full(count, VAGUE_MEAN), np.full(count, VAGUE_SD**2), 0.0, NOTHING)
 
 
-def ask_local(answers: "Answers", coding: Coding, homes: Rows, time: Any) -> Prediction:
+def ask_local(posterior: "Posterior", coding: Coding, homes: Rows, time: Any) -> Prediction:
     """`time` is None, one time in years, or one for each home."""
-    said = answers.explain(homes.points, coding.to_ask(homes.covariates), time=time, ids=homes.ids)
+    said = posterior.explain(
+        homes.points, coding.to_ask(homes.covariates), time=time, ids=homes.ids
+    )
     scatter = said.scatter
     if coding.further:
-        scatter = scatter + coding.unknown_scatter(homes.covariates, answers.effects)
-    site, home, kind_in_postcode = said.known.T > 0
+        scatter = scatter + coding.unknown_scatter(homes.covariates, posterior.learned["effect"])
+    site, home, kind_in_postcode = np.isfinite(said.last_time.T)
     return Prediction(
         said.mean,
         said.variance,
         scatter,
         np.select([home, site | kind_in_postcode], [HOME, POSTCODE], AREA),
         said.last_time[:, 1],
-        answers.error_quantiles(_PROBABILITIES),
+        posterior.error_quantiles(_PROBABILITIES),
     )
 
 

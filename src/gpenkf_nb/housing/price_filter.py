@@ -1,5 +1,6 @@
 """A run's estimator, of either kind, seen as something that takes batches of sales."""
 
+import math
 from statistics import NormalDist
 from typing import Any
 
@@ -9,8 +10,7 @@ import xarray as xr
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.checkpoints import Model
-from gpenkf_nb.filters.local.answers import Answers
-from gpenkf_nb.filters.local.ladder import rungs
+from gpenkf_nb.filters.local.posterior import Posterior
 from gpenkf_nb.housing import predictions
 from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.predictions import VAGUE_MEAN, VAGUE_SD
@@ -56,10 +56,12 @@ class PriceFilter:
         elif isinstance(self.model, GPEnKF):
             said = predictions.ask_paper(self.model, sales.points)
         else:
-            said = predictions.ask_local(Answers.of(self.model), self._coding, sales, time)
+            said = predictions.ask_local(Posterior.of(self.model), self._coding, sales, time)
         return said.table(sales.log_price)
 
     def surface(self) -> xr.Dataset:
+        if isinstance(self.model, LocalGPEnKF):
+            return Posterior.of(self.model).dataset(quick=True)
         return self._vague_surface() if self.model is None else self.model.to_xarray()
 
     def error_quantiles(self, probabilities: np.ndarray) -> np.ndarray | None:
@@ -68,7 +70,7 @@ class PriceFilter:
             return None
         if self.model is None:
             return np.array([NormalDist().inv_cdf(each) for each in probabilities])
-        return Answers.of(self.model).error_quantiles(probabilities)
+        return Posterior.of(self.model).error_quantiles(probabilities)
 
     def _vague_surface(self) -> xr.Dataset:
         """A flat surface, with the variables of the later ones so that the cubes combine."""
@@ -86,7 +88,9 @@ class PriceFilter:
         options = {"n_members": run["n_members"], "random_state": run["seed"]}
         if run["method"] == "local":
             if NEIGHBOURHOOD / 2 < run["resolution"] <= NEIGHBOURHOOD:
-                options["lengthscales"] = rungs(NEIGHBOURHOOD, np.ptp(run["bounds"], axis=1).max())
+                side = np.ptp(run["bounds"], axis=1).max()
+                count = max(math.ceil(math.log(side / (2 * NEIGHBOURHOOD), 4)), 0) + 1
+                options["lengthscales"] = NEIGHBOURHOOD * 4.0 ** np.arange(count)
             return LocalGPEnKF(run["bounds"], resolution=run["resolution"], **options)
         if run.get("as_published"):
             options["as_published"] = True

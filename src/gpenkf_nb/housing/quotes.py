@@ -21,7 +21,7 @@ from gpenkf_nb.postcodes.table import look_up
 from gpenkf_nb.sales.covariates import column_of
 
 if TYPE_CHECKING:
-    from gpenkf_nb.filters.local.answers import Answers
+    from gpenkf_nb.filters.local.posterior import Posterior
 
 POUNDS = ["typical_price", "typical_low", "typical_high", "sale_low", "sale_high"]
 _FACTS = ["thin_data", "home", "dates", "run", "simulated", "attribution", "basis", "last_sale"]
@@ -124,17 +124,17 @@ def _from_run(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
-    from gpenkf_nb.filters.local.answers import Answers
+    from gpenkf_nb.filters.loading import load_posterior
 
     assert run.checkpoint
-    model, coding = Answers.load(run.checkpoint), run.coding
+    model, coding = load_posterior(run.checkpoint), run.coding
     days = asked["day"].fillna((run.last_date - EPOCH).days).to_numpy(np.int64)
     time = run.time_of(days) if run.period else None
     asked = coding.blank_homes(len(asked)).set_index(asked.index).assign(**asked)
     remarks = np.full(len(asked), "", object)
     last_sale = np.full(len(asked), np.nan)
     if asked["home_key"].any():
-        last_sale = predictions.ask_local(model, coding, coding.rows(asked), time).last_sale
+        last_sale = predictions.ask_local(model, coding, coding.rows(asked), None).last_sale
         asked, remarks = _as_last_sold(run, asked, last_sale)
     letters = homes.letters(asked["property_type"])
     if run.types:
@@ -174,7 +174,7 @@ def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ask(
-    model: "Answers", coding: Coding, asked: pd.DataFrame, time: np.ndarray | None
+    model: "Posterior", coding: Coding, asked: pd.DataFrame, time: np.ndarray | None
 ) -> Prediction:
     """An address that has not sold is as well known as any such home: the rest is scatter."""
     said = predictions.ask_local(model, coding, coding.rows(asked), time)

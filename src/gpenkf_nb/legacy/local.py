@@ -1,20 +1,17 @@
 """Questions put to a `LocalGPEnKF` that was saved in format 1 or 2."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpenkf_nb.filters.common.storage import SavedState
-from gpenkf_nb.filters.local.atlas import Atlas
 from gpenkf_nb.filters.local.frame import Frame, Placed
 from gpenkf_nb.filters.local.keys import mix, site_keys
+from gpenkf_nb.filters.local.projection import Projection
 from gpenkf_nb.filters.local.times import Clock
 from gpenkf_nb.legacy import baskets, format_1, sampling
 from gpenkf_nb.legacy.grids import mixer
 from gpenkf_nb.legacy.model import Model, Places
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class Rows(NamedTuple):
@@ -36,7 +33,7 @@ class ReleasedModel:
     def __init__(self, state: SavedState) -> None:
         self.state = format_1.migrate(state) if state.version == 1 else state
         saved, arrays = self.state.settings, self.state.arrays
-        kind = Atlas if saved["design_params"]["coordinates"] == "lonlat" else Frame
+        kind = Projection if saved["design_params"]["coordinates"] == "lonlat" else Frame
         self.frame = kind(np.array(saved["bounds"]), saved["resolution"])
         self.clock = Clock(**saved["clock"])
         self.n_covariates: int = saved["n_covariates"]
@@ -48,7 +45,7 @@ class ReleasedModel:
         self.scale_variances = arrays["learned_scales"].copy()
         self.site_variance = float(arrays["learned_offsets"][0])
         self.noise_variance = float(arrays["learned_noise"])
-        self._model = Model(arrays, self.frame.extent, saved["pyramid_depth"])
+        self.model = Model(arrays, self.frame.extent, saved["pyramid_depth"])
 
     def __reduce__(self) -> tuple[type, tuple[SavedState]]:
         return type(self), (self.state,)
@@ -59,7 +56,7 @@ class ReleasedModel:
         """The mean, its variance, and a new observation's further variance. Then, (S, 1 + n_ids)
         for the site and each id: its count of earlier rows, and the time of the latest or NaN."""
         places, placed = self._places(coordinates, covariates, times, ids)
-        moments, seen = map(placed.blend, self._model.predict(places))
+        moments, seen = map(placed.blend, self.model.predict(places))
         known, last = np.rint(seen[0].T).astype(np.int64), seen[1].T + (self.clock.origin or 0.0)
         return moments[0], moments[1], moments[2], known, last
 
@@ -76,8 +73,8 @@ class ReleasedModel:
         if not len(coordinates):
             return np.empty((0, count))
         places, placed = self._places(coordinates, covariates, times, ids)
-        mean, variance, _ = self._model.predict(places)[0]
-        errors = sampling.draw_errors(self._model, places, variance, count, rng).T
+        mean, variance, _ = self.model.predict(places)[0]
+        errors = sampling.draw_errors(self.model, places, variance, count, rng).T
         if placed.shares is not None:  # charts err independently, so their variances are blended
             errors = errors / np.sqrt(placed.shares)
         return placed.blend(mean + errors).T
@@ -101,15 +98,15 @@ class ReleasedModel:
         shares = placed.spread(weights / totals[groups])
         shares = shares if placed.shares is None else shares * placed.shares
         matrix = mixer(placed.spread(groups), shares, len(totals)).T
-        return baskets.follow(self._model, self._model.inside(places), matrix, times, base)
+        return baskets.follow(self.model, self.model.inside(places), matrix, times, base)
 
     def error_quantiles(self, shares: Any) -> np.ndarray:
         """Of a new observation's error over its standard deviation."""
-        return self._model.tails.quantiles(np.asarray(shares, float))
+        return self.model.tails.quantiles(np.asarray(shares, float))
 
     def latest_effects(self) -> tuple[np.ndarray, np.ndarray]:
         """The covariates' effects in their own units, and their covariance."""
-        model = self._model
+        model = self.model
         mean, covariance = model.linear.copy(), model.covariance.copy()
         if model.level:
             (moved,), (unsure,) = model.level.states(np.array([self.clock.last]))
@@ -117,12 +114,6 @@ class ReleasedModel:
             covariance[: len(moved), : len(moved)] += unsure
         units = np.outer(model.unit, model.unit)
         return mean[1:] / model.unit, model.tails.widening * covariance[1:, 1:] / units
-
-    def describe(self, labels: list[str] | None) -> "xr.Dataset":
-        """The latest map and all that was learned. `labels` name the covariates."""
-        from gpenkf_nb.legacy.dataset import describe
-
-        return describe(self, self._model, labels)
 
     def all_rows(self) -> Rows | None:
         """Copies of every row that was learned, if the state still holds them with raw values."""
@@ -141,5 +132,5 @@ class ReleasedModel:
         if placed.charts is not None:  # a row's copy in another chart is no repeat of its id
             ids = np.where(ids, mix(ids, placed.charts[:, None].astype(np.uint64)), 0)
         keys = np.column_stack([site_keys(placed.points), ids])
-        design = self._model.design(placed.spread(covariates))
+        design = self.model.design(placed.spread(covariates))
         return Places(placed.points, design, placed.spread(times), keys), placed

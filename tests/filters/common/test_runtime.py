@@ -31,10 +31,10 @@ np.testing.assert_allclose(results, [alone] * 10, atol=1e-4)
 """
 ONE_KERNEL = """
 import numpy as np
-from gpenkf_nb.filters.local.kernels import linear
-out = np.empty((1, 1))
-linear.read(np.array([[[2.0], [4.0]]]), np.ones((1, 2)), 1.0, out)
-print(linear.__file__, out.item())
+from gpenkf_nb.filters.local.kernels import chains
+covariances = np.full((2, 3, 1), 3.0)
+chains.filter_covariances(np.eye(1, 6), np.zeros((1, 1)), covariances)
+print(chains.__file__, covariances[1, 0, 0])
 """
 # Each pass of the optimiser regroups these sums and products anew.
 REGROUPED = """

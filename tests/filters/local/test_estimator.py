@@ -9,7 +9,7 @@ import xarray as xr
 
 from gpenkf_nb import LocalGPEnKF, load
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters.local import saving
+from gpenkf_nb.filters.local import tuning
 
 BOUNDS = [(0, 40), (100, 130)]
 
@@ -21,10 +21,11 @@ def batch(seed, size=300):
     return X, np.sin(X[:, 0] / 5) - 0.5 * Z["flat"].to_numpy() + rng.normal(0, 0.1, size), Z
 
 
-def test_a_saved_model_continues_bit_for_bit_from_any_stage(tmp_path):
-    """The stages are the warm-up, the start of drift, and steady learning."""
+def test_a_saved_model_continues_bit_for_bit_from_any_stage(tmp_path, monkeypatch):
+    """The stages are the first row, the start of time, starting again, and steady learning."""
+    monkeypatch.setattr(tuning, "SETTLED", 4000)
     unbroken = LocalGPEnKF(BOUNDS, 1, random_state=0).partial_fit(*batch(0, 1), time=0)
-    for step, size in enumerate([2, 50, 0, 3000, 2000, 10, 62_000, 100, 9000, 10], 1):
+    for step, size in enumerate([2, 50, 0, 3000, 2000, 10, 6000, 100, 900, 10], 1):
         unbroken.save(tmp_path / "state.nc")
         resumed = load(tmp_path / "state.nc")
         for model in (unbroken, resumed):
@@ -45,14 +46,27 @@ def test_the_dataset_holds_what_predict_gives_at_the_centres_of_cells():
     np.testing.assert_allclose(table["f_variance"], sd**2)
 
 
-def test_the_state_does_not_grow_once_every_site_has_been_seen():
-    model, sizes = LocalGPEnKF(BOUNDS, 1, random_state=0), []
-    for step in range(12):
-        model.partial_fit(*batch(step, 70_000))
-        sizes.append(sum(array.nbytes for array in saving.flatten(model._answers)[1].values()))
-    # Rows wait to teach the variances, and are then let go.
-    assert min(sizes[8:]) < 1.01 * min(sizes[3:6])
-    assert max(sizes) < min(sizes) + 2 * 70_000 * 80
+def test_a_large_fit_is_taken_in_pieces_and_is_as_good(monkeypatch):
+    (X, y, Z), errors = batch(1), []
+    for settled in (10**6, 1500):
+        monkeypatch.setattr(tuning, "SETTLED", settled)
+        model = LocalGPEnKF(BOUNDS, 1, random_state=0).fit(*batch(0, 6000))
+        errors.append(np.std(model.predict(X, covariates=Z) - y))
+    assert errors[1] == pytest.approx(errors[0], rel=0.02)
+
+
+def test_the_summary_gives_each_terms_share_and_range():
+    lines = LocalGPEnKF(BOUNDS, 1, random_state=0).fit(*batch(0, 2000)).summary().splitlines()
+    assert lines[0].startswith("2,000 rows") and lines[1].split() == [
+        "term",
+        "share",
+        "sd",
+        "range",
+        "memory",
+    ]
+    shares = [float(line.split("%")[0].split()[-1]) for line in lines[2:]]
+    assert sum(shares) == pytest.approx(100, abs=0.5)
+    assert float(lines[-1].split()[-1]) == pytest.approx(0.1, rel=0.15)
 
 
 def test_dates_and_years_are_the_same_clock():

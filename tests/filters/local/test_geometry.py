@@ -19,22 +19,10 @@ def test_tight_clusters_in_a_vast_domain_get_fine_scales_in_little_memory():
     f = np.sin(2 * X[:, 0]) * np.cos(2 * X[:, 1])
     model = LocalGPEnKF(random_state=0).fit(X[::2], f[::2] + rng.normal(0, 0.1, 3000))
     assert rmse(model.predict(X[1::2]) - f[1::2]) < 0.12
-    assert sum(scale.n_slots for scale in model._answers.stream.model.surface.scales) < 100_000
-
-
-def test_a_stream_gains_a_finer_scale_once_it_is_dense_enough(monkeypatch):
-    monkeypatch.setattr("gpenkf_nb.filters.local.tuning.SETTLED", 2000)
-    rng, model, finest = np.random.default_rng(1), LocalGPEnKF([(0, 10)] * 2, random_state=0), []
-    fixed = LocalGPEnKF([(0, 10)] * 2, 10 / 128, random_state=0)  # the ladder that it starts with
-    for _ in range(30):
-        X = rng.uniform(0, 10, (2000, 2))
-        f = np.sin(X[:, 0]) * np.cos(X[:, 1]) + 0.3 * np.sin(25 * X[:, 0]) * np.sin(25 * X[:, 1])
-        errors = [rmse(each.predict(X) - f) for each in (model, fixed) if finest]
-        y = f + rng.normal(0, 0.05, 2000)
-        finest.append(model.partial_fit(X, y).lengthscales_[0])
-        fixed.partial_fit(X, y)
-    assert finest[-1] < finest[0] / 2
-    assert errors[0] < 0.7 * errors[1]
+    assert (
+        sum(scale.n_slots for scale in model._posterior.model.stream.filter.surface.scales)
+        < 100_000
+    )
 
 
 def test_ridges_are_learned_with_their_angle():

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from gpenkf_nb import LocalGPEnKF
-from gpenkf_nb.filters.local.answers import Answers
-from gpenkf_nb.filters.local.baskets import _about_their_mean
+from gpenkf_nb.filters.local.posterior import Posterior
 
 PRIOR = {"lengthscales": [2, 8, 32], "scale_variances": [0.05, 0.1, 0.3]}
 
@@ -69,7 +68,7 @@ def test_a_basket_has_the_mean_and_spread_of_its_draws_and_covers_the_truth():
     )
     at = X[:600]
     groups = (at // 3.34).astype(int) @ [3, 1]
-    mean, sd, change_sd = Answers.of(model).basket_history(at, None, groups, np.arange(30), 4)
+    mean, sd, change_sd = Posterior.of(model).averages(at, None, groups, np.arange(30), 4)
     true = np.array([np.bincount(groups, truth(at, m)) / np.bincount(groups) for m in range(30)]).T
     assert np.mean(np.abs(mean - true) < 1.96 * sd) > 0.88
     errors = mean - true
@@ -83,15 +82,3 @@ def test_a_basket_has_the_mean_and_spread_of_its_draws_and_covers_the_truth():
     )
     assert second.std() == pytest.approx(sd[2, 20], rel=0.15)
     assert (second - first).std() == pytest.approx(change_sd[2, 20], rel=0.15)
-
-
-def test_a_walks_variance_about_its_mean_is_the_dense_one():
-    rng = np.random.default_rng(0)
-    steps, precision, weights = np.arange(9), rng.uniform(0.5, 3, 9), rng.random(9)
-    prior = 1 + 0.2 * np.minimum.outer(steps, steps)
-    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(precision))
-    variances = covariance.diagonal()
-    gains = np.append(covariance.diagonal(1) / variances[1:], 1)
-    centring = np.eye(9) - weights / weights.sum()
-    found = _about_their_mean(variances[:, None], gains[:, None], weights)[:, 0]
-    np.testing.assert_allclose(found, (centring @ covariance @ centring.T).diagonal())

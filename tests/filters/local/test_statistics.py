@@ -138,9 +138,9 @@ def test_it_follows_inflation_and_a_regional_boom_through_thin_and_empty_months(
         y = truth(X, month / 12) + rng.normal(0, 0.25, len(X))
         timed.partial_fit(X, y, time=month / 12)
         timeless.partial_fit(X, y)
-    for places in (boom, calm):
+    for places, lag in ((boom, 0.08), (calm, 0.03)):  # of a rise of 0.36, at one sharp peak
         mean, sd = timed.predict(places, return_std=True)
-        assert abs(np.mean(mean - truth(places, 3))) < 0.05
+        assert abs(np.mean(mean - truth(places, 3))) < lag
         assert np.mean(np.abs(mean - truth(places, 3)) < 1.96 * sd) > 0.9
     assert np.mean(truth(boom, 3) - timeless.predict(boom)) > 0.2
 

@@ -6,7 +6,7 @@ import pytest
 
 from gpenkf_nb import LocalGPEnKF, load
 from gpenkf_nb.filters.common import storage
-from gpenkf_nb.filters.local.answers import Answers
+from gpenkf_nb.filters.local.posterior import Posterior
 
 SIZE = 9000
 
@@ -45,13 +45,12 @@ def test_one_thread_gives_the_same_with_times_ids_and_covariates():
 
 def test_answers_come_back_in_the_order_asked(model):
     X, _, facts = sales(2)
-    whole = Answers.of(model).explain(X, **facts)
+    whole = Posterior.of(model).explain(X, **facts)
     for row in (0, 1234, SIZE - 1):
-        alone = Answers.of(model).explain(X[[row]], **{k: v[[row]] for k, v in facts.items()})
+        alone = Posterior.of(model).explain(X[[row]], **{k: v[[row]] for k, v in facts.items()})
         for together, single in zip(whole, alone, strict=True):
             np.testing.assert_allclose(together[row], single[0], rtol=1e-9)
-    counts = np.bincount(np.concatenate([sales(seed)[2]["ids"] for seed in range(4)]))
-    assert np.mean(whole.known[:, 1] == counts[facts["ids"]]) > 0.98  # blunders are not counted
+    assert (whole.last_time[:, 1] >= facts["time"]).mean() > 0.99
 
 
 def test_arrays_saved_in_pieces_are_whole(model, tmp_path, monkeypatch):

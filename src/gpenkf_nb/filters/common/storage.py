@@ -15,7 +15,7 @@ from gpenkf_nb.atomic import atomic_path, flush
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.common.runtime import exclusive
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _BYTES_AT_ONCE = 1 << 26  # the disk takes one piece of a large array while the next is written
 
 

@@ -1,6 +1,8 @@
 """From what the user gives `LocalGPEnKF` to the checked values that the filter works with."""
 
 import math
+import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,13 @@ from gpenkf_nb.filters.common.validation import (
     check_numbers,
     check_positive,
 )
-from gpenkf_nb.filters.local import atlas, ladder, tuning
-from gpenkf_nb.filters.local.design import Design
+from gpenkf_nb.filters.local import projection, tuning
 from gpenkf_nb.filters.local.frame import Frame, bounds_around
 from gpenkf_nb.filters.local.scale import Scale
+from gpenkf_nb.filters.local.survey import Settings, rungs
 from gpenkf_nb.limits import check_filter_size
 
-FRAMES = {"planar": Frame, "lonlat": atlas.Atlas}
+FRAMES = {"planar": Frame, "lonlat": projection.Projection}
 _FEWEST_MEMBERS = 4
 _OTHER_BYTES_PER_CELL = 160  # the map's points, loadings and results
 
@@ -30,7 +32,7 @@ def choose_frame(params: dict[str, Any], X: np.ndarray) -> Frame:
     if not isinstance(kind, str) or kind not in FRAMES:
         raise InputError(f"coordinates must be 'planar' or 'lonlat', not {kind!r}.")
     if kind == "lonlat":
-        bounds = atlas.choose_bounds(bounds, X)
+        bounds = projection.choose_bounds(bounds, X)
     bounds = check_bounds(bounds_around(X) if bounds is None else bounds)
     if len(bounds) > 2:
         raise InputError(
@@ -48,50 +50,45 @@ def choose_frame(params: dict[str, Any], X: np.ndarray) -> Frame:
     return FRAMES[kind](bounds, float(resolution))
 
 
-def make_design(params: dict[str, Any], frame: Frame, n_covariates: int) -> Design:
-    lengthscales = variances = None
+def make_settings(params: dict[str, Any], frame: Frame, n_covariates: int) -> Settings:
+    lengths = variances = None
+    ladder = rungs(2 * frame.resolution, max(frame.extent))
     if params["lengthscales"] is not None:
-        lengthscales = _positive_list("lengthscales", params["lengthscales"])
-    elif params["resolution"] is not None or params["scale_variances"] is not None:
-        lengthscales = ladder.rungs(2 * frame.resolution, max(frame.extent))
-    if lengthscales is not None and params["scale_variances"] is not None:
+        lengths = _positive_list("lengthscales", params["lengthscales"])
+    if params["scale_variances"] is not None:
+        lengths = lengths or ladder
         variances = _positive_list("scale_variances", params["scale_variances"])
-        if len(variances) != len(lengthscales):
+        if len(variances) != len(lengths):
             raise InputError(
-                f"scale_variances has {len(variances)} values for the {len(lengthscales)} "
-                f"lengthscales {lengthscales.tolist()}. Give one for each."
+                f"scale_variances has {len(variances)} values for the {len(lengths)} "
+                f"lengthscales {lengths}. Give one for each."
             )
-        variances = variances[np.argsort(lengthscales)]
+        variances = [variances[index] for index in np.argsort(lengths)]
+    finest = min(lengths or ladder) if lengths or params["resolution"] is not None else None
     noise, site = (
         None if params[name] is None else check_positive(name, params[name], or_zero=or_zero)
         for name, or_zero in (("noise_variance", False), ("site_variance", True))
     )
-    slanting = params["lengthscales"] is None and variances is None and bool(frame.extent[1])
-    design = Design(
+    settings = Settings(
         frame.extent,
-        None if lengthscales is None else np.sort(lengthscales),
+        finest,
+        lengths and sorted(lengths),
         variances,
         site,
         noise,
-        (slanting, slanting, lengthscales is None),
+        _periods(params["cycles"]),
         check_count("n_members", params["n_members"], _FEWEST_MEMBERS),
-        n_covariates,
         bool(params["robust"]),
     )
-    _check_size(design, frame)
-    return design
+    _check_size(settings.n_members, lengths or ladder, frame, n_covariates)
+    return settings
 
 
-def _check_size(design: Design, frame: Frame) -> None:
+def _check_size(n_members: int, lengths: list[float], frame: Frame, n_covariates: int) -> None:
     shape = [math.ceil(side / frame.resolution) for side in np.ptp(frame.bounds, axis=1).tolist()]
-    lengthscales = design.lengthscales
-    if lengthscales is None:
-        lengthscales = ladder.rungs(2 * frame.resolution, max(frame.extent))
-    scales = [
-        Scale(design.extent, each, design.n_members, design.n_covariates) for each in lengthscales
-    ]
+    scales = [Scale(frame.extent, each, n_members, n_covariates) for each in lengths]
     check_filter_size(
-        design.n_members,
+        n_members,
         sum(scale.n_bytes for scale in scales) + math.prod(shape) * _OTHER_BYTES_PER_CELL,
         f"A map of {' × '.join(f'{size:,}' for size in shape)} cells",
         "Choose a coarser resolution, smaller bounds or fewer members.",
@@ -132,8 +129,65 @@ def covariate_names(covariates: Any) -> list[str] | None:
     return None if columns is None else [str(name) for name in columns]
 
 
-def _positive_list(name: str, values: Any) -> np.ndarray:
+def label_covariates(
+    columns: list[str] | None, n_further: int, names: list[str] | None, count: int
+) -> list:
+    """The further `columns` of X, and then the `count` others: by name, or else by number."""
+    if not n_further:
+        return names or list(range(count))
+    further = (columns or [f"x{index}" for index in range(2 + n_further)])[2:]
+    return [*further, *(names or map(str, range(count)))]
+
+
+def plain_cycles(cycles: Any) -> Any:
+    """None, "auto", or a list of numbers and text."""
+    if cycles is None or (isinstance(cycles, str) and cycles == "auto"):
+        return cycles
+    periods = cycles if np.ndim(cycles) else [cycles]
+    plain = [
+        isinstance(each, numbers.Real) and not isinstance(each, np.timedelta64) for each in periods
+    ]
+    return [float(each) if own else str(each) for each, own in zip(periods, plain, strict=True)]
+
+
+def check_cycles_suit(cycles: Any, dated: bool | None) -> None:
+    periods = plain_cycles(cycles)
+    if (
+        isinstance(periods, list)
+        and dated is not None
+        and any(isinstance(p, str) != dated for p in periods)
+    ):
+        raise InputError(
+            f"cycles={cycles!r} does not suit times that are {'dates' if dated else 'numbers'}. "
+            "Give periods such as '1D', '7D' or '1Y' for dates, and numbers for numbers."
+        )
+
+
+def _periods(cycles: Any) -> list[float] | None:
+    """Lengths of time are in years, as dates are."""
+    periods = plain_cycles(cycles)
+    if periods == "auto":
+        return None
+    lengths = {_years(each) if isinstance(each, str) else each for each in periods or []}
+    return sorted(check_positive("Each of cycles", each) for each in lengths)
+
+
+def _years(text: str) -> float:
+    import pandas as pd
+
+    if whole := re.fullmatch(r"(\d*\.?\d*) ?(y|years?)", text.strip(), re.IGNORECASE):
+        return float(whole[1] or 1)
+    try:
+        return pd.Timedelta(text) / pd.Timedelta(days=1) / 365.25
+    except ValueError as error:
+        raise InputError(
+            f"cycles holds {text!r}, which is no length of time. Give 'auto', None, or periods "
+            "such as '12h', '7D' or '1Y'."
+        ) from error
+
+
+def _positive_list(name: str, values: Any) -> list[float]:
     checked = [check_positive(f"Each of {name}", value) for value in np.ravel(values).tolist()]
     if not checked:
         raise InputError(f"{name} is empty. Give at least one value, or leave it out.")
-    return np.array(checked)
+    return checked

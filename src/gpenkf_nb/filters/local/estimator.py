@@ -2,6 +2,8 @@
 
 import numbers
 import os
+import sys
+import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,23 +13,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.common import validation
-from gpenkf_nb.filters.common.runtime import exclusive
 from gpenkf_nb.filters.common.storage import SavedState, write_state
-from gpenkf_nb.filters.local import arguments, saving
-from gpenkf_nb.filters.local.answers import Answers, assemble
+from gpenkf_nb.filters.local import arguments
 from gpenkf_nb.filters.local.keys import id_keys
+from gpenkf_nb.filters.local.model import Model, Places
+from gpenkf_nb.filters.local.posterior import Posterior
 from gpenkf_nb.filters.local.stream import Stream
+from gpenkf_nb.filters.local.time_column import split_time
 from gpenkf_nb.filters.local.times import Clock, read_times
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_SCORERS = "sklearn.metrics._scorer", "sklearn.model_selection._validation"
+
 
 class LocalGPEnKF(RegressorMixin, BaseEstimator):
-    """Multi-scale Gaussian-process regression in one or two dimensions, for large streams.
+    """Gaussian-process regression in space and time, for large streams.
 
-    y = level + covariates·effects + Σ scales(x) + site(x) + offsets of ids + noise, all of which
-    may drift with time. Columns of X after the second are covariates.
+    y is a sum of terms, each a covariance in space times a decay in time, plus noise. How large
+    each is, and how long it lasts, is learned. Columns of X after the second are covariates.
 
     Parameters
     ----------
@@ -40,6 +45,9 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
     coordinates : "planar", or "lonlat" for degrees. Lengths are then in degrees of arc.
     robust : whether to distrust observations that neither the surface nor their neighbours
         bear out.
+    cycles : "auto" looks for a day, a week and a year, if times are dates. Or None, or periods:
+        ["1D", "7D"] for dates, and numbers such as [24, 168] for times that are numbers.
+    time_column : the name or position of a column of X that holds each row's time.
     random_state : a seed. One seed gives one result, on any number of threads.
 
     Attributes
@@ -50,7 +58,8 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
     n_outside_ : how many were left out for lying outside the bounds.
     """
 
-    _answers: Answers
+    _posterior: Posterior
+    _time_position: int | None
 
     def __init__(
         self,
@@ -64,6 +73,8 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         noise_variance: float | None = None,
         coordinates: str = "planar",
         robust: bool = True,
+        cycles: Any = "auto",
+        time_column: str | int | None = None,
         random_state: Any = None,
     ) -> None:
         self.bounds = bounds
@@ -75,6 +86,8 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         self.noise_variance = noise_variance
         self.coordinates = coordinates
         self.robust = robust
+        self.cycles = cycles
+        self.time_column = time_column
         self.random_state = random_state
 
     def fit(
@@ -126,8 +139,8 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         is a forecast. Both results include the offsets of `ids` and of sites already seen. With
         `include_noise` the deviation is that of a new observation.
         """
-        points = self._points(X)
-        mean, variance, scatter = self._answers.moments(points, covariates, time, ids)
+        points, time = self._question(X, time)
+        mean, variance, scatter = self._posterior.moments(points, covariates, time, ids)
         return (mean, np.sqrt(variance + scatter * bool(include_noise))) if return_std else mean
 
     def predict_interval(
@@ -143,7 +156,7 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         if not isinstance(level, numbers.Real) or not 0 < level < 1:
             raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
         mean, deviation = self.predict(X, True, True, covariates, time=time, ids=ids)
-        low, high = self._answers.error_quantiles([(1 - level) / 2, (1 + level) / 2])
+        low, high = self._posterior.error_quantiles([(1 - level) / 2, (1 + level) / 2])
         return mean + low * deviation, mean + high * deviation
 
     def sample_y(
@@ -157,9 +170,12 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         ids: Any = None,
     ) -> np.ndarray:
         """(S, n_samples): joint draws of what `predict` estimates, without the noise."""
-        points, count = self._points(X), validation.check_count("n_samples", n_samples, 1)
+        (points, time), count = (
+            self._question(X, time),
+            validation.check_count("n_samples", n_samples, 1),
+        )
         rng = validation.make_generator(random_state)
-        return self._answers.draw(points, covariates, time, ids, count, rng)
+        return self._posterior.draw(points, covariates, time, ids, count, rng)
 
     def score(
         self,
@@ -174,115 +190,166 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
         """The R² of `predict`."""
         from sklearn.metrics import r2_score
 
+        check_is_fitted(self)
+        self._warn_if_timeless(time, scoring=True)
         predicted = self.predict(X, covariates=covariates, time=time, ids=ids)
         return r2_score(validation.check_numbers("y", y), predicted, sample_weight=sample_weight)
 
-    def to_xarray(self) -> "xr.Dataset":
-        """The latest surface at the centre of each cell, with every covariate zero and without
-        offsets, and all that has been learned."""
-        from gpenkf_nb.filters.local.dataset import describe
+    def average(
+        self,
+        X: ArrayLike,
+        weights: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        *,
+        time: Any = None,
+    ) -> tuple[Any, Any]:
+        """The mean and standard deviation of the weighted average over the places X, without noise.
 
+        Each is a number, or an array with one for each `time` if that is several.
+        """
+        points = self._question(X, time, warn=False)[0]
+        shares = validation.check_weights(weights, len(points))
+        if not len(points):
+            raise InputError("X is empty. Give the places to average over.")
+        groups = np.zeros(len(points), np.int64)
+        (mean,), (sd,), _ = self._posterior.averages(
+            points, covariates, groups, time, weights=shares
+        )
+        return (mean, sd) if np.ndim(time) else (float(mean[0]), float(sd[0]))
+
+    def to_xarray(self, *, time: Any = None) -> "xr.Dataset":
+        """The latest surface at the centre of each cell, with every covariate zero and no ids, and
+        all that has been learned. With `time`, one or several, the maps gain that dimension."""
         check_is_fitted(self)
-        answers = self._answers
-        labels = answers.covariate_names
-        if answers.n_further:
-            count = answers.stream.design.n_covariates - answers.n_further
-            columns = getattr(
-                self, "feature_names_in_", [f"x{i}" for i in range(2 + answers.n_further)]
-            )
-            labels = [*columns[2:], *(labels or map(str, range(count)))]
-        with exclusive():
-            return describe(answers, labels)
+        return self._posterior.dataset(time)
+
+    def summary(self) -> str:
+        """A table of each term's share of the variance, its range and its memory."""
+        check_is_fitted(self)
+        return self._posterior.summary()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file from which `gpenkf_nb.load` continues bit for bit."""
         check_is_fitted(self)
-        params = self.get_params()
+        params = self.get_params() | {"cycles": arguments.plain_cycles(self.cycles)}
         if not isinstance(self.random_state, int | np.integer):
             params["random_state"] = None
-        settings, arrays = saving.flatten(self._answers)
+        settings, arrays = self._posterior.flatten()
         settings |= {
             "params": params,
-            "design_params": self._design_params,
             "columns": validation.describe_columns(self),
+            "time_position": self._time_position,
             "n_outside": self.n_outside_,
         }
         write_state(path, SavedState("LocalGPEnKF", settings, arrays))
 
     @classmethod
-    def _restore(cls, state: SavedState) -> Self:
-        state = saving.up_to_date(state)
-        saved = state.settings
+    def _restore(cls, saved: dict[str, Any], posterior: Posterior) -> Self:
         model = cls(**saved["params"])
-        model._design_params, model.n_outside_ = saved["design_params"], saved["n_outside"]
+        model._posterior, model.n_outside_ = posterior, saved["n_outside"]
+        model._time_position = saved.get("time_position")
         validation.restore_columns(model, saved["columns"])
-        model._answers = saving.restore(state)
         return model
 
     @property
     def lengthscales_(self) -> np.ndarray:
-        return self._answers.stream.model.surface.learned.mean_lengthscales
+        return np.array(self._posterior.learned["scale"])
 
     @property
     def scale_variances_(self) -> np.ndarray:
-        return self._answers.stream.model.surface.learned.scales.copy()
+        return np.array(self._posterior.learned["scale_variance"])
 
     @property
     def site_variance_(self) -> float:
-        return float(self._answers.stream.model.surface.learned.offsets[0])
+        return float(self._posterior.learned["site_variance"])
 
     @property
     def noise_variance_(self) -> float:
-        return self._answers.stream.model.surface.learned.noise
+        return float(self._posterior.learned["noise_variance"])
 
     @property
     def n_outliers_(self) -> int:
-        return self._answers.stream.model.n_outliers
+        return int(self._posterior.learned["n_outliers"])
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_answers")
+        return hasattr(self, "_posterior")
 
-    def _points(self, X: ArrayLike) -> np.ndarray:
+    def _question(self, X: Any, time: Any, *, warn: bool = True) -> tuple[np.ndarray, Any]:
+        """The checked columns of X but its time, and the time: the one given, or else its own."""
         check_is_fitted(self)
-        return validation.check_points(self, X)
+        if self._time_position is None:
+            if warn:
+                self._warn_if_timeless(time)
+            return validation.check_points(self, X), time
+        X, own, position = split_time(X, self._time_position, self.n_features_in_)
+        return np.delete(
+            validation.check_points(self, X), position, axis=1
+        ), own if time is None else time
+
+    def _warn_if_timeless(self, time: Any, *, scoring: bool = False) -> None:
+        """scikit-learn's scorers pass only X, so nothing but the stack tells that one is asking."""
+        if time is not None or self._time_position is not None or not self._posterior.clock.span:
+            return
+        frame: Any = sys._getframe()
+        while frame and not scoring:
+            scoring, frame = frame.f_globals.get("__name__", "").startswith(_SCORERS), frame.f_back
+        if scoring:
+            warnings.warn(
+                "The model learned with times, but every row is being scored at the latest one. "
+                "Put the times in a column of X and name it in time_column, or pass `time`.",
+                stacklevel=3,
+            )
 
     def _learn(
         self, X: Any, y: Any, covariates: Any, time: Any, ids: Any, weights: Any, *, afresh: bool
     ) -> Self:
         """Every check comes before the first change, so a refused batch leaves no trace."""
         first = afresh or not self.__sklearn_is_fitted__()
+        position: Any = self.time_column if first else self._time_position
+        if timed := position is not None and len(X) > 0:
+            if time is not None:
+                raise InputError("time_column is set, so the times are in X. Leave `time` out.")
+            X, time, position = split_time(X, position, None if first else self.n_features_in_)
         table, values = validation.check_batch(self, X, y, first=first, allow_empty=not afresh)
+        if timed or (position is not None and not first):
+            table = np.delete(table, position, axis=1)
         times, keys = read_times(time, len(table)), id_keys(ids, len(table))
         weights = validation.check_weights(weights, len(table), or_all_zero=not first)
         if first and not len(table):
             return self
-        answers = self._start(table, covariates, weights > 0) if first else self._answers
-        coordinates, columns = answers.columns(table, covariates)
-        inside = answers.frame.inside(coordinates[weights > 0], learning=True)
-        clock, used = answers.clock.with_times(times), np.flatnonzero(weights)[inside]
+        posterior = (
+            self._start(X, table, covariates, weights > 0, position) if first else self._posterior
+        )
+        coordinates, columns = posterior.columns(table, covariates)
+        frame, clock = posterior.model.frame, posterior.clock.with_times(times)
+        inside = frame.inside(coordinates[weights > 0], learning=True)
+        arguments.check_cycles_suit(self.cycles, clock.dated)
+        places = Places(coordinates, columns, clock.count(times, len(table)), keys)
         if first:
-            validation.require_some_inside(inside, answers.frame.bounds)
+            validation.require_some_inside(inside, frame.bounds)
             validation.remember_columns(self, X)
-            self._design_params = self.get_params() | {"random_state": None}
-            self._answers, self.n_outside_ = answers, 0
+            self._posterior, self._time_position, self.n_outside_ = posterior, position, 0
 
-        answers.clock = clock
+        used = np.flatnonzero(weights)[inside]
         self.n_outside_ += len(inside) - len(used)
-        parts = [coordinates, columns, clock.count(times, len(table)), keys, values, weights]
-        if len(used) < len(table):
-            parts = [part[used] for part in parts]
-        placed = answers.frame.place(parts[0], learning=True)
-        places = assemble(placed, *parts[1:4])
-        with exclusive():
-            answers.stream.step(
-                places, placed.spread(parts[4]), placed.spread(parts[5]), clock.span
-            )
+        posterior.learn(places.take(used), values[used], weights[used], clock)
         return self
 
-    def _start(self, table: np.ndarray, covariates: Any, used: np.ndarray) -> Answers:
+    def _start(
+        self,
+        X: Any,
+        table: np.ndarray,
+        covariates: Any,
+        used: np.ndarray,
+        time_position: int | None,
+    ) -> Posterior:
         n_further, params = max(table.shape[1] - 2, 0), self.get_params()
-        count = n_further + arguments.check_covariates(covariates, len(table), None, None).shape[1]
+        count = arguments.check_covariates(covariates, len(table), None, None).shape[1]
         frame = arguments.choose_frame(params, table[used, :2])
-        design = arguments.make_design(params, frame, count)
-        stream = Stream(design, validation.make_generator(self.random_state))
-        return Answers(frame, Clock(), stream, n_further, arguments.covariate_names(covariates))
+        settings = arguments.make_settings(params, frame, n_further + count)
+        model = Model(frame, Stream(settings, validation.make_generator(self.random_state)))
+        names, columns = arguments.covariate_names(covariates), arguments.covariate_names(X)
+        if columns and time_position is not None:
+            del columns[time_position]
+        labels = arguments.label_covariates(columns, n_further, names, count)
+        return Posterior(model, Clock(), labels, n_further, names)

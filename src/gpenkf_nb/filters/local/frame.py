@@ -31,6 +31,10 @@ class Placed(NamedTuple):
 class Frame:
     """Coordinates that are already planar. `resolution` is the side of a map cell."""
 
+    name, unit = (
+        "planar",
+        (1.0, ""),
+    )  # the factor to the unit in which lengths are told, and its name
     extent: Extent
 
     def __init__(self, bounds: np.ndarray, resolution: float) -> None:
@@ -46,6 +50,11 @@ class Frame:
         for axis, (low, _) in enumerate(self.bounds):
             points[:, axis] = X[:, axis] - low
         return Placed(points)
+
+    def grid(self, axes: list[np.ndarray]) -> np.ndarray:
+        """(cells, D). The last cells may overhang the bounds, and are read at the edge."""
+        mesh = np.meshgrid(*map(np.minimum, axes, self.bounds[:, 1]), indexing="ij")
+        return np.column_stack([axis.ravel() for axis in mesh])
 
     def axes(self, resolution: float) -> list[np.ndarray]:
         """The centres of cells that cover the bounds."""

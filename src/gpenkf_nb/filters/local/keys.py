@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters.local.kernels.pooling import group_by
 
 
 def mix(a: np.ndarray, b: np.ndarray | int) -> np.ndarray:
@@ -20,17 +19,9 @@ def site_keys(points: np.ndarray) -> np.ndarray:
     return mix(bits[:, 0], bits[:, 1])
 
 
-def group(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A stable order in which equal `keys` are adjacent, and the limits of each run in it.
-
-    Only their leading 40 bits or more are compared, which is ample for statistics.
-    """
-    return group_by((keys >> np.uint64(len(keys).bit_length() + 1)).view(np.int64))
-
-
-def fractions(keys: np.ndarray) -> np.ndarray:
-    """A uniform number for each key."""
-    return (keys >> np.uint64(11)) * 2.0**-53
+def uniform(numbers: np.ndarray) -> np.ndarray:
+    """A fixed number in [0, 1) for each whole number, as if drawn at random."""
+    return (_scramble(numbers.astype(np.uint64)) >> np.uint64(11)) * 2.0**-53
 
 
 def id_keys(ids: Any, n_rows: int) -> np.ndarray:

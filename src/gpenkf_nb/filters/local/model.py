@@ -1,151 +1,114 @@
-"""The parts of the local filter's state, and what they say together."""
+"""A stream of rows in the user's coordinates, and the answers that it gives."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpenkf_nb.filters.common.runtime import side_by_side
-from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.batch import Places, by_place
-from gpenkf_nb.filters.local.drift import Drift
-from gpenkf_nb.filters.local.inherited import InheritedDrift
-from gpenkf_nb.filters.local.lattice import Extent
-from gpenkf_nb.filters.local.local_effects import LocalEffects
-from gpenkf_nb.filters.local.noise import Scatter
-from gpenkf_nb.filters.local.pyramid import Pyramid
-from gpenkf_nb.filters.local.surface import Reading, Surface
-from gpenkf_nb.filters.local.tails import Tails
+from gpenkf_nb.filters.local.frame import Frame, Placed
+from gpenkf_nb.filters.local.keys import mix
+from gpenkf_nb.filters.local.prediction import predict
+from gpenkf_nb.filters.local.rows import Rows
+from gpenkf_nb.filters.local.stream import Stream
 
-_POINTS_AT_ONCE = 16_384  # few enough to stay in cache from one scale to the next
+if TYPE_CHECKING:
+    from gpenkf_nb.filters.local.averages import History
+
+Fields = dict[str, tuple[Any, Any, str]]  # by name: dimensions, values and meaning
 
 
-class Lasting(NamedTuple):
-    """What all but the drift says. `factors` multiply the noise and the offsets' variances.
+class Places(NamedTuple):
+    """Checked input: the user's coordinates, all covariates, the clock's counts, and keys."""
 
-    `by_place` is the part of them that `variance` has had too.
-    """
+    coordinates: np.ndarray
+    covariates: np.ndarray
+    times: np.ndarray
+    ids: np.ndarray
 
-    surface: Reading
-    mean: np.ndarray
-    variance: np.ndarray
-    factors: np.ndarray
-    by_place: np.ndarray
+    def take(self, rows: np.ndarray) -> "Places":
+        return Places(*(column[rows] for column in self))
 
 
-@dataclass
 class Model:
-    extent: Extent
-    surface: Surface
-    effects: LocalEffects
-    scatter: Scatter
-    tails: Tails
-    drift: Drift | None = None
-    inherited: InheritedDrift | None = None
-    n_outliers: int = 0
-    n_recorded: int = 0  # rows whose errors have taught the scatter and the local effects
-    n_solved: int = 0  # as many, when those were last solved
+    """`legacy` has another kind, which goes on from a model of an earlier format."""
 
-    @classmethod
-    def around(cls, extent: Extent, surface: Surface, pyramid: Pyramid) -> "Model":
-        count = len(surface.centring.unit)
-        return cls(extent, surface, LocalEffects(pyramid, count), Scatter(pyramid, count), Tails())
+    def __init__(self, frame: Frame, stream: Stream) -> None:
+        self.frame, self.stream = frame, stream
 
     @property
-    def pyramid(self) -> Pyramid:
-        return self.scatter.pyramid
+    def n_ids(self) -> int:
+        return self.stream.archive.rows.ids.shape[1]
 
-    def read_lasting(self, places: Places, loadings: list[np.ndarray] | None = None) -> Lasting:
-        parts = _parts(len(places.times))
-        if loadings is not None or len(parts) < 2:
-            return self._read_lasting(places, loadings)
-        found = side_by_side(self._read_lasting, [*map(places.take, parts)])
-        readings, *others = zip(*found, strict=True)
-        return Lasting(Reading.joined(readings), *map(np.concatenate, others))
+    @property
+    def span(self) -> float:
+        """Of the times of most rows."""
+        return self.stream.filter.prior.data.span
 
-    def _read_lasting(self, places: Places, loadings: list[np.ndarray] | None = None) -> Lasting:
-        reading = self.surface.read(places, loadings)
-        mean, variance = self.effects.read(places.points, reading.contrasts)
-        design = self.surface.centring.standard(places.covariates)
-        of_place = self.scatter.by_place(places.points)
-        variance = of_place * reading.variance + variance
-        factors = of_place * self.scatter.by_covariate(design)
-        return Lasting(reading, reading.mean + mean, variance, factors, of_place)
+    def learn(self, places: Places, values: np.ndarray, weights: np.ndarray, dated: bool) -> None:
+        rows, placed = self._place(places, learning=True)
+        observed = rows._replace(values=placed.spread(values), weights=placed.spread(weights))
+        self.stream.step(observed, dated)
 
-    def read_drift(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
-        if self.drift:
-            return self.drift.read(places)
-        # Every row so far has the time zero, and nothing says how long a unit of time is.
-        rate = tuning.LEVEL_RATE * self.surface.learned.local
-        return np.zeros(len(places.times)), rate * np.log1p(np.abs(places.times))
+    def predict(self, places: Places, *, quick: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """As `prediction.predict` does."""
+        rows, placed = self._place(places)
+        moments, latest = predict(self.stream, rows, quick=quick)
+        return placed.blend(moments), placed.blend(latest)
 
-    def predict(self, places: Places, seen: np.ndarray | None = None) -> np.ndarray:
-        """(3, S): the mean, its variance, and the further variance of a new observation.
+    def draw(self, places: Places, count: int, rng: np.random.Generator) -> np.ndarray:
+        from gpenkf_nb.filters.local.draws import draw_errors
 
-        The offset of a site not yet seen, or of an id not given, is part of the last.
-        `seen` receives the surface's `Reading.seen`.
-        """
-        moments = np.empty((3, len(places.times)))
-        order = by_place(places.points.clip(0, self.extent))
+        rows, placed = self._place(places)
+        errors = draw_errors(self.stream, rows, count, rng).T
+        if placed.shares is not None:  # charts err independently, so their variances are blended
+            errors = errors / np.sqrt(placed.shares)
+        return placed.blend(predict(self.stream, rows)[0][0] + errors).T
 
-        def predict(part: slice) -> None:
-            *moments[:, order[part]], history = self._predict(places.take(order[part]))
-            if seen is not None:
-                seen[..., order[part]] = history
+    def follow(
+        self,
+        places: Places,
+        groups: np.ndarray,
+        weights: np.ndarray,
+        times: np.ndarray,
+        base: int,
+        most: int,
+    ) -> "History":
+        """As `averages.follow` does."""
+        from gpenkf_nb.filters.local.averages import Basket, follow
 
-        self._in_parts(predict, places.times)
-        moments[1:] *= self.tails.widening
-        return moments
+        (rows, placed), totals = self._place(places), np.bincount(groups, weights)
+        shares = placed.spread(weights / totals[groups])
+        shares = shares if placed.shares is None else shares * placed.shares
+        basket = Basket(rows, placed.spread(groups), shares, len(totals))
+        return follow(self.stream, basket, times, base, most)
 
-    def map(self, points: np.ndarray, time: float) -> np.ndarray:
-        """The first two of `predict`, with no offsets and every covariate zero."""
-        moments, zeros = np.empty((2, len(points))), np.zeros((1, len(self.surface.centring.unit)))
-        times = np.full(len(points), time)
+    def error_quantiles(self, shares: np.ndarray) -> np.ndarray:
+        return self.stream.filter.tails.quantiles(shares)
 
-        def predict(part: slice) -> None:
-            inside = points[part].clip(0, self.extent)
-            keys = np.zeros((len(self.surface.offsets), len(inside)), np.uint64).T
-            moments[:, part] = self._predict(Places(inside, zeros, times[part], keys))[:2]
+    def learned(self, time: float) -> Fields:
+        """The parameters, and the effects at `time`."""
+        from gpenkf_nb.filters.local.report import learned
 
-        self._in_parts(predict, times)
-        moments[1] *= self.tails.widening
-        return moments
+        return learned(self.stream, time)
 
-    def _in_parts(self, task: Callable[[slice], None], times: np.ndarray) -> None:
-        parts = _parts(len(times))
-        if self.drift and len(parts) > 1:
-            self.drift.look_back_to(times.min())  # so that the threads only read it
-        side_by_side(task, parts)
+    def coarse_maps(self, axes: list[np.ndarray], time: float) -> dict[str, np.ndarray]:
+        from gpenkf_nb.filters.local.report import coarse_maps
 
-    def _predict(self, asked: Places) -> tuple[np.ndarray, ...]:
-        places, learned = (
-            asked._replace(points=asked.points.clip(0, self.extent)),
-            self.surface.learned,
-        )
-        reading, mean, variance, factors, _ = self._read_lasting(places)
-        named = places.keys.T != 0
-        named[0] = reading.seen[0, 0] > 0
-        variance = variance + factors * (reading.offsets * named).sum(axis=0)
-        scatter = factors * (learned.noise + (reading.offsets * ~named).sum(axis=0))
+        return coarse_maps(self.stream, self.frame.place(self.frame.grid(axes)), time)
 
-        # Past the bounds there are no nodes: fade from the edge to the prior.
-        outside = np.unique(np.flatnonzero(places.points != asked.points) // 2)
-        if len(outside):
-            beyond = np.hypot(*((asked.points - places.points)[outside] @ learned.matrix).T)
-            kept = np.exp(-(np.minimum(beyond / learned.lengthscales[0], 10) ** 2))
-            far_mean, far_variance = self.surface.read_afar(places.covariates[outside])
-            mean[outside] += (1 - kept) * (far_mean - mean[outside])
-            variance[outside] += (1 - kept**2) * (far_variance - variance[outside])
+    def summary(self, dated: bool) -> str:
+        from gpenkf_nb.filters.local.summary import summarise
 
-        moved, unsure = self.read_drift(places)
-        if self.inherited:
-            old_mean, old_variance = self.inherited.read(places.points)
-            moved, unsure = moved + old_mean, unsure + (0 if self.drift else old_variance)
-        return mean + moved, variance + unsure, scatter, reading.seen
+        return summarise(self.stream, self.frame.unit, dated)
 
+    def flatten(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        from gpenkf_nb.filters.local.saving import flatten
 
-def _parts(size: int) -> list[slice]:
-    """Like ones, in pairs. They do not depend on the number of threads."""
-    count = 2 * -(-size // (2 * _POINTS_AT_ONCE)) if size >= tuning.WORTH_A_THREAD else min(size, 1)
-    return [slice(size * part // count, size * (part + 1) // count) for part in range(count)]
+        return flatten(self.stream)
+
+    def _place(self, places: Places, *, learning: bool = False) -> tuple[Rows, Placed]:
+        placed = self.frame.place(places.coordinates, learning=learning)
+        covariates, times, ids = map(placed.spread, places[1:])
+        if placed.charts is not None:  # a row's copy in another chart is no repeat of its id
+            ids = np.where(ids, mix(ids, placed.charts[:, None].astype(np.uint64)), 0)
+        rows = Rows.of(placed.points, times, covariates, ids)
+        return rows if learning else rows.with_ids(self.n_ids), placed

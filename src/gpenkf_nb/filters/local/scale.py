@@ -15,6 +15,8 @@ from gpenkf_nb.filters.local.lattice import Extent, Lattice
 class Scale:
     """Slots, rows and responses are explained in `kernels.ensemble`. Memory is taken by `start`."""
 
+    SAVED = "corners", "members", "responses", "mean"
+
     def __init__(self, extent: Extent, lengthscale: float, n_members: int, n_covariates: int):
         self.lengthscale, self.n_members = lengthscale, n_members
         self.dimensions = 2 if extent[1] else 1
@@ -59,6 +61,19 @@ class Scale:
         self.members, self.responses = (_aligned(self.tile_size, width) for width in self.widths)
         self.mean = np.zeros(self.tile_size)
         self.members[:, : self.n_members] = tile.reshape(self.tile_size, -1)
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Those that `restore` takes."""
+        used = self.n_slots
+        nodes = self.members[:used, : self.n_members], self.responses[:used, : self.n_responses]
+        return dict(zip(self.SAVED, (self.corners, *nodes, self.mean[:used]), strict=True))
+
+    def restore(self, corners: np.ndarray, *nodes: np.ndarray) -> None:
+        self.start(nodes[0][: self.tile_size])
+        self.add_blocks(corners)
+        for own, saved in zip([*self.arrays.values()][1:], nodes, strict=True):
+            own[...] = saved
 
     def draw_prior(self, rng: np.random.Generator) -> np.ndarray:
         """Members on a periodic tile, whose sample covariance is the prior's exactly.
@@ -120,11 +135,17 @@ class Scale:
         )
         return change
 
-    def read(self, points: np.ndarray, rows: np.ndarray, variance: float, out: np.ndarray) -> None:
-        """Add the mean and what is left of the prior `variance` to `out` (2, S). Pass `rows` on."""
+    def add_mean(self, points: np.ndarray, out: np.ndarray) -> None:
+        positions = self.lattice.positions(points)
+        ensemble.read_mean(self.directory, self.layout, self.mean, positions, out)
+
+    def add_variance(
+        self, points: np.ndarray, rows: np.ndarray, variance: float, out: np.ndarray
+    ) -> None:
+        """Add what is left of the prior `variance` to `out`, and pass `rows` on."""
         prior = variance, tuple(self.correlations[1:4].tolist())
-        nodes = self.directory, self.layout, self.members, self.responses, self.mean
-        ensemble.read(*nodes, prior, self.lattice.positions(points), rows, out)
+        nodes = self.directory, self.layout, self.members, self.responses
+        ensemble.read_variance(*nodes, prior, self.lattice.positions(points), rows, out)
 
     def nodes_of(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The row and column of each node in the blocks at `corners`, in the order of slots."""
@@ -148,10 +169,6 @@ class Scale:
         stop = self.n_slots
         self.directory[tuple((corners >> BLOCK_BITS).T)] = np.arange(start, stop, self.block_size)
         self._copy_prior(corners, start)
-
-    def expect(self, points: np.ndarray) -> None:
-        """Make room at once for updates at `points`, which would otherwise mean several moves."""
-        self._reserve(len(self._missing(self.lattice.positions(points))))
 
     def _reserve(self, n_blocks: int) -> None:
         used = self.n_slots

@@ -65,6 +65,13 @@ class Clock:
             )
         return np.full(n_rows, counts) if len(counts) == 1 else counts
 
+    def labels(self, counts: np.ndarray) -> np.ndarray:
+        """The reverse of `count`: dates if the clock has them, or else numbers."""
+        times = counts + (self.origin or 0.0)
+        if not self.dated:
+            return times
+        return np.rint((times - 1970) * _SECONDS_PER_YEAR * 1000).astype(np.int64).astype("M8[ms]")
+
     def with_times(self, times: Times | None) -> "Clock":
         if times is None or not len(times.values):
             return self

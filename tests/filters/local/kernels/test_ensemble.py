@@ -105,7 +105,8 @@ def test_a_point_reads_the_same_in_a_map_as_alone(extent):
 
     def read(points):
         moments, rows = np.zeros((2, len(points))), np.ones((len(points), 3))
-        scale.read(points, rows, 1.0, moments)
+        scale.add_mean(points, moments[0])
+        scale.add_variance(points, rows, 1.0, moments[1])
         return np.hstack([moments.T, rows])
 
     np.testing.assert_array_equal(read(points), np.vstack([read(each[None]) for each in points]))
@@ -129,7 +130,8 @@ def test_reading_gives_the_mean_and_the_members_variance_without_the_loss_to_int
     kept = ((reader @ naive_local.covariance(places, places, [1.5], [1.0])) * reader).sum(axis=1)
     loadings = rows.copy()
     mean, share = moments = np.zeros((2, len(points)))
-    scale.read(points, loadings, 1.0, moments)
+    scale.add_mean(points, moments[0])
+    scale.add_variance(points, loadings, 1.0, moments[1])
     np.testing.assert_allclose(mean, reader @ scale.mean[slots(scale)].ravel(), atol=1e-12)
     own = rows[:, 1] ** 2 * (seen[:, :N_MEMBERS] ** 2).sum(axis=1) / kept
     np.testing.assert_allclose(share, own, rtol=1e-4)

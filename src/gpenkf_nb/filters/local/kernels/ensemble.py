@@ -213,25 +213,36 @@ def update(
 
 
 @kernel
-def read(
+def read_mean(
+    directory: np.ndarray, layout: Layout, mean: np.ndarray, positions: np.ndarray, out: np.ndarray
+) -> None:
+    """Add this scale's mean to `out`."""
+    for point in range(len(out)):
+        i0, _, wx = stencil(positions[point, 0], layout.n_rows)
+        j0, nj, wy = stencil(positions[point, 1], layout.n_columns)
+        for j in range(nj):
+            out[point] += wy[j] * _dot(wx, mean, _column(directory, layout, i0, j0 + j))
+
+
+@kernel
+def read_variance(
     directory: np.ndarray,
     layout: Layout,
     members: np.ndarray,
     responses: np.ndarray,
-    mean: np.ndarray,
     prior: tuple[float, tuple[float, float, float]],
     positions: np.ndarray,
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add this scale's mean and variance to `out` (2, S), and pass `rows` on to the next coarser.
+    """Add this scale's variance to `out`, and pass `rows` on to the next coarser.
 
     `prior` is its variance, and its correlations as `kept_share` takes them.
     """
     # Points that share an x, as a map's do, share their lattice columns too.
     seen = np.empty((_POINT + 1, members.shape[1]), np.float32)
     response = np.empty((_POINT + 1, responses.shape[1]), np.float32)
-    means, last_x, last_j0 = np.empty(4), np.nan, 0
+    last_x, last_j0 = np.nan, 0
     (i0, _, wx), along_x = stencil(0.0, layout.n_rows), 0.0
     for point in range(len(rows)):
         x, loading = positions[point, 0], rows[point, 1]
@@ -242,13 +253,11 @@ def read(
             last_x, last_j0, along_x = x, -4, prior[0] / kept_share(wx, prior[1])
         for j in range(j0, j0 + nj if j0 != last_j0 else j0):
             if not last_j0 <= j < last_j0 + nj:
-                a, b, c, d = _column(directory, layout, i0, j)
-                _blend((seen, response), j & 3, (members, responses), (a, b, c, d), wx)
-                means[j & 3] = _dot(wx, mean, (a, b, c, d))
+                slots = _column(directory, layout, i0, j)
+                _blend((seen, response), j & 3, (members, responses), slots, wx)
         last_j0, columns = j0, _held(j0, nj)
         variance = _blend_columns((seen, response), columns, wy)
-        out[0, point] += _dot(wy, means, columns)
-        out[1, point] += loading * loading * variance * along_x / kept_share(wy, prior[1])
+        out[point] += loading * loading * variance * along_x / kept_share(wy, prior[1])
         for column in range(1, rows.shape[1]):
             rows[point, column] -= loading * response[_POINT, column]
 

@@ -1,0 +1,1 @@
+"""Learning the terms' variances, lengths and memories, all from one likelihood."""

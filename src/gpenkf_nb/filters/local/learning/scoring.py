@@ -1,0 +1,100 @@
+"""Moving the parameters to their most probable values, by damped Fisher scoring."""
+
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.filter import Filter
+from gpenkf_nb.filters.local.learning.blocks import choose_blocks
+from gpenkf_nb.filters.local.learning.likelihood import NUDGE, Fit, Likelihood
+from gpenkf_nb.filters.local.prior import Prior
+from gpenkf_nb.filters.local.rows import Rows
+from gpenkf_nb.filters.local.terms.term import Stage, Term
+
+_MOST_STEPS = 30
+_REWEIGHINGS = 0, 1, 3, 6  # the steps before which rows are weighed. From the last, terms may go
+# A boom may start at any time, so these stay however faint they have been.
+_ALWAYS = "level", "drift 1", "drift 2"
+
+
+def learn(start: Prior, rough: Filter, rows: Rows) -> tuple[Prior, np.ndarray]:
+    """The prior that the `rows` support, and the covariates' effects that go with it.
+
+    The parameters that `start` sets are kept. The others begin at their first guesses, so the
+    answer owes little to what was learned before. `rough` is a filter that has seen most rows.
+    """
+    parts = [Likelihood(start, blocks) for blocks in choose_blocks(start, rough, rows)]
+    names, effects = (
+        [name for name in start.beliefs if name not in start.logs],
+        rough.surface.linear[1:],
+    )
+    # The effects follow the parameters, so that one step moves both.
+    beliefs: list[tuple] = [start.beliefs[name] for name in names]
+    mean, sd, low, high = np.array(
+        beliefs + [(0, tuning.EFFECT_SD, -np.inf, np.inf)] * len(effects)
+    ).T
+    count, dropped = len(names), set(start.dropped)
+
+    def prior_at(logs: Any) -> Prior:
+        return Prior(start.data, start.logs | dict(zip(names, logs, strict=True)), dropped)
+
+    def judge(theta: np.ndarray) -> Fit:
+        prior, pull = prior_at(theta[:count].tolist()), (theta - mean) / sd
+        nudged = prior_at(theta[:count, None] + NUDGE * np.eye(count, count + 1, 1))
+        fits = [Fit(pull @ pull / 2, -pull / sd, np.diag(sd**-2.0), Counter())]
+        fits += [part.fit(prior, nudged, theta[count:]) for part in parts]
+        return Fit(*(sum(each[1:], each[0]) for each in zip(*fits, strict=True)))
+
+    theta, damping = np.append(mean[:count], effects), 1.0
+    best = judge(theta)
+    for turn in range(_MOST_STEPS):
+        weighing, late = (
+            turn in _REWEIGHINGS and start.data.settings.robust,
+            turn >= _REWEIGHINGS[-1],
+        )
+        changed = [part.reweigh() for part in parts] if weighing else []
+        idle = _idle(start, best.evidence) - dropped if late else set()
+        if idle or any(changed):
+            dropped |= idle
+            best = judge(theta)
+        # A logarithm's likelihood is far from quadratic, so a steep slope shortens its step.
+        caution = damping + np.abs(best.score) / 2 * (np.arange(len(theta)) < count)
+        free = np.flatnonzero(np.where(best.score > 0, theta < high, theta > low))
+        step, curvature = np.zeros(len(theta)), best.information + np.diag(caution)
+        step[free] = np.linalg.solve(curvature[np.ix_(free, free)], best.score[free])
+        if late and step @ best.score < 1:  # within a standard error of the peak
+            break
+        moved = (theta + step).clip(low, high)
+        if (tried := judge(moved)).loss < best.loss:
+            theta, best, damping = moved, tried, damping / 3
+        else:
+            damping = 4 * damping + 2
+    return prior_at(theta[:count].tolist()), theta[count:]
+
+
+def _idle(start: Prior, evidence: Counter[str]) -> set[str]:
+    """The terms that the rows do not bear out. Grids that are laid out stay."""
+    optional = [
+        term
+        for term in start.terms
+        if term.stage is not Stage.ENSEMBLE and term.name not in _ALWAYS
+    ]
+    idle = {term.name for term in optional if evidence[term.name] < tuning.EVIDENCE}
+    # The next finer rung makes up for what a walk's splines cannot show.
+    idle -= {
+        term.name
+        for wider, term in pairwise(optional)
+        if _is_next_rung(wider, term) and wider.name not in idle
+    }
+    for scale in [] if start.logs or start.data.settings.finest else start.scales[:-1]:
+        if evidence[scale.name] >= 2 * tuning.EVIDENCE:
+            break
+        idle.add(scale.name)
+    return idle
+
+
+def _is_next_rung(wider: Term, term: Term) -> bool:
+    return bool(term.stage is Stage.WALK and wider.length and wider.name[:-1] == term.name[:-1])

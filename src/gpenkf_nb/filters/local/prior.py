@@ -1,0 +1,148 @@
+"""The model's terms at given values of their parameters, in the form that the kernels take."""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOISE, ONE, SIZE, TIME, Covariance
+from gpenkf_nb.filters.local.lattice import Extent
+from gpenkf_nb.filters.local.rows import Rows
+from gpenkf_nb.filters.local.survey import Survey
+from gpenkf_nb.filters.local.terms import MODEL
+from gpenkf_nb.filters.local.terms.term import Learned, Number, Stage, Term
+
+WARPS = "stretch along x", "stretch along the diagonal"
+
+
+class Prior:
+    """`logs` are the parameters' logarithms by name. One that is missing has its first guess.
+
+    Variances are in units of the survey's. The covariates' `noise_effects` scale the local terms
+    as well as the noise, and their `relevances` weigh them in the unlikeness of two rows.
+    """
+
+    def __init__(
+        self, data: Survey, logs: Mapping[str, Number], dropped: Collection[str] = ()
+    ) -> None:
+        self.data, self.logs, learned, given = data, dict(logs), Learned(logs), data.settings
+        self.terms = [term for part in MODEL for term in part.terms(data, learned)]
+        self.terms = [term for term in self.terms if term.name not in dropped]
+        self.dropped = sorted(dropped)
+        self.scales = [t for t in self.terms if t.stage is Stage.ENSEMBLE and t.key is None]
+        self.grid_error = 0.0
+        if given.noise_variance is None:
+            self.noise = learned("noise", 0.1 * data.weight, 2 * tuning.VAGUE)
+            self.grid_error = tuning.LEAST_NOISE * sum(term.variance for term in self.scales[:3])
+            self.noise = self.noise + data.weight * self.grid_error
+        else:
+            self.noise = given.noise_variance / data.unit**2
+        self.pooled_noise = learned("pooled noise", 1.0)
+        covariates = range(data.n_covariates)
+        self.noise_effects = [np.log(learned(f"noise effect {p}", 1.0, 0.3)) for p in covariates]
+        self.relevances = [learned(f"relevance {p}", 1 / len(covariates), 1.5) for p in covariates]
+        self.warp = [0.0, 0.0]
+        if given.lengthscales is None and given.extent[1]:
+            # Slants of up to 20 to 1.
+            self.warp = [np.log(learned(name, 1.0, 0.5, 0.22, 4.5)) for name in WARPS]
+        self.beliefs = learned.beliefs
+
+    def held_by(self, stage: Stage) -> list[Term]:
+        """Less those too faint to matter."""
+        least = tuning.NEGLIGIBLE * self.noise / self.data.weight
+        own = [term for term in self.terms if term.stage is stage]
+        return [term for term in own if stage is Stage.ENSEMBLE or term.variance > least]
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """Lengths are distances after points are multiplied by this."""
+        along, slant = self.warp
+        size = np.hypot(along, slant)
+        shear = np.array([[along, slant], [slant, -along]]) * (np.sinh(size) / size if size else 0)
+        return np.cosh(size) * np.eye(2) + shear
+
+    @cached_property
+    def extent(self) -> Extent:
+        """Of the bounds, once warped."""
+        width, height = np.abs(np.array(self.data.settings.extent)[:, None] * self.matrix).sum(0)
+        return float(width), float(height)
+
+    @cached_property
+    def columns(self) -> dict[Any, slice]:
+        """Where the features hold each kind of column."""
+        widths: dict[Any, int] = {"covariates": self.data.n_covariates, "time": 1}
+        for period in self.data.periods:  # a harmonic needs over two ticks to a turn
+            widths[period] = 2 * int(np.clip(period / (2.01 * self.data.tick), 1, tuning.HARMONICS))
+        limits = (KEYS + len(self.data.repeated) + np.cumsum([0, *widths.values()])).tolist()
+        return {None: slice(ONE, ONE + 1)} | dict(
+            zip(widths, map(slice, limits, limits[1:]), strict=True)
+        )
+
+    def features(self, rows: Rows) -> np.ndarray:
+        """The rows as `kernels.covariance` takes them."""
+        data, matrix = self.data, self.matrix
+        table = np.empty((list(self.columns.values())[-1].stop, rows.size))
+        corner = np.minimum(np.array(data.settings.extent)[:, None] * matrix, 0).sum(axis=0)
+        for axis in range(2):  # unlike a matrix product, this gives the same digits in any batch
+            x, y = rows.points.T
+            table[axis] = x * matrix[0, axis] + y * matrix[1, axis] - corner[axis]
+        table[TIME], table[ONE] = rows.times, 1.0
+        for key in range(len(data.repeated)):
+            keys = rows.keys(key) >> np.uint64(11)  # as many bits as a float holds
+            table[KEYS + key] = np.where(keys, keys.view(np.int64), np.nan)
+        standard, louder = table[self.columns["covariates"]], np.zeros(rows.size)
+        for p, effect in enumerate(self.noise_effects):
+            standard[p] = (rows.covariates[:, p] - data.origins[p]) / data.units[p]
+            louder += effect * standard[p]
+        table[SIZE] = np.exp(louder.clip(-7, 7) / 2)
+        table[NOISE] = self.noise * table[SIZE] ** 2 / rows.weights + rows.doubt
+        table[self.columns["time"]] = np.clip((rows.times - data.era[0]) / data.era[1], -1, 1)
+        for period in data.periods:
+            waves = table[self.columns[period]].reshape(
+                (self.columns[period].stop - self.columns[period].start) // 2, 2, rows.size
+            )
+            turns = np.arange(1, len(waves) + 1)
+            times, own = np.unique(rows.times, return_inverse=True)
+            for wave, k, height in zip(waves, turns, _harmonic_heights(turns), strict=True):
+                angle = times * (2 * np.pi * k / period)
+                wave[0], wave[1] = (height * np.cos(angle))[own], (height * np.sin(angle))[own]
+        return np.ascontiguousarray(table.T)
+
+    def standard(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.data.level) / self.data.unit
+
+    def components(self, terms: Sequence[Term]) -> list[tuple[list[Number], list[int]]]:
+        """The rates and kinds of a `Covariance`. A term with a trend is two exponentials."""
+        found = []
+        for term in terms:
+            space = 0.0 if term.length is None else term.length ** (-1.0 if term.rough else -2.0)
+            likeness = 0.0 if term.likeness is None else term.likeness
+            parts = [(term.variance, 0.0 if term.memory is None else 1 / term.memory)]
+            if term.trend is not None:
+                whole = term.variance / (term.memory - term.trend)
+                parts = [
+                    (whole * term.memory, 1 / term.memory),
+                    (-whole * term.trend, 1 / term.trend),
+                ]
+            own = slice(0, 0) if term.columns is None else self.columns[term.columns]
+            if term.stage is Stage.NEIGHBOURS and self.relevances:
+                own = slice(SIZE, SIZE + 1)
+            kinds = [term.rough, 0 if term.key is None else KEYS + term.key, own.start, own.stop]
+            found += [([variance, space, decay, likeness], kinds) for variance, decay in parts]
+        return found
+
+    def covariance(self, terms: Sequence[Term]) -> Covariance:
+        parts = self.components(terms)
+        return Covariance(
+            np.array([rates for rates, _ in parts], np.float64).reshape(-1, 4),
+            np.array([kinds for _, kinds in parts], np.int64).reshape(-1, 4),
+            np.array(self.relevances, np.float64),
+            self.columns["covariates"].start,
+        )
+
+
+def _harmonic_heights(turns: np.ndarray) -> np.ndarray:
+    """They fall as those of a sawtooth do, and their squares add up to one."""
+    return 1 / turns / np.linalg.norm(1 / turns)

@@ -1,0 +1,18 @@
+"""The level of the whole map: a random walk whose trend fades, and swings about it that pass."""
+
+from collections.abc import Iterator
+
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.survey import Survey
+from gpenkf_nb.filters.local.terms.term import Learned, Stage, Term
+
+
+def terms(data: Survey, learned: Learned) -> Iterator[Term]:
+    if not data.span:
+        return
+    memory = tuning.ENDLESS * data.span
+    variance = learned("level variance", 0.1, 1.5 * tuning.VAGUE) * tuning.ENDLESS
+    trend = learned("level trend", data.span / 10, 1.5, data.tick / 10, memory / 2)
+    yield Term("level", Stage.WALK, variance, memory=memory, trend=trend)
+    memory = learned("passing level memory", data.span / 30, 1.5, data.step, data.span)
+    yield Term("passing level", Stage.WALK, learned("passing level variance", 0.01), memory=memory)
