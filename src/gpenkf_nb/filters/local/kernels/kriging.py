@@ -101,7 +101,9 @@ def carried(
     across, along, by_site = cell
     for q in range(np.uint64(len(near))):
         for i in range(np.uint64(near.shape[1])):
-            row = np.uint64(max(near[q, i], 0))
+            if near[q, i] == NOBODY:
+                continue
+            row = np.uint64(near[q, i])
             dx, dy = features[row, X] - asked[q, X], features[row, Y] - asked[q, Y]
             share = max(1.0 - 0.5 * across * (dx * dx + dy * dy), 0.0)
             share *= share * max(1.0 - along * abs(features[row, TIME] - asked[q, TIME]), 0.0)

@@ -76,7 +76,7 @@ class Likelihood:
         return bool(old.any() or doubt.any())
 
     def fit(self, prior: Prior, nudged: Prior, effects: np.ndarray) -> Fit:
-        """`nudged` has an array for each parameter: its value, and then with each nudged in turn."""
+        """`nudged` has an array for each parameter: its value, then with each nudged in turn."""
         features, terms, jacobian = (
             prior.features(self._rows),
             self._terms(prior),
