@@ -13,6 +13,7 @@ SECTIONS = {
     "peers": ("peers", "report"),
     "stations": ("stations", "report"),
     "fields": ("fields", "report"),
+    "attributes": ("attributes", "report"),
     "accuracy": ("accuracy", "report"),
     "towns": ("towns", "report"),
     "boroughs": ("boroughs", "report"),

@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.common.storage import SavedState
 from gpenkf_nb.filters.local import arguments
 from gpenkf_nb.filters.local.averages import History
-from gpenkf_nb.filters.local.model import Fields, Model, Places
+from gpenkf_nb.filters.local.model import Fields, LeftOut, Model, Observed, Places
 from gpenkf_nb.filters.local.posterior import Posterior
-from gpenkf_nb.filters.local.rows import Rows
+from gpenkf_nb.filters.local.rows import LEVEL, Rows
 from gpenkf_nb.filters.local.stream import Stream
 from gpenkf_nb.legacy import dataset
 from gpenkf_nb.legacy.local import ReleasedModel
 
 _PREFIX = "released_"
+_EARLIER = "This model was saved by an earlier release"
 _HALF_TRUSTED = 100  # new rows. Fewer say little of the released model's errors
 
 
@@ -37,19 +39,25 @@ class ContinuedModel(Model):
     def span(self) -> float:
         return self.released.clock.span if self.released else super().span
 
-    def learn(self, places: Places, values: np.ndarray, weights: np.ndarray, dated: bool) -> None:
-        if self.released and len(values) and (kept := self.released.all_rows()):
+    def learn(self, places: Places, observed: Observed, dated: bool) -> None:
+        size = len(observed.values)
+        if self.released and size and (kept := self.released.all_rows()):
             self.stream.step(Rows.of(**kept._asdict()), dated)
             self.released = None
-        if self.released and len(values):
-            values = values - self.released.explain(*places)[0]
+        if self.released and size:
+            observed = observed._replace(values=observed.values - self._explain(places)[0])
             places = places._replace(ids=_widened(places.ids, self.n_ids))
-        super().learn(places, values, weights, dated)
+        super().learn(places, observed, dated)
+
+    def leave_out(self, places: Places, observed: Observed, dated: bool) -> LeftOut:
+        if self.released:
+            raise InputError(f"{_EARLIER}, which kept too few of its rows to check. Fit it again.")
+        return super().leave_out(places, observed, dated)
 
     def predict(self, places: Places, *, quick: bool = False) -> tuple[np.ndarray, np.ndarray]:
         if not self.released:
             return super().predict(places, quick=quick)
-        *moments, _, last = self.released.explain(*places)
+        *moments, _, last = self._explain(places)
         old, latest = np.array(moments), last.T - (self.released.clock.origin or 0.0)
         if not self._trust:
             return old, latest
@@ -64,7 +72,7 @@ class ContinuedModel(Model):
         old = self.released.draw(*places, count, rng)
         if not self._trust:
             return old
-        old -= self.released.explain(*places)[0][:, None]
+        old -= self._explain(places)[0][:, None]
         new = super().draw(places, count, rng) - super().predict(places)[0][0, :, None]
         mean = self.predict(places)[0][0, :, None]
         return mean + np.sqrt(1 - self._trust) * old + np.sqrt(self._trust) * new
@@ -114,12 +122,12 @@ class ContinuedModel(Model):
         maps["scatter"] *= 1 - self._trust
         return {name: old + self._trust * new.get(name, 0.0) for name, old in maps.items()}
 
-    def summary(self, dated: bool) -> str:
-        note = "This model was saved by an earlier release, which kept no table of terms."
+    def summary(self, dated: bool, names: list[str]) -> str:
+        note = f"{_EARLIER}, which kept no table of terms."
         if not self._trust:
             return f"{note} Fit it again to get one."
         return f"{note} These are of its errors since.\n" * bool(self.released) + super().summary(
-            dated
+            dated, names
         )
 
     def flatten(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -128,6 +136,11 @@ class ContinuedModel(Model):
             saved["released"] = self.released.state.settings
             arrays |= {_PREFIX + name: array for name, array in self.released.state.arrays.items()}
         return saved, arrays
+
+    def _explain(self, places: Places) -> tuple[np.ndarray, ...]:
+        if (places.covariates >= LEVEL).any():
+            raise InputError(f"{_EARLIER}, which took no text or blanks. Fit it again to use them.")
+        return self.released.explain(*places)
 
     @property
     def _trust(self) -> float:

@@ -116,6 +116,25 @@ def check_weights(
     return np.full(n_rows, weights)
 
 
+def without_unweighted(sample_weight: Any, X: Any, *others: Any) -> tuple[Any, ...]:
+    """The arguments less their rows of weight zero, which may then hold anything. One that has no
+    entry for each row is left for its own check."""
+    weights = None if sample_weight is None else check_numbers("sample_weight", sample_weight)
+    if weights is None or weights.shape != _length(X) or weights.all() or not weights.any():
+        return sample_weight, X, *others
+    from sklearn.utils import _safe_indexing  # public, despite its name
+
+    rows = np.flatnonzero(weights)
+    return weights[rows], *(
+        _safe_indexing(each, rows) if _length(each) == weights.shape else each
+        for each in (X, *others)
+    )
+
+
+def _length(values: Any) -> tuple[int, ...]:
+    return (len(values),) if isinstance(values, list | tuple) else getattr(values, "shape", ())[:1]
+
+
 @contextmanager
 def _reading(**arguments: Any) -> Iterator[None]:
     """Refuse masked values, and explain a failure to read the arguments as numbers."""

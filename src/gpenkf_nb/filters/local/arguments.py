@@ -17,12 +17,15 @@ from gpenkf_nb.filters.common.validation import (
 )
 from gpenkf_nb.filters.local import projection, tuning
 from gpenkf_nb.filters.local.frame import Frame, bounds_around
+from gpenkf_nb.filters.local.likelihoods import FAMILIES
+from gpenkf_nb.filters.local.rows import LEVEL
 from gpenkf_nb.filters.local.scale import Scale
 from gpenkf_nb.filters.local.survey import Settings, rungs
 from gpenkf_nb.limits import check_filter_size
 
 FRAMES = {"planar": Frame, "lonlat": projection.Projection}
 _FEWEST_MEMBERS = 4
+_PROBIT_NOISE = 0.01  # zeros and ones cannot tell noise from a smaller scale, so it is not learned
 _OTHER_BYTES_PER_CELL = 160  # the map's points, loadings and results
 
 
@@ -69,6 +72,9 @@ def make_settings(params: dict[str, Any], frame: Frame, n_covariates: int) -> Se
         None if params[name] is None else check_positive(name, params[name], or_zero=or_zero)
         for name, or_zero in (("noise_variance", False), ("site_variance", True))
     )
+    family = _family(params.get("family", "gaussian"), params.get("transform"))
+    if family == "bernoulli" and noise is None:
+        noise = _PROBIT_NOISE
     settings = Settings(
         frame.extent,
         finest,
@@ -79,9 +85,47 @@ def make_settings(params: dict[str, Any], frame: Frame, n_covariates: int) -> Se
         _periods(params["cycles"]),
         check_count("n_members", params["n_members"], _FEWEST_MEMBERS),
         bool(params["robust"]),
+        family,
     )
     _check_size(settings.n_members, lengths or ladder, frame, n_covariates)
     return settings
+
+
+def _family(family: Any, transform: Any) -> str:
+    if family not in ("gaussian", "poisson", "bernoulli"):
+        raise InputError(f"family must be 'gaussian', 'poisson' or 'bernoulli', not {family!r}.")
+    if transform not in (None, "log", "sqrt"):
+        raise InputError(f"transform must be None, 'log' or 'sqrt', not {transform!r}.")
+    if transform and family != "gaussian":
+        raise InputError(f"family={family!r} has a link of its own. Leave transform out.")
+    return transform or family
+
+
+def check_each(name: str, values: ArrayLike, n_rows: int) -> np.ndarray:
+    checked = check_numbers(name, values)
+    if checked.shape not in ((), (n_rows,)):
+        raise InputError(
+            f"{name} has shape {checked.shape}. Give one for each of the {n_rows} rows."
+        )
+    return np.full(n_rows, checked)
+
+
+def check_exposure(exposure: ArrayLike | None, n_rows: int, family: type) -> np.ndarray:
+    if exposure is not None and family is not FAMILIES["poisson"]:
+        raise InputError("exposure is for counts. Set family='poisson', or leave exposure out.")
+    checked = np.ones(n_rows) if exposure is None else check_each("exposure", exposure, n_rows)
+    if (checked < 0).any():
+        raise InputError("exposure has negative values. Give a population, an area or a duration.")
+    return checked
+
+
+def check_places(coordinates: np.ndarray) -> np.ndarray:
+    if count := np.count_nonzero((coordinates >= LEVEL).any(axis=1)):
+        raise InputError(
+            f"The coordinates in X hold text, blanks or NaN in {count:,} row(s). Leave those rows "
+            "out. The coordinates are the first two columns, or those named longitude and latitude."
+        )
+    return coordinates
 
 
 def _check_size(n_members: int, lengths: list[float], frame: Frame, n_covariates: int) -> None:

@@ -1,27 +1,32 @@
 """The local filter's state, and one update of it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.analysis import move_walks
-from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY, NOISE, TIME
-from gpenkf_nb.filters.local.likelihoods import Tails, ordinary
+from gpenkf_nb.filters.local.kernels.covariance import NOBODY, NOISE
+from gpenkf_nb.filters.local.likelihoods.tails import Tails
 from gpenkf_nb.filters.local.neighbours import Kriged, Neighbours, krige, renumbered
 from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.rows import Rows
 from gpenkf_nb.filters.local.surface import Surface
 from gpenkf_nb.filters.local.terms.term import Stage
 from gpenkf_nb.filters.local.walks import Record, Walk
+from gpenkf_nb.filters.local.weighing import Errors, weigh
 
 
 class Filter:
     """Its methods take `rows`, the whole archive. The terms that neighbours hold are the local
-    ones, and those of the surface and the walks are the wide ones."""
+    ones, and those of the surface and the walks are the wide ones.
 
-    def __init__(self, prior: Prior, surface: Surface, tails: Tails, n_outliers: int = 0) -> None:
-        self.surface, self.tails, self.n_outliers = surface, tails, n_outliers
+    `n_outliers` rows have been set aside, and `n_events` were as surprising but were believed.
+    """
+
+    def __init__(self, prior: Prior, surface: Surface, tails: Tails) -> None:
+        self.surface, self.tails, self.n_outliers, self.n_events = surface, tails, 0, 0
         self.adopt(prior, {})
 
     def adopt(self, prior: Prior, records: Mapping[str, Record]) -> None:
@@ -37,20 +42,25 @@ class Filter:
         features, values, near = self._gather(rows, first)
         for walk in self.walks:
             walk.include(features[-len(near) :])
-        residuals = values - self.mean(features)
+        residuals, new = values - self.mean(features), rows.take(slice(first, None))
         kriged = self._krige_in_turn(features, residuals, near)
-        new, unsure = residuals[kriged.n_old :], self.variance(kriged) + kriged.asked[:, NOISE]
-        tails = self.tails if self.tails.size else self._with_errors(kriged, new, unsure)
-        if self._weigh(rows, kriged, new, unsure, tails):
-            kriged = self._krige_in_turn(features, residuals, near)
-        self.tails = self._with_errors(kriged, new, unsure)
-        self._cascade(kriged, new, self.walks, afresh=False)
+        # Counts say nothing until they are weighed, so only a second pass shows them each other.
+        for _ in range(2 if self.prior.data.settings.counted else 1):
+            own = residuals[kriged.n_old :]
+            unsure = self.variance(kriged)
+            apart, aside = self._weigh(rows, new, kriged, own, unsure)
+            if new.doubt.any():
+                kriged = self._krige_in_turn(features, residuals, near)
+        variances = kriged.variance + unsure + self.prior.noise_of(kriged.asked, new)
+        sample = Errors(kriged, own - kriged.mean, variances).sample
+        self.tails = self.tails.with_errors(sample[:, ~aside])
+        self.n_outliers += int(aside.sum())
+        self.n_events += int((apart & ~aside).sum())
+        self._cascade(kriged, own, self.walks, afresh=False)
 
     def sketch(self, rows: Rows) -> None:
         """A rough first fit, with the local terms taken as noise."""
         features, values = self.prior.features(rows), self.prior.standard(rows.values)
-        if self.prior.data.settings.robust:
-            features[~ordinary(values - self.mean(features)), NOISE] = tuning.DROWNED**4
         if self.prior.data.span:
             self._fit_roughly(features, values, self.surface.variances.sum())
         self._fit_roughly(features, values)
@@ -58,17 +68,16 @@ class Filter:
     def start(self, rows: Rows) -> None:
         """The first update. It forgets the sketch, but for the means about which it linearises."""
         features, values, near = self._gather(rows, 0)
-        residuals, noise = values - self.mean(features), features[:, NOISE].copy()
-        kriged = self._krige_in_turn(features, residuals, near)
-        tails = self._with_errors(kriged, residuals, noise)
-        self._weigh(rows, kriged, residuals, noise, tails)
-        if self.n_outliers:
-            self._fit_roughly(features, values)
+        if not self.prior.data.settings.counted:
+            residuals = values - self.mean(features)
+            kriged = self._krige_in_turn(features, residuals, near)
+            self.n_outliers = int(self._weigh(rows, rows, kriged, residuals, 0.0)[1].sum())
+            if self.n_outliers:
+                self._fit_roughly(features, values)
         self.walks = [Walk(self.prior, walk.term).include(features) for walk in self.walks]
         residuals = values - self.surface.mean(features)
-        self._cascade(
-            self._krige_in_turn(features, residuals, near), residuals, self.walks, afresh=True
-        )
+        kriged = self._krige_in_turn(features, residuals, near)
+        self._cascade(kriged, residuals, self.walks, afresh=True)
 
     def mean(self, features: np.ndarray) -> np.ndarray:
         """Of the wide terms."""
@@ -86,13 +95,19 @@ class Filter:
 
     @property
     def is_fixed(self) -> bool:
-        """Whether the user gave the variances, which then stand whatever the errors say."""
+        """Whether the variances stand whatever the errors say: if given, or if rows are counts."""
         given = self.prior.data.settings
-        return bool(given.noise_variance and given.scale_variances)
+        return bool((given.noise_variance and given.scale_variances) or given.counted)
 
     @property
     def widening(self) -> float:
         return 1.0 if self.is_fixed else self.tails.widening
+
+    def factor(self, kriged: Kriged) -> np.ndarray:
+        """On the local variances, from how varied each row's neighbours are."""
+        if self.is_fixed:
+            return np.ones(len(kriged.asked))
+        return self.widening * self.tails.local_factor(kriged.misfit, kriged.counts)
 
     def krige(self, rows: Rows, asked: np.ndarray, near: np.ndarray) -> Kriged:
         """The residuals of the wide terms at the `asked` features, from the rows `near` them."""
@@ -151,34 +166,14 @@ class Filter:
             alone, values - self.surface.mean(features), shared, afresh=True, unsure=unsure
         )
 
-    def _with_errors(self, kriged: Kriged, residuals: np.ndarray, unsure: np.ndarray) -> Tails:
-        scores = (residuals - kriged.mean) / np.sqrt(kriged.variance + unsure)
-        return self.tails.with_errors(scores, kriged.misfit, kriged.counts)
-
     def _weigh(
-        self, rows: Rows, kriged: Kriged, residuals: np.ndarray, unsure: np.ndarray, tails: Tails
-    ) -> bool:
-        """Record the new rows' errors, and doubt the surprising ones. True if there are any."""
-        new = rows.take(slice(rows.size - len(residuals), None))
-        errors, variances = residuals - kriged.mean, kriged.variance + unsure
-        new.scores[:] = (errors / np.sqrt(variances)).clip(-1e15, 1e15)
-        if not self.prior.data.settings.robust:
-            return False
-        noise_share = kriged.asked[:, NOISE] / variances
-        factor = tails.local_factor(kriged.misfit, kriged.counts)
-        variances *= factor
-        if len(suspects := np.flatnonzero(tails.are_blunders(errors, variances))):
-            variances[suspects] *= self._unrest(rows, kriged.asked[suspects]) ** 2
-        self.n_outliers += int(np.count_nonzero(tails.are_blunders(errors, variances)))
-        new.doubt[:] = tails.doubt(errors, variances, noise_share) / factor
-        kriged.asked[:, NOISE] += new.doubt
-        return bool(new.doubt.any())
-
-    def _unrest(self, rows: Rows, suspects: np.ndarray) -> np.ndarray:
-        """How surprising the rows around each suspect were too. Those of its own site and time do
-        not count, so that a block of mistyped values cannot vouch for itself."""
-        near = self.neighbours.find(rows, suspects)
-        others = self.prior.features(rows.take(near.ravel())).reshape(*near.shape, -1)
-        own = (others[..., [KEYS, TIME]] == suspects[:, None, [KEYS, TIME]]).all(axis=2)
-        sizes = np.sort(np.where(own | (near == NOBODY), 0.0, np.abs(rows.scores[near])), axis=1)
-        return np.maximum(sizes[:, -tuning.WITNESSES] / 2, 1.0)
+        self, rows: Rows, new: Rows, kriged: Kriged, residuals: np.ndarray, unsure: Any
+    ) -> np.ndarray:
+        """As `weigh` does, bringing the `new` rows' features and `residuals` up to date."""
+        noise, before = self.prior.noise_of(kriged.asked, new), new.values.copy()
+        seen = Errors(kriged, residuals - kriged.mean, kriged.variance + unsure + noise)
+        tails = self.tails if self.tails.size else self.tails.with_errors(seen.sample)
+        marks = weigh(self, rows, new, seen, tails)
+        kriged.asked[:, NOISE] = noise + new.doubt
+        residuals += new.values - before
+        return marks

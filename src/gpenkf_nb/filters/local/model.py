@@ -1,19 +1,24 @@
 """A stream of rows in the user's coordinates, and the answers that it gives."""
 
+import copy
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gpenkf_nb.filters.local.frame import Frame, Placed
+from gpenkf_nb.filters.local.kernels.covariance import ABSENT_NOISE, NOBODY
 from gpenkf_nb.filters.local.keys import mix
 from gpenkf_nb.filters.local.prediction import predict
 from gpenkf_nb.filters.local.rows import Rows
 from gpenkf_nb.filters.local.stream import Stream
+from gpenkf_nb.filters.local.weighing import leave_out
 
 if TYPE_CHECKING:
     from gpenkf_nb.filters.local.averages import History
 
 Fields = dict[str, tuple[Any, Any, str]]  # by name: dimensions, values and meaning
+LeftOut = Callable[[int | None, np.ndarray], np.ndarray]
 
 
 class Places(NamedTuple):
@@ -26,6 +31,14 @@ class Places(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Places":
         return Places(*(column[rows] for column in self))
+
+
+class Observed(NamedTuple):
+    """As `Rows` has them."""
+
+    values: np.ndarray
+    weights: np.ndarray
+    counts: np.ndarray
 
 
 class Model:
@@ -43,10 +56,38 @@ class Model:
         """Of the times of most rows."""
         return self.stream.filter.prior.data.span
 
-    def learn(self, places: Places, values: np.ndarray, weights: np.ndarray, dated: bool) -> None:
-        rows, placed = self._place(places, learning=True)
-        observed = rows._replace(values=placed.spread(values), weights=placed.spread(weights))
-        self.stream.step(observed, dated)
+    def learn(self, places: Places, observed: Observed, dated: bool) -> None:
+        self.stream.step(self._place(places, observed, learning=True)[0], dated)
+
+    def leave_out(self, places: Places, observed: Observed, dated: bool) -> LeftOut:
+        """Predicts each row from all the others, among them those given that are not yet learned.
+
+        The result takes the key whose rows to leave out together, and marks of rows to distrust.
+        """
+        stream, (own, placed) = self.stream, self._place(places, observed)
+        new = own.take(np.flatnonzero(own.find_in(stream.archive.rows) == NOBODY))
+        if new.size:
+            stream = copy.deepcopy(stream)
+            inside = ((new.points >= 0) & (new.points <= self.frame.extent)).all(axis=1)
+            stream.step(new.take(np.flatnonzero(inside)), dated)
+        rows, model = stream.archive.rows, stream.filter
+        positions = own.find_in(rows)
+        learned = positions != NOBODY
+        own = own._replace(values=np.where(learned, rows.values[positions], own.values))
+        own.doubt[learned] = rows.doubt[positions[learned]]
+
+        def moments(key: int | None, distrusted: np.ndarray) -> np.ndarray:
+            doubt = rows.doubt.copy()
+            doubt[positions[learned & placed.spread(distrusted)]] = ABSENT_NOISE
+            kriged, errors, variances = leave_out(
+                model, rows._replace(doubt=doubt), own, positions, key
+            )
+            unit, factor = model.prior.data.unit, model.factor(kriged)
+            scatter = model.prior.noise_of(kriged.asked, own)
+            variances = unit**2 * factor * np.array([variances - scatter, scatter])
+            return placed.blend(np.vstack([own.values - unit * errors, variances]))
+
+        return moments
 
     def predict(self, places: Places, *, quick: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """As `prediction.predict` does."""
@@ -95,20 +136,22 @@ class Model:
 
         return coarse_maps(self.stream, self.frame.place(self.frame.grid(axes)), time)
 
-    def summary(self, dated: bool) -> str:
+    def summary(self, dated: bool, names: list[str]) -> str:
         from gpenkf_nb.filters.local.summary import summarise
 
-        return summarise(self.stream, self.frame.unit, dated)
+        return summarise(self.stream, self.frame.unit, dated, names)
 
     def flatten(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         from gpenkf_nb.filters.local.saving import flatten
 
         return flatten(self.stream)
 
-    def _place(self, places: Places, *, learning: bool = False) -> tuple[Rows, Placed]:
+    def _place(
+        self, places: Places, observed: Observed | None = None, *, learning: bool = False
+    ) -> tuple[Rows, Placed]:
         placed = self.frame.place(places.coordinates, learning=learning)
         covariates, times, ids = map(placed.spread, places[1:])
         if placed.charts is not None:  # a row's copy in another chart is no repeat of its id
             ids = np.where(ids, mix(ids, placed.charts[:, None].astype(np.uint64)), 0)
-        rows = Rows.of(placed.points, times, covariates, ids)
+        rows = Rows.of(placed.points, times, covariates, ids, *map(placed.spread, observed or ()))
         return rows if learning else rows.with_ids(self.n_ids), placed

@@ -136,7 +136,7 @@ class Neighbours:
 
         A `share` under one gives fewer.
         """
-        catch_up(self._indices, rows.size, lambda part: self.prior.features(rows.take(part)))
+        self._catch_up(self._indices, rows)
         before = np.full(len(asked), rows.size) if before is None else before
         near, order = (
             np.full((len(asked), math.ceil(self._size * share)), NOBODY, np.int32),
@@ -151,7 +151,7 @@ class Neighbours:
         """Only those close enough to share their detail."""
         near = np.full((len(asked), tuning.FEW_NEIGHBOURS), NOBODY, np.int32)
         if self._near:
-            catch_up([self._near], rows.size, lambda part: self.prior.features(rows.take(part)))
+            self._catch_up([self._near], rows)
             before, turns = np.full(len(asked), rows.size), np.arange(len(asked))
             self._near.fill(
                 self._near.metric.coordinates(asked),
@@ -162,6 +162,10 @@ class Neighbours:
                 _WITHIN_REACH,
             )
         return near
+
+    def _catch_up(self, indices: list[Index], rows: Rows) -> None:
+        features = self.prior.features
+        catch_up(indices, rows.size, lambda part: features(rows.take(part), effects=False))
 
     def _metric(self, term: Term) -> Metric:
         """In which the term's correlation falls by e for each unit."""

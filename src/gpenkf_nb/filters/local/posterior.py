@@ -12,17 +12,26 @@ from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.common.runtime import exclusive
 from gpenkf_nb.filters.common.storage import SavedState
 from gpenkf_nb.filters.local import saving, tuning
-from gpenkf_nb.filters.local.arguments import FRAMES, check_covariates
-from gpenkf_nb.filters.local.keys import id_keys
-from gpenkf_nb.filters.local.model import Model, Places
+from gpenkf_nb.filters.local.arguments import FRAMES, check_covariates, check_places
+from gpenkf_nb.filters.local.keys import id_keys, site_keys
+from gpenkf_nb.filters.local.likelihoods import FAMILIES
+from gpenkf_nb.filters.local.likelihoods.gaussian import Gaussian
+from gpenkf_nb.filters.local.model import Fields, Model, Observed, Places
+from gpenkf_nb.filters.local.rows import LEVEL
+from gpenkf_nb.filters.local.table import Levels, with_codes
 from gpenkf_nb.filters.local.times import Clock, read_times
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from gpenkf_nb.filters.local.averages import History
 
 _STRAYS = 2  # rows whose far later dates are not yet taken for the present
+_ENOUGH_TO_TELL, _SMALL_COUNT = (
+    50,
+    10,
+)  # rows; and whole numbers that stay above this are no trouble
 
 
 class Explanation(NamedTuple):
@@ -39,7 +48,9 @@ class Explanation(NamedTuple):
 class Posterior:
     """X holds the coordinates, and then `n_further` covariates that come before any others.
 
-    `labels` name all the covariates, and `latest` are the times of the last few rows.
+    `labels` name all the covariates, and `latest` are the times of the last few rows. `levels` are
+    those of X, whose `order` is the position there of each column here, and of the covariates.
+    Moments are of the Gaussian process. `observations`, draws, averages and maps are in y's units.
     """
 
     model: Model
@@ -48,6 +59,8 @@ class Posterior:
     n_further: int
     covariate_names: list[str] | None
     latest: list[float] = field(default_factory=list)
+    order: list[int] | None = None
+    levels: tuple[Levels, Levels] = field(default_factory=lambda: (Levels(), Levels()))
 
     @staticmethod
     def of(estimator: Any) -> "Posterior":
@@ -57,9 +70,38 @@ class Posterior:
     def learned(self) -> dict[str, Any]:
         """The parameters and the latest effects, named as in `dataset`."""
         with exclusive():
-            return {
-                name: values for name, (_, values, _) in self.model.learned(self.clock.last).items()
-            }
+            return {name: values for name, (_, values, _) in self._fields().items()}
+
+    @property
+    def family(self) -> type[Gaussian]:
+        return FAMILIES[self.model.stream.settings.family]
+
+    def observations(
+        self, X: np.ndarray, covariates: Any, time: Any, ids: Any, exposure: Any = 1.0
+    ) -> Gaussian:
+        """The law of a new observation at each row."""
+        return self._law(self.moments(X, covariates, time, ids), exposure)
+
+    def check(
+        self, X: np.ndarray, y: np.ndarray, covariates: Any, time: Any, ids: Any, exposure: Any
+    ) -> "pd.DataFrame":
+        """A sensor is an id of the first kind, or without ids a site."""
+        from gpenkf_nb.filters.local.checking import check
+
+        places, (values, counts) = (
+            self._question(X, covariates, time, ids),
+            self.family.observe(y, exposure),
+        )
+        key = min(places.ids.shape[1], 1)
+        sensors = places.ids[:, 0] if key else site_keys(places.coordinates[:, [0, -1]].copy())
+        with exclusive():
+            observed = Observed(values, np.ones(len(y)), counts)
+            moments = self.model.leave_out(places, observed, bool(self.clock.dated))
+
+            def predict(by_sensor: bool, distrusted: np.ndarray) -> Gaussian:
+                return self._law(moments(key if by_sensor else None, distrusted), exposure)
+
+            return check(predict, y, sensors, places.times)
 
     def moments(
         self, X: np.ndarray, covariates: Any = None, time: Any = None, ids: Any = None
@@ -87,10 +129,14 @@ class Posterior:
         ids: Any,
         count: int,
         rng: np.random.Generator,
+        exposure: Any = 1.0,
     ) -> np.ndarray:
         places = self._question(X, covariates, time, ids)
         with exclusive():
-            return self.model.draw(places, count, rng) if len(X) else np.empty((0, count))
+            draws = self.model.draw(places, count, rng) if len(X) else np.empty((0, count))
+        if self.family is Gaussian:
+            return draws
+        return self.observations(X, covariates, time, ids, exposure).expected(draws.T).T
 
     def averages(
         self,
@@ -112,26 +158,44 @@ class Posterior:
         weights = np.ones(len(X)) if weights is None else np.asarray(weights, float)
         most = np.clip(tuning.QUICK_ROWS // len(X), 2, tuning.QUICK_TIMES) if quick else len(times)
         with exclusive():
-            return self.model.follow(places, groups, weights, times, base, int(most))
+            found = self.model.follow(places, groups, weights, times, base, int(most))
+            if self.family is Gaussian:
+                return found
+            # Means are of each place in y's units, and deviations are stretched as theirs are.
+            shares = weights / np.bincount(groups, weights)[groups]
+            for step, time in enumerate(times):
+                moments = self.model.predict(places._replace(times=np.full(len(X), time)))[0]
+                mean, variance, _ = self._law(moments).moments()
+                found.mean[:, step] = np.bincount(groups, shares * mean)
+                slope = np.bincount(groups, shares * np.sqrt(variance / (moments[1] + 1e-300)))
+                found.sd[:, step] *= slope
+                found.change_sd[:, step] *= slope
+            return found
 
     def dataset(self, time: Any = None, *, quick: bool = False) -> "xr.Dataset":
         """A `quick` map takes a few near neighbours for each cell, and none that are far."""
         from gpenkf_nb.filters.local.dataset import describe
 
+        def moments(cells: np.ndarray, time: float) -> np.ndarray:
+            """With no ids, and every covariate zero."""
+            zeros, ids = np.zeros((len(cells), len(self.labels))), id_keys(None, len(cells))
+            places = Places(cells, zeros, np.full(len(cells), time), ids)
+            return self._law(self.model.predict(places, quick=quick)[0]).moments()[:2]
+
         times = None if time is None else self._counts(time)
         with exclusive():
-            found = describe(self.model, self.labels, self.clock.last, times, quick=quick)
+            found = describe(self.model, self._fields(), moments, self.clock.last, times)
         return found if times is None else found.assign_coords(time=self.clock.labels(times))
 
     def summary(self) -> str:
-        return self.model.summary(bool(self.clock.dated))
+        return self.model.summary(bool(self.clock.dated), list(map(str, self.labels)))
 
-    def learn(self, places: Places, values: np.ndarray, weights: np.ndarray, clock: Clock) -> None:
+    def learn(self, places: Places, observed: Observed, clock: Clock) -> None:
         """`clock` has been told the batch's times. With no rows, it moves on to them."""
         span = self.model.span if self.latest else 0.0
         with exclusive():
-            self.model.learn(places, values, weights, bool(clock.dated))
-        times = places.times if len(values) else np.full(_STRAYS + 1, clock.last)
+            self.model.learn(places, observed, bool(clock.dated))
+        times = places.times if len(places.times) else np.full(_STRAYS + 1, clock.last)
         self.latest = sorted([*self.latest, *np.sort(times)[-_STRAYS - 1 :].tolist()])[
             -_STRAYS - 1 :
         ]
@@ -144,6 +208,7 @@ class Posterior:
             "frame": [frame.name, frame.bounds, frame.resolution],
             "clock": asdict(self.clock),
             "posterior": [self.labels, self.n_further, self.covariate_names, self.latest],
+            "table": [self.order, [each.names for each in self.levels]],
             "stream": stream,
         }
         return saved, arrays
@@ -155,15 +220,61 @@ class Posterior:
             FRAMES[name](np.array(bounds), resolution),
             saving.restore(saved["stream"], state.arrays),
         )
-        return cls(model, Clock(**saved["clock"]), *saved["posterior"])
+        labels, n_further, names, latest = saved["posterior"]
+        order, (own, others) = saved["table"]
+        clock, levels = Clock(**saved["clock"]), (Levels(own), Levels(others))
+        return cls(model, clock, labels, n_further, names, latest, order, levels)
 
-    def columns(self, X: np.ndarray, covariates: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates, and all the covariates."""
+    def looks_like(self) -> str | None:
+        """What the first values look like, if they call for another family. None until known."""
+        stream = self.model.stream
+        if not stream.n_learned or stream.archive.size < _ENOUGH_TO_TELL:
+            return None
+        if stream.filter.prior.data.constant[0]:
+            return None
+        values = stream.archive.rows.values[: tuning.TAILS_MEMORY]
+        if (
+            self.family is not Gaussian
+            or (values % 1).any()
+            or not 0 <= values.min() <= _SMALL_COUNT
+        ):
+            return ""
+        return "zeros and ones" if values.max() <= 1 else "counts"
+
+    def arranged(self, table: np.ndarray) -> np.ndarray:
+        """The user's columns as X here."""
+        return table if self.order in (None, [*range(table.shape[1])]) else table[:, self.order]
+
+    def columns(
+        self, X: np.ndarray, covariates: Any, levels: Levels | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates, and all the covariates. Any `levels` learn their new names."""
         count = len(self.labels) - self.n_further
-        others = check_covariates(covariates, len(X), self.covariate_names, count)
+        covariates, codes = (levels or self.levels[1]).split(covariates, learning=bool(levels))
+        others = with_codes(
+            check_covariates(covariates, len(X), self.covariate_names, count), codes
+        )
         if not self.n_further:
-            return X, others
-        return X[:, :2], np.hstack([X[:, 2:], others])
+            return check_places(X), others
+        return check_places(X[:, :2]), np.hstack([X[:, 2:], others])
+
+    def _law(self, moments: np.ndarray, exposure: Any = 1.0) -> Gaussian:
+        return self.family(moments[0], moments[1], moments[2], self.error_quantiles, exposure)
+
+    def _fields(self) -> Fields:
+        fields = self.model.learned(self.clock.last)
+        plain = fields.get("covariate", ("", [(p, 0) for p in range(len(self.labels))]))[1]
+        labels = [self._label(*each) for each in plain]
+        return fields | ({"covariate": ("covariate", labels, "covariate")} if labels else {})
+
+    def _label(self, covariate: int, level: float) -> Any:
+        if level < LEVEL:
+            return self.labels[covariate]
+        if covariate < self.n_further:
+            name = self.levels[0].name((self.order or [])[2 + covariate], level)
+        else:
+            name = self.levels[1].name(covariate - self.n_further, level)
+        return f"{self.labels[covariate]}={name}"
 
     def _counts(self, time: Any) -> np.ndarray:
         """Of one time or of several."""

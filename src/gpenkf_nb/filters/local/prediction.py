@@ -50,12 +50,8 @@ def ask_neighbours(stream: Stream, asked: Rows, *, quick: bool = False) -> Local
         if term.key is not None:
             unknown = asked.ids[:, term.key - 1] == 0 if term.key else np.isnan(latest[0])
             nameless += term.variance * features[:, SIZE] ** 2 * unknown
-    factor = (
-        np.ones(asked.size)
-        if quick or model.is_fixed
-        else model.tails.local_factor(kriged.misfit, kriged.counts)
-    )
-    return Local(kriged, latest, nameless, factor * model.widening)
+    factor = np.full(asked.size, model.widening) if quick else model.factor(kriged)
+    return Local(kriged, latest, nameless, factor)
 
 
 def predict(stream: Stream, asked: Rows, *, quick: bool = False) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.basis import evaluate
 from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOISE, ONE, SIZE, TIME, Covariance
 from gpenkf_nb.filters.local.lattice import Extent
 from gpenkf_nb.filters.local.rows import Rows
@@ -75,15 +76,18 @@ class Prior:
         widths: dict[Any, int] = {"covariates": self.data.n_covariates, "time": 1}
         for period in self.data.periods:  # a harmonic needs over two ticks to a turn
             widths[period] = 2 * int(np.clip(period / (2.01 * self.data.tick), 1, tuning.HARMONICS))
+        widths["effects"] = len(self.data.basis.owners)
         limits = (KEYS + len(self.data.repeated) + np.cumsum([0, *widths.values()])).tolist()
         return {None: slice(ONE, ONE + 1)} | dict(
             zip(widths, map(slice, limits, limits[1:]), strict=True)
         )
 
-    def features(self, rows: Rows) -> np.ndarray:
-        """The rows as `kernels.covariance` takes them."""
-        data, matrix = self.data, self.matrix
-        table = np.empty((list(self.columns.values())[-1].stop, rows.size))
+    def features(self, rows: Rows, *, effects: bool = True) -> np.ndarray:
+        """The rows as `kernels.covariance` takes them, and then the columns of the `effects`."""
+        data, matrix, last = self.data, self.matrix, self.columns["effects"]
+        table = np.empty((last.stop if effects else last.start, rows.size))
+        if effects:
+            table[last] = data.basis.columns(rows.covariates)
         corner = np.minimum(np.array(data.settings.extent)[:, None] * matrix, 0).sum(axis=0)
         for axis in range(2):  # unlike a matrix product, this gives the same digits in any batch
             x, y = rows.points.T
@@ -92,12 +96,13 @@ class Prior:
         for key in range(len(data.repeated)):
             keys = rows.keys(key) >> np.uint64(11)  # as many bits as a float holds
             table[KEYS + key] = np.where(keys, keys.view(np.int64), np.nan)
-        standard, louder = table[self.columns["covariates"]], np.zeros(rows.size)
-        for p, effect in enumerate(self.noise_effects):
-            standard[p] = (rows.covariates[:, p] - data.origins[p]) / data.units[p]
-            louder += effect * standard[p]
+        main, louder = table[self.columns["covariates"]], np.zeros(rows.size)
+        if data.basis.main:
+            main[:] = evaluate(data.basis.main, rows.covariates)
+        for effect, column in zip(self.noise_effects, main, strict=True):
+            louder += effect * column
         table[SIZE] = np.exp(louder.clip(-7, 7) / 2)
-        table[NOISE] = self.noise * table[SIZE] ** 2 / rows.weights + rows.doubt
+        table[NOISE] = self.noise_of(table.T, rows) + rows.doubt
         table[self.columns["time"]] = np.clip((rows.times - data.era[0]) / data.era[1], -1, 1)
         for period in data.periods:
             waves = table[self.columns[period]].reshape(
@@ -109,6 +114,10 @@ class Prior:
                 angle = times * (2 * np.pi * k / period)
                 wave[0], wave[1] = (height * np.cos(angle))[own], (height * np.sin(angle))[own]
         return np.ascontiguousarray(table.T)
+
+    def noise_of(self, features: np.ndarray, rows: Rows) -> np.ndarray:
+        """Without their doubt."""
+        return self.noise * features[:, SIZE] ** 2 / rows.weights
 
     def standard(self, values: np.ndarray) -> np.ndarray:
         return (values - self.data.level) / self.data.unit
@@ -140,6 +149,7 @@ class Prior:
             np.array([kinds for _, kinds in parts], np.int64).reshape(-1, 4),
             np.array(self.relevances, np.float64),
             self.columns["covariates"].start,
+            max([self.columns["covariates"].stop, *(kinds[-1] for _, kinds in parts)]),
         )
 
 

@@ -59,18 +59,20 @@ def learned(stream: Stream, time: float) -> Fields:
     }
     if len(offsets) > 1:
         fields["id_variance"] = ("id_column", offsets[1:], "variance of the offsets of ids")
-    if prior.data.n_covariates:
-        units = np.array(prior.data.units)
-        effects, covariance = model.surface.linear[1:], model.surface.covariance[1:, 1:]
+    if prior.data.basis.groups:
+        plain, of_columns, of_main = prior.data.basis.contrasts()
+        effects = of_columns @ model.surface.linear[1:]
+        covariance = of_columns @ model.surface.covariance[1:, 1:] @ of_columns.T
         for walk in _effects(model, local=False):
             chains = walk.chains.at(np.array([time]), np.arange(walk.width))
-            effects = effects + walk.means_at(np.array([time]), np.arange(walk.width))[0]
-            covariance = covariance + np.diag(chains.variances(0)[chains.times.searchsorted(time)])
-        covariance = square * model.widening * covariance / np.outer(units, units)
+            effects += of_main @ walk.means_at(np.array([time]), np.arange(walk.width))[0]
+            covariance += of_main * chains.variances(0)[chains.times.searchsorted(time)] @ of_main.T
+        covariance *= square * model.widening
         fields |= {
+            "covariate": ("covariate", [factor[:2] for factor in plain], "covariate"),
             "effect": (
                 "covariate",
-                effects * prior.data.unit / units,
+                effects * prior.data.unit,
                 "effect of one unit of each covariate",
             ),
             "effect_sd": ("covariate", np.sqrt(covariance.diagonal()), "uncertainty of the effect"),
@@ -81,7 +83,7 @@ def learned(stream: Stream, time: float) -> Fields:
             ),
             "scatter_effect": (
                 "covariate",
-                prior.noise_effects / units,
+                of_main @ prior.noise_effects,
                 "effect of one unit of each covariate on the logarithm of the scatter",
             ),
         }
@@ -93,7 +95,7 @@ def coarse_maps(stream: Stream, placed: Placed, time: float) -> dict[str, np.nda
     model, rows = stream.filter, stream.archive.rows
     prior, size = model.prior, len(placed.points)
     zeros = (
-        np.zeros((size, prior.data.n_covariates)),
+        np.zeros((size, rows.covariates.shape[1])),
         np.zeros((size, rows.ids.shape[1]), np.uint64),
     )
     features = prior.features(Rows.of(placed.points, np.full(size, time), *zeros))
@@ -103,11 +105,12 @@ def coarse_maps(stream: Stream, placed: Placed, time: float) -> dict[str, np.nda
     maps = {
         "scatter": placed.blend(usual * _relative_scatter(rows, placed.points, prior.data.side))
     }
-    if prior.data.n_covariates:
-        local = np.zeros((prior.data.n_covariates, size))
-        for own, column, unit in zip(local, np.eye(len(local)), prior.data.units, strict=True):
-            features[:, prior.columns["covariates"]] = column * prior.data.unit / unit
-            for walk in _effects(model, local=True):
+    if prior.data.basis.groups:
+        of_main = prior.data.basis.contrasts()[2]
+        local = np.zeros((len(of_main), size))
+        for own, column in zip(local, of_main, strict=True):
+            features[:, prior.columns["covariates"]] = column * prior.data.unit
+            for walk in _effects(model, local=True) if column.any() else []:
                 walk.add_mean(features, own)
         maps["local_effect"] = placed.blend(local)
     return maps

@@ -7,12 +7,17 @@ import numpy as np
 from gpenkf_nb.filters.local.kernels.pooling import group_by
 from gpenkf_nb.filters.local.keys import mix, site_keys, uniform
 
+# A covariate that is no number is a multiple of this, which no accepted number reaches.
+LEVEL = 2.0**256
+BLANK, OTHER = LEVEL, 2 * LEVEL  # the levels with names follow
+
 
 class Rows(NamedTuple):
     """`points` (S, 2) are measured from the low corner of the bounds, and `ids` (S, K) are keys.
 
     A row's noise variance is divided by its weight, and its `doubt` is then added. `scores` are
-    the rows' errors, in standard deviations, when they were first predicted.
+    the rows' errors, in standard deviations, when they were first predicted. `counts` is (S, 2)
+    if they are counts: each with its exposure. The value and the doubt then stand in for it.
     """
 
     points: np.ndarray
@@ -23,6 +28,7 @@ class Rows(NamedTuple):
     weights: np.ndarray
     doubt: np.ndarray
     scores: np.ndarray
+    counts: np.ndarray
 
     @classmethod
     def of(
@@ -33,18 +39,28 @@ class Rows(NamedTuple):
         ids: np.ndarray,
         values: np.ndarray | None = None,
         weights: np.ndarray | None = None,
+        counts: np.ndarray | None = None,
     ) -> "Rows":
         """New observations, or without `values` a question."""
         size = len(points)
         values = np.zeros(size) if values is None else values
         weights = np.ones(size) if weights is None else weights
-        return cls(
-            points, times, covariates, ids, values, weights, *np.zeros((2, size), np.float32)
-        )
+        counts = np.empty((size, 0)) if counts is None else counts
+        doubt, scores = np.zeros((2, size), np.float32)
+        return cls(points, times, covariates, ids, values, weights, doubt, scores, counts)
 
     @property
     def size(self) -> int:
         return len(self.times)
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.counts[:, 0] if self.counts.shape[1] else self.values
+
+    @property
+    def trust(self) -> np.ndarray:
+        """Weights that allow for the doubt, were the noise's variance one."""
+        return self.weights / (1 + self.weights * self.doubt)
 
     def take(self, rows: np.ndarray | slice) -> "Rows":
         """A slice gives views."""
@@ -63,18 +79,25 @@ class Rows(NamedTuple):
 
     def shuffled(self) -> "Rows":
         """By time, and then as if at random, whatever order they came in and whatever the units."""
-        ranked = np.lexsort((self.values, *self.points.T))
+        ranked = np.lexsort((self.observed, *self.points.T))
         mixed = ranked[np.argsort(uniform(np.arange(self.size)))]
         return self.take(mixed[np.argsort(self.times[mixed], kind="stable")])
 
     def contents(self) -> np.ndarray:
         """A key that rows share if one is a copy of the other."""
         contents = self.keys(0)
-        for column in (self.values, self.times, *self.covariates.T):
+        for column in (self.observed, self.times, *self.covariates.T):
             contents = mix(contents, (column + 0.0).view(np.uint64))
         for column in self.ids.T:
             contents = mix(contents, column)
         return contents
+
+    def find_in(self, others: "Rows") -> np.ndarray:
+        """The position of a copy of each row among `others`, or −1."""
+        theirs, own = others.contents(), self.contents()
+        order = np.argsort(theirs)
+        found = order[np.minimum(theirs.searchsorted(own, sorter=order), others.size - 1)]
+        return np.where(theirs[found] == own, found, -1)
 
     def without_copies(self) -> "Rows":
         """Rows given several times, as one row of their summed weight, if no site has other

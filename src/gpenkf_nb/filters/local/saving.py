@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gpenkf_nb.filters.local.basis import Basis
 from gpenkf_nb.filters.local.filter import Filter
-from gpenkf_nb.filters.local.likelihoods import Tails
+from gpenkf_nb.filters.local.likelihoods.tails import Tails
 from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.rows import Archive, Rows
 from gpenkf_nb.filters.local.sites import Sites
@@ -37,6 +38,7 @@ def flatten(stream: Stream) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "dropped": model.prior.dropped,
         "walks": {walk.term.name: walk.interval for walk in model.walks},
         "n_outliers": model.n_outliers,
+        "n_events": model.n_events,
     }
     arrays = {f"rows_{name}": column for name, column in stream.archive.rows._asdict().items()}
     arrays |= {f"sites_{name}": getattr(surface.sites, name) for name in _SITES}
@@ -59,7 +61,10 @@ def restore(saved: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Stream:
     stream.rng.bit_generator.state, stream.n_learned = saved["generator"], saved["n_learned"]
     if not stream.n_learned:
         return stream
-    prior = Prior(Survey(settings, **saved["survey"]), saved["logs"], saved["dropped"])
+    data = Survey(
+        settings, **saved["survey"] | {"basis": Basis.restore(**saved["survey"]["basis"])}
+    )
+    prior = Prior(data, saved["logs"], saved["dropped"])
     surface = Surface(prior)
     surface.linear, surface.information = arrays["linear"], arrays["information"]
     surface.sites = Sites(*(arrays[f"sites_{name}"] for name in _SITES))
@@ -70,6 +75,7 @@ def restore(saved: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Stream:
         for index, (name, interval) in enumerate(saved["walks"].items())
     }
     stream.archive = Archive(Rows(*(arrays[f"rows_{name}"] for name in Rows._fields)))
-    stream.filter = Filter(prior, surface, Tails(arrays["errors"]), saved["n_outliers"])
+    stream.filter = Filter(prior, surface, Tails(arrays["errors"]))
+    stream.filter.n_outliers, stream.filter.n_events = saved["n_outliers"], saved["n_events"]
     stream.filter.adopt(prior, records)
     return stream

@@ -5,11 +5,14 @@ import numpy as np
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.filter import Filter
 from gpenkf_nb.filters.local.learning.scoring import learn
-from gpenkf_nb.filters.local.likelihoods import Tails, ordinary
+from gpenkf_nb.filters.local.likelihoods.tails import Tails, usual_values
 from gpenkf_nb.filters.local.prior import WARPS, Prior
 from gpenkf_nb.filters.local.rows import Archive, Rows
 from gpenkf_nb.filters.local.surface import Surface
 from gpenkf_nb.filters.local.survey import Settings, resurvey, survey
+from gpenkf_nb.filters.local.weighing import leave_out, set_aside, weigh
+
+_UNSAID = 1e12  # the doubt of a count that has yet to be weighed
 
 
 class Stream:
@@ -28,17 +31,23 @@ class Stream:
             return self._restart(batch, dated)
         first, new_in_kind = self.archive.size, self._is_new_in_kind(batch)
         self.archive.append(batch.shuffled())
-        due = self.archive.size >= tuning.GROWTH * self.n_learned
-        if new_in_kind or (due and self.n_learned < tuning.SETTLED):
+        if new_in_kind or (self._is_due and self.n_learned < tuning.SETTLED):
             return self._restart(self.archive.rows, dated)
         self._update(first)
-        return self._relearn(dated) if due and not self.filter.prior.data.constant[0] else None
+        if self._is_due and self.n_learned < tuning.SETTLED:
+            return self._restart(self.archive.rows, dated)
+        return self._relearn(dated) if self._is_due else None
+
+    @property
+    def _is_due(self) -> bool:
+        grown = self.archive.size + tuning.EVENT_ROWS * self.filter.n_events
+        return grown >= tuning.GROWTH * self.n_learned
 
     def _is_new_in_kind(self, batch: Rows) -> bool:
         """Whether it has the first ids of a kind, or the first change in value, time or column."""
         data, seen = self.filter.prior.data, self.archive.rows.take(slice(1))
         differs = [
-            (batch.values != seen.values).any(),
+            (batch.observed != seen.observed).any(),
             *(batch.covariates != seen.covariates).any(0),
         ]
         return bool(
@@ -49,63 +58,80 @@ class Stream:
 
     def _restart(self, rows: Rows, dated: bool) -> None:
         """The result owes nothing to the order of the rows, or to the batches that they came in."""
-        rows = rows.without_copies().shuffled()
+        rows, counted = rows.without_copies().shuffled(), self.settings.counted
         # Some rows come last, so that the tails are learned from true predictions.
-        n_last = min(rows.size // 8, tuning.TAILS_MEMORY)
+        n_last = 0 if counted else min(rows.size // 8, tuning.TAILS_MEMORY)
         last = np.zeros(rows.size, bool)
         last[np.arange(n_last) * rows.size // max(n_last, 1)] = True
-        self.archive, self.n_learned = (
-            Archive(rows.take(np.argsort(last, kind="stable"))),
-            rows.size,
-        )
-        rows, first = self.archive.rows, min(rows.size - n_last, tuning.SETTLED)
-        rows.doubt[:] = 0.0
+        self.archive = Archive(rows.take(np.argsort(last, kind="stable")))
+        rows, self.n_learned = self.archive.rows, rows.size
+        first = rows.take(slice(min(rows.size - n_last, tuning.SETTLED)))
         sample = rows.take(slice(None, rows.size - n_last, -(-rows.size // tuning.SETTLED)))
 
-        prior = Prior(survey(self.settings, rows, dated), {})
-        effects = _least_squares(prior, sample)
-        if rows.size > 2 and not prior.data.constant[0]:
-            self._begin(prior, effects)
+        prior = guess = self._first_guess(rows, dated)
+        learnable = rows.size > 2 and not prior.data.constant[0]
+        if counted:
+            for turn, count in enumerate(tuning.SWEEPS if learnable else ()):
+                prior = learn(guess, self.filter, first) if turn else guess
+                for _ in range(count):
+                    self._fit(prior, first, first)
+                    self._sweep(first)
+        elif learnable:
             if prior.data.span:
-                self.filter.sketch(
-                    sample.take(slice(None, None, -(-sample.size // tuning.LEARNING_ROWS)))
-                )
-            prior, effects = learn(prior, self.filter, rows)
-        self._begin(prior, effects)
-        self.filter.sketch(sample)
-        self.filter.start(rows.take(slice(first)))
-        self._update(first)
+                step = -(-sample.size // tuning.LEARNING_ROWS)
+                self.filter.sketch(sample.take(slice(None, None, step)))
+            prior = learn(prior, self.filter, rows)
+        n_set_aside = self.filter.n_outliers
+        self._fit(prior, sample, first)
+        self.filter.n_outliers += n_set_aside
+        self._update(first.size)
+        self.filter.n_events = 0
 
-    def _begin(self, prior: Prior, effects: np.ndarray) -> None:
+    def _first_guess(self, rows: Rows, dated: bool) -> Prior:
+        """Begin a filter that has learned nothing, and weigh the rows as well as that allows."""
+        rows.doubt[:] = 0.0
+        if counted := self.settings.counted:
+            flat = np.full(rows.size, counted.level(rows.counts)), np.ones(rows.size)
+            rows.values[:], rows.doubt[:], _ = counted.match(rows.counts, rows.weights, *flat)
+        prior = Prior(survey(self.settings, rows, dated), {})
+        self._begin(prior)
+        if not counted:
+            apart = ~usual_values(rows.values)[0]
+            set_aside(self.filter, rows, rows, prior.standard(rows.values), apart)
+        return prior
+
+    def _begin(self, prior: Prior) -> None:
         surface = Surface(prior)
         surface.start(self.rng)
-        surface.linear[1:] = effects
         self.filter = Filter(prior, surface, Tails())
+
+    def _fit(self, prior: Prior, sample: Rows, rows: Rows) -> None:
+        self._begin(prior)
+        self.filter.sketch(sample)
+        self.filter.start(rows)
+
+    def _sweep(self, rows: Rows) -> None:
+        """Match each count again, to what all the others say of it."""
+        seen = leave_out(self.filter, rows, rows, np.arange(rows.size))
+        self.filter.n_outliers = int(weigh(self.filter, rows, rows, seen, Tails())[1].sum())
 
     def _relearn(self, dated: bool) -> None:
         """A long stream keeps its grids and its state, and only changes its parameters."""
         model, rows = self.filter, self.archive.rows
-        laid_out = {
-            name: log
-            for name, log in model.prior.logs.items()
-            if name in ("scale length", "regions length", *WARPS)
-        }
+        self.n_learned, model.n_events = rows.size, 0
+        if model.prior.data.constant[0]:
+            return
+        kept = "scale length", "regions length", *WARPS
+        laid_out = {name: log for name, log in model.prior.logs.items() if name in kept}
         gone = [name for name in model.prior.dropped if name.startswith("scale")]
-        prior = learn(Prior(resurvey(model.prior.data, rows, dated), laid_out, gone), model, rows)[
-            0
-        ]
-        model.adopt(prior, {walk.term.name: walk.record for walk in model.walks})
-        self.n_learned = rows.size
+        start = Prior(resurvey(model.prior.data, rows, dated), laid_out, gone)
+        records = {walk.term.name: walk.record for walk in model.walks}
+        model.adopt(learn(start, model, rows, shapes=False), records)
 
     def _update(self, first: int) -> None:
         """In pieces, which bounds the scratch memory."""
+        if self.settings.counted:
+            new = self.archive.rows.take(slice(first, None))
+            new.values[:], new.doubt[:] = self.filter.prior.data.level, _UNSAID
         for start in range(first, self.archive.size, tuning.SETTLED):
             self.filter.update(self.archive.rows.take(slice(start + tuning.SETTLED)), start)
-
-
-def _least_squares(prior: Prior, rows: Rows) -> np.ndarray:
-    """A first guess of the covariates' effects."""
-    values = prior.standard(rows.values)
-    kept = ordinary(values - np.median(values))
-    design = prior.features(rows)[kept, prior.columns["covariates"]]
-    return np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ values[kept])

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels.covariance import KEYS
 from gpenkf_nb.filters.local.neighbours import Cell, Kriged
 from gpenkf_nb.filters.local.prior import Prior
@@ -29,15 +28,15 @@ class Loadings(NamedTuple):
 
 
 class Surface:
-    """`linear` holds a constant and the covariates' effects, and `information` their precision."""
+    """`linear` holds a constant and the basis's effects, and `information` their precision."""
 
     def __init__(self, prior: Prior) -> None:
-        count = prior.data.n_covariates
+        count = len(prior.data.basis.owners)
         self.adopt(prior)
         members = prior.data.settings.n_members
         self.scales = [Scale(prior.extent, length, members, count) for length in self.lengths]
         self.sites = Sites.none(2 + count)
-        self.linear, self.information = np.zeros(1 + count), self._vague()
+        self.linear, self.information = np.append(0.0, prior.data.basis.effects), self._vague()
 
     def adopt(self, prior: Prior) -> None:
         """Go on with the variances of `prior`, whose lengths must be as they were."""
@@ -61,9 +60,8 @@ class Surface:
             mean *= kept
         rows, sites = self.sites.find(features[:, KEYS])
         mean[rows] += self.sites.mean[sites]
-        for effect, column in zip(self.linear[1:], features.T[self._covariates], strict=True):
-            mean += effect * column
-        return mean + self.linear[0]
+        # Unlike a matrix product, this gives the same digits in any batch.
+        return mean + (features[:, self._covariates] * self.linear[1:]).sum(axis=1) + self.linear[0]
 
     def variance(self, kriged: Kriged) -> np.ndarray:
         """Of what the kriging leaves of these terms."""
@@ -135,7 +133,7 @@ class Surface:
 
     @property
     def _covariates(self) -> slice:
-        return self.prior.columns["covariates"]
+        return self.prior.columns["effects"]
 
     def _smooth(self, points: np.ndarray) -> np.ndarray:
         mean = np.zeros(len(points))
@@ -152,4 +150,4 @@ class Surface:
         return rows
 
     def _vague(self) -> np.ndarray:
-        return np.diag([1.0] + [tuning.EFFECT_SD**-2] * self.prior.data.n_covariates)
+        return np.diag(1 / np.append(1.0, self.prior.data.basis.variances))

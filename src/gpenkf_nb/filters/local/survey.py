@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.basis import Basis, lines_and_levels
 from gpenkf_nb.filters.local.kernels.ensemble import BLOCK
 from gpenkf_nb.filters.local.keys import uniform
 from gpenkf_nb.filters.local.lattice import Extent
-from gpenkf_nb.filters.local.likelihoods import ordinary
+from gpenkf_nb.filters.local.likelihoods import FAMILIES
+from gpenkf_nb.filters.local.likelihoods.counts import Counted
+from gpenkf_nb.filters.local.likelihoods.tails import usual_values
 from gpenkf_nb.filters.local.rows import Rows, count_distinct
 
 
@@ -26,19 +29,25 @@ class Settings:
     periods: list[float] | None
     n_members: int
     robust: bool
+    family: str = "gaussian"
+
+    @property
+    def counted(self) -> type[Counted] | None:
+        family = FAMILIES[self.family]
+        return family if issubclass(family, Counted) else None
 
 
 @dataclass(frozen=True)
 class Survey:
-    """The filter works with (value − `level`) / `unit`, and with covariates scaled likewise."""
+    """The filter works with (value − `level`) / `unit`."""
 
     settings: Settings
     n_rows: int
     level: float
     unit: float
     weight: float  # of a typical row
-    origins: list[float]
-    units: list[float]
+    believed: tuple[float, float]  # the values of sparse data that are never outliers
+    basis: Basis
     constant: list[bool]  # whether the values, and each covariate, have yet to vary
     spacing: float  # from a site to the nearest other
     finest: float  # the shortest lengthscale that the ensemble is to hold
@@ -55,19 +64,28 @@ class Survey:
         return max(self.settings.extent)
 
     @property
+    def is_sparse(self) -> bool:
+        return self.believed[0] <= self.believed[1]
+
+    @property
     def n_covariates(self) -> int:
-        return len(self.units)
+        """The main ones."""
+        return len(self.basis.main)
 
 
 def survey(settings: Settings, rows: Rows, dated: bool) -> Survey:
-    usual = rows.values[ordinary(rows.values - np.median(rows.values))]
-    # Constant values give no scale but their size, and how often they have been repeated.
-    unit = usual.std() or rows.values.std() or max(abs(usual[0]), 1.0) / rows.weights.sum()
-    columns = np.ascontiguousarray(rows.covariates.T)
-    origins, ranges = columns.mean(axis=1), np.ptp(columns, axis=1)
-    # By its deviation alone, a rare category would get a huge prior.
-    units = np.maximum(columns.std(axis=1), ranges / 8)
-    units = np.where(units > 1e-12 * np.abs(origins), units, np.maximum(np.abs(origins), 1.0))
+    if settings.counted:
+        level, unit = settings.counted.level(rows.counts), 1.0
+        kept, believed = np.ones(rows.size, bool), (1.0, 0.0)
+    else:
+        kept, believed = usual_values(rows.values)
+        usual = rows.values[kept]
+        level = float(usual.mean() if np.ptp(usual) else usual[0])
+        # Constant values give no scale but their size, and how often they have been repeated.
+        unit = usual.std() if np.ptp(usual) else max(abs(level), 1.0) / rows.weights.sum()
+    some = slice(None, None, -(-rows.size // tuning.SETTLED))
+    weights = (rows.trust * kept)[some]
+    basis = lines_and_levels(rows.covariates[some], (rows.values[some] - level) / unit, weights)
     _, firsts, counts = np.unique(rows.keys(0), return_index=True, return_counts=True)
     sites = rows.points[np.sort(firsts)]
     spacing = _spacing(sites) or max(settings.extent)
@@ -75,12 +93,12 @@ def survey(settings: Settings, rows: Rows, dated: bool) -> Survey:
     return Survey(
         settings,
         rows.size,
-        float(usual.mean()) if np.ptp(rows.values) else float(usual[0]),
+        level,
         float(unit),
         float(1 / np.mean(1 / rows.weights)),
-        origins.tolist(),
-        units.tolist(),
-        [not np.ptp(rows.values), *(ranges == 0).tolist()],
+        believed,
+        basis,
+        [not np.ptp(column) for column in (rows.observed, *rows.covariates.T)],
         spacing,
         settings.finest or _finest(settings.extent, sites, spacing),
         bool(np.median(counts.repeat(counts)) > tuning.BUSY_SITE),

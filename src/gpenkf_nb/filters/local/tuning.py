@@ -29,6 +29,17 @@ HARMONICS = 4  # enough for a rush hour or a flu season
 FEWEST_REPEATS = 10  # with fewer, an offset cannot be told from noise
 NEGLIGIBLE = 1e-3  # of the noise's variance: a fainter term is not held
 
+# --- Effects, in deviations of y for one of a covariate
+EFFECT_SD = 3.0  # the first guess for a lone covariate. Each of P gets a Pth of it
+SHAPE_VARIANCE, EFFECTS_VAGUE = (
+    1e-3,
+    3.0,
+)  # the guess for a bend or a pair, and the prior on its log
+SHAPE_EVIDENCE = 4.0  # the χ² beyond chance that keeps one: two standard errors
+BEND_KNOTS, END = (0.02, 0.1, 0.25, 0.42, 0.58, 0.75, 0.9, 0.98), 0.002  # as quantiles
+MAIN_COVARIATES = 12  # that may interact and vary. The time to learn grows as their square
+MOST_LEVELS, ROWS_PER_COLUMN = 64, 5  # of one category; and the rows that a bend's column needs
+
 # --- Neighbours
 NEIGHBOURS, MATES = 30, 6  # nearest rows, and more for each key and each further term in space
 UPDATE_SHARE = 0.42  # of those, for a large batch. The wide terms then come out the same
@@ -38,7 +49,6 @@ QUICK_ROWS, QUICK_TIMES = 1 << 17, 32  # krigings and times of a quick average: 
 
 # --- Learning
 VAGUE = 2.0  # the prior's deviation on a logarithm: a factor of 50 either way
-EFFECT_SD = 3.0  # the prior on an effect, in deviations of y for one of its covariate
 VAGUE_CONSTANT = 1e4  # in variances of y: a block's level, under which the level's walk is free
 LEARNING_ROWS = 1 << 16  # the sample from which wide blocks and cell means are made
 NEAR_BLOCKS, THIN_BLOCKS, BLOCK_ROWS = 384, 32, 40  # blocks of each shape: the noise to 2%
@@ -55,10 +65,12 @@ EVIDENCE = 1.0  # a term whose variance is under its standard error is dropped
 
 # --- The stream
 GROWTH = 1.5  # in rows, between learnings. Starting again then costs three passes in all
+EVENT_ROWS = 50  # what a believed surprise counts for in that growth, since the model is at fault
 SETTLED = 1 << 18  # rows, past which the filter does not start again: that would take seconds
 
 # --- Tails and outliers
 TAILS_MEMORY = 4096  # errors: enough to place the 95% point within 2%
 BLUNDER, BLUNDER_GAP = 6.0, 3.0  # in deviations, and in multiples of the 99th centile within
 DROWNED = 1e6  # a blunder's variance, over its squared error
+SWEEPS = 2, 2, 2  # of expectation propagation over counts: before, between and after two learnings
 WITNESSES = 3  # surprising rows nearby, which make a surprise an event

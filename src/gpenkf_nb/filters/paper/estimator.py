@@ -97,6 +97,7 @@ class GPEnKF(RegressorMixin, BaseEstimator):
     def _learn(
         self, X: ArrayLike, y: ArrayLike, weight: ArrayLike | None, first: bool, allow_empty: bool
     ) -> Self:
+        weight, X, y = validation.without_unweighted(weight, X, y)
         points, targets = validation.check_batch(self, X, y, first=first, allow_empty=allow_empty)
         w = validation.check_weights(weight, len(targets), or_all_zero=allow_empty)
         if first and not points.shape[1]:

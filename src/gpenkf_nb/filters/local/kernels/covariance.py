@@ -26,19 +26,22 @@ class Covariance(NamedTuple):
     The rate in SPACE multiplies the distance if the component is ROUGH, and else its square. KEY is
     a feature, or zero for none. Its columns are the features from FIRST to STOP, if there are any.
     Unlikeness is the sum of the `relevances` times the gaps in the features from `covariates` on.
+    Only the first `width` features are read.
     """
 
     rates: np.ndarray
     kinds: np.ndarray
     relevances: np.ndarray
     covariates: int
+    width: int
 
 
 @inline_kernel
-def gather(features: np.ndarray, row: int, lanes: np.ndarray, point: int, lane: int) -> None:
-    width = np.uint64(features.shape[1])
-    for feature in range(width):
-        lanes[np.uint64(point) * width + feature, np.uint64(lane)] = features[row, feature]
+def gather(
+    features: np.ndarray, row: int, width: int, lanes: np.ndarray, point: int, lane: int
+) -> None:
+    for feature in range(np.uint64(width)):
+        lanes[np.uint64(point * width) + feature, np.uint64(lane)] = features[row, feature]
 
 
 @inner_kernel
@@ -46,15 +49,15 @@ def gather_rows(
     features: np.ndarray, rows: np.ndarray, values: np.ndarray, chosen: np.ndarray, out: tuple
 ) -> None:
     """Into `out`, the features and values of the `chosen` `rows` (sets, size), as lanes."""
-    lanes, seen = out
+    lanes, seen, width = out
     for lane in range(LANES):
         own = chosen[min(lane, len(chosen) - 1)]
         for point in range(rows.shape[1]):
             row = rows[own, point]
-            gather(features, max(row, 0), lanes, point, lane)
+            gather(features, max(row, 0), width, lanes, point, lane)
             seen[point, lane] = 0.0 if row == NOBODY else values[row]
             if row == NOBODY:
-                lanes[point * features.shape[1] + NOISE, lane] = ABSENT_NOISE
+                lanes[point * width + NOISE, lane] = ABSENT_NOISE
 
 
 @inline_kernel
@@ -76,8 +79,7 @@ def fill(
     lanes: np.ndarray, size: int, covariance: Covariance, matrix: np.ndarray, parts: np.ndarray
 ) -> None:
     """Fill `matrix`, noise included, and `parts` (pairs·components) if it is not empty."""
-    rates, kinds, relevances, covariates = covariance
-    width, pair = len(lanes) // size, 0
+    (rates, kinds, relevances, covariates, width), pair = covariance, 0
     for a in range(0, size * width, width):
         for b in range(0, a + 1, width):
             dx, dy, lag = gap(lanes, a, b, X), gap(lanes, a, b, Y), gap(lanes, a, b, TIME)

@@ -36,15 +36,15 @@ def _krige_run(
     moments: np.ndarray,
     task: int,
 ) -> None:
-    count, width = near.shape[1], features.shape[1]
+    count, width = near.shape[1], covariance.width
     lanes, seen = empty_lanes((count + 1) * width), empty_lanes(count)
     lower, own = empty_lanes(start_of(count + 1)), start_of(count)
     n_blocks = (len(some) + LANES - 1) // LANES
     for block in range(task * _BLOCKS_PER_TASK, min((task + 1) * _BLOCKS_PER_TASK, n_blocks)):
         own_rows = some[block * LANES : (block + 1) * LANES]
-        gather_rows(features, near, values, own_rows, (lanes, seen))
+        gather_rows(features, near, values, own_rows, (lanes, seen, width))
         for lane in range(LANES):
-            gather(asked, own_rows[min(lane, len(own_rows) - 1)], lanes, count, lane)
+            gather(asked, own_rows[min(lane, len(own_rows) - 1)], width, lanes, count, lane)
             lanes[count * width + NOISE, lane] = 1e-30  # so that there is a pivot without terms
         fill(lanes, count + 1, covariance, lower, lower[:0])
         factor(lower, count + 1)

@@ -38,7 +38,7 @@ def _slopes(
     lanes: np.ndarray, a: int, b: int, covariance: Covariance, parts: np.ndarray, out: np.ndarray
 ) -> None:
     """Of one entry: by the log of each non-zero rate, each warp, log relevance and noise effect."""
-    rates, kinds, relevances, covariates = covariance
+    rates, kinds, relevances, covariates, _ = covariance
     dx, dy = get(lanes, a + X) - get(lanes, b + X), get(lanes, a + Y) - get(lanes, b + Y)
     squared, lag = dx * dx + dy * dy, gap(lanes, a, b, TIME)
     distance, unlike = sqrt(squared), unlikeness(lanes, a, b, relevances, covariates)
@@ -84,10 +84,10 @@ def _score_block(
     vectors: np.ndarray,
     traces: np.ndarray,
 ) -> None:
-    size, width, n_parts = rows.shape[1], features.shape[1], len(covariance.rates)
+    size, width, n_parts = rows.shape[1], covariance.width, len(covariance.rates)
     lanes, white = empty_lanes(size * width), by_row[:size]
     lower, parts = empty_lanes(start_of(size)), empty_lanes(start_of(size) * n_parts)
-    gather_rows(features, rows, values, chosen, (lanes, white))
+    gather_rows(features, rows, values, chosen, (lanes, white, width))
     fill(lanes, size, covariance, lower, parts)
     factor(lower, size)
     whiten(lower, white, int(np.int64(0)), size)  # a literal would compile it twice

@@ -13,7 +13,6 @@ from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.filter import Filter
 from gpenkf_nb.filters.local.kernels.covariance import NOBODY
 from gpenkf_nb.filters.local.keys import uniform
-from gpenkf_nb.filters.local.likelihoods import ordinary
 from gpenkf_nb.filters.local.neighbours import renumbered
 from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.rows import Rows
@@ -23,7 +22,8 @@ from gpenkf_nb.filters.local.terms.term import Term
 
 class Pooling(NamedTuple):
     """Of cell means: the variance of place within a cell along each axis, the time that one lasts,
-    and the mean of each one's columns. Their weights are one over their sampling variances."""
+    and the mean of each one's features from the covariates on. Their weights are one over their
+    sampling variances."""
 
     spread: float
     duration: float
@@ -59,11 +59,8 @@ def choose_blocks(prior: Prior, rough: Filter, rows: Rows) -> list[Blocks]:
     found.append(Blocks(sample.take(used), far))
 
     sample, known = _less_well_known(rough, sample, moving=False)
-    features = prior.features(sample)
-    effects = features[:, prior.columns["covariates"]] @ rough.surface.linear[1:]
-    errors = prior.standard(sample.values) - effects
-    kept = np.flatnonzero(ordinary(errors - np.median(errors)))
-    pooled = _pooled(prior, sample.take(kept), features[kept], errors[kept])
+    effects = rough.surface.linear[1:] @ rough.prior.data.basis.columns(sample.covariates)
+    pooled = _pooled(prior, sample, prior.standard(sample.values) - effects)
     vague = {term.name: term for term in rough.prior.terms if term.name in known}
     return found + [each._replace(known=vague) for each in pooled]
 
@@ -100,25 +97,23 @@ def _thinned(prior: Prior, sample: Rows, size: int) -> Iterator[np.ndarray]:
         thinned *= 4  # which doubles the neighbours' distance
 
 
-def _pooled(prior: Prior, rows: Rows, features: np.ndarray, errors: np.ndarray) -> Iterator[Blocks]:
+def _pooled(prior: Prior, rows: Rows, errors: np.ndarray) -> Iterator[Blocks]:
     """`errors` are the values less the effects. Their scatter within cells is the means' noise."""
-    data, columns = prior.data, features[:, prior.columns["covariates"].start :]
-    table = np.column_stack(
-        [rows.points, rows.times, errors, rows.values, rows.covariates, columns]
-    )
+    from scipy.sparse import csr_array
+
+    data, features, trust = prior.data, prior.features(rows), rows.trust
+    table = np.column_stack([rows.points, rows.times, errors, rows.values])
+    columns = features[:, prior.columns["covariates"].start :]
     n_blocks, most = tuning.MOVING_BLOCKS if data.span else tuning.STILL_BLOCKS
     for places, cell in _cells(prior, rows, features):
-        total = np.bincount(cell, rows.weights)
-        means = np.column_stack(
-            [np.bincount(cell, rows.weights * each) / total for each in table.T]
-        )
+        total = np.bincount(cell, trust)
+        averaging = csr_array((trust / total[cell], (cell, np.arange(rows.size))))
+        means, others = averaging @ table, averaging @ columns
         x, y, time, error = ((table[:, :4] - means[cell, :4]) ** 2).T
-        scatter = rows.weights @ error / (rows.size - len(total)) + 1e-12
-        covariates, others = np.split(means[:, 5:], [data.n_covariates], axis=1)
-        no_ids = np.zeros((len(total), rows.ids.shape[1]), np.uint64)
-        centres = Rows.of(
-            means[:, :2], means[:, 2], covariates, no_ids, means[:, 4], total / scatter
-        )
+        scatter = trust @ error / (rows.size - len(total)) + 1e-12
+        blank = rows.take(np.zeros(len(total), int))
+        no_keys = blank.covariates, 0 * blank.ids
+        centres = Rows.of(means[:, :2], means[:, 2], *no_keys, means[:, 4], total / scatter)
         spread = np.mean(x + y) / (2 if data.settings.extent[1] else 1)
 
         order, size = np.argsort(uniform(np.arange(len(total)))), min(most, len(total))

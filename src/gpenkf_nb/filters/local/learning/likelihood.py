@@ -8,9 +8,9 @@ import numpy as np
 from gpenkf_nb.filters.common.lanes import LANES
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels import likelihood
-from gpenkf_nb.filters.local.kernels.covariance import NOBODY, NOISE
+from gpenkf_nb.filters.local.kernels.covariance import NOBODY, NOISE, SIZE
 from gpenkf_nb.filters.local.learning.blocks import Blocks
-from gpenkf_nb.filters.local.likelihoods import Tails
+from gpenkf_nb.filters.local.likelihoods.tails import Tails, drowning
 from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.terms.term import Number, Stage, Term
 
@@ -18,9 +18,9 @@ NUDGE = 1e-6
 
 
 class Fit(NamedTuple):
-    """Minus the log likelihood. Its score and information are by the parameters, and then by the
-    effects. A term's `evidence` is the information on its log variance
-    that noise could not mimic.
+    """Minus the log likelihood, with its score and information by the parameters.
+
+    A term's `evidence` is the information on its log variance that noise could not mimic.
     """
 
     loss: float
@@ -30,27 +30,44 @@ class Fit(NamedTuple):
 
 
 class Likelihood:
+    """`n_rows` are in the blocks. Call `set_effects` to take those from the values."""
+
     def __init__(self, prior: Prior, blocks: Blocks) -> None:
         rows, members, self._known, self._pooling = blocks
-        # A row entered twice would say that there is no noise.
-        originals = np.full(rows.size + 1, NOBODY, np.int32)
-        firsts = np.unique(rows.contents(), return_index=True)[1]
-        originals[firsts] = firsts
-        members = originals[members]
+        if not prior.data.settings.counted:
+            # A row entered twice would say that there is no noise.
+            originals = np.full(rows.size + 1, NOBODY, np.int32)
+            firsts = np.unique(rows.contents(), return_index=True)[1]
+            originals[firsts] = firsts
+            members, rows = originals[members], rows._replace(doubt=rows.doubt.astype(float))
         self._members = members[np.arange(-(-len(members) // LANES) * LANES) % len(members)]
-        self._present = self._members != NOBODY
-        self._rows, self._values = (
-            rows._replace(doubt=np.zeros(rows.size)),
-            prior.standard(rows.values),
-        )
-        self._design = prior.features(rows)[:, prior.columns["covariates"]]
-        self._design_in_lanes = self._in_lanes(self._design)
+        self._present, self._rows = self._members != NOBODY, rows
+        self._whole = self._values = prior.standard(rows.values)
+        own = self._pooling.columns if self._pooling else prior.features(rows)
+        self._design = own[:, own.shape[1] - len(prior.data.basis.owners) :]
+        self._main = self._in_lanes(self._features(prior)[:, prior.columns["covariates"]])
         # Blocks overlap, and a row is worth no more for being in many.
-        n_used = len(np.unique(members[members != NOBODY]))
-        self._temper = min(n_used / self._present.sum(), 1.0)
+        self.n_rows = len(np.unique(members[members != NOBODY]))
+        self._temper = min(self.n_rows / self._present.sum(), 1.0)
         self._errors = self._variances = self._squares = self._noise = np.empty(0)
 
-    def reweigh(self) -> bool:
+    def of_effects(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+        """The information on the effects, and their score at zero."""
+        vectors, count = self._in_lanes(self._design), self._design.shape[1]
+        none, covariance = vectors[:, :0].copy(), prior.covariance(self._terms(prior))
+        by_row = np.empty((len(vectors), 4 * self._members.shape[1], LANES))
+        tables = self._features(prior), self._whole, self._members
+        likelihood.score(*tables, covariance, none, by_row, vectors, none)
+        white = by_row[:, : self._members.shape[1]].ravel()
+        vectors = vectors.reshape(len(vectors), count, -1).swapaxes(0, 1).reshape(count, -1)
+        return self._temper * (vectors @ vectors.T), self._temper * (vectors @ white)
+
+    def set_effects(self, effects: np.ndarray, kept: np.ndarray, inflation: float) -> None:
+        """Go on with only the `kept` columns. What is left of the values is times `inflation`."""
+        self._design = self._design[:, kept]
+        self._values = inflation * (self._whole - self._design @ effects)
+
+    def reweigh(self, prior: Prior) -> bool:
         """Doubt rows as the filter will, by their errors in the last `fit`. True if any is."""
         if self._pooling:
             return False
@@ -65,66 +82,63 @@ class Likelihood:
             each[self._present] for each in (errors, variances, misfits, counts)
         )
         variances = np.maximum(variances - old[rows], 1e-9 * variances)
-        tails = Tails().with_errors(errors / np.sqrt(variances), misfits, counts)
+        tails = Tails().with_errors(np.array([errors / np.sqrt(variances), misfits, counts]))
         share, factor = (
             np.minimum(self._noise[rows] / variances, 1),
             tails.local_factor(misfits, counts),
         )
         doubt = np.where(np.bincount(rows, minlength=len(old)), np.inf, 0.0)
-        np.minimum.at(doubt, rows, tails.doubt(errors, variances * factor, share) / factor)
+        own = tails.doubt(errors, variances * factor, share) / factor * (not prior.data.is_sparse)
+        apart = errors**2 > tails.limit**2 * variances * factor
+        if prior.data.is_sparse:
+            apart &= old[rows] > 0
+        np.minimum.at(doubt, rows, np.where(apart, drowning(errors), own))
         self._rows = self._rows._replace(doubt=doubt)
         return bool(old.any() or doubt.any())
 
-    def fit(self, prior: Prior, nudged: Prior, effects: np.ndarray) -> Fit:
+    def fit(self, prior: Prior, nudged: Prior) -> Fit:
         """`nudged` has an array for each parameter: its value, then with each nudged in turn."""
         features, terms, jacobian = (
-            prior.features(self._rows),
+            self._features(prior),
             self._terms(prior),
             self._jacobian(nudged),
         )
-        if self._pooling:
-            features[:, NOISE] = prior.pooled_noise / self._rows.weights
-            features[:, prior.columns["covariates"].start :] = self._pooling.columns
-        self._noise = features[:, NOISE] - self._rows.doubt
+        self._noise = features[:, NOISE] if self._pooling else prior.noise_of(features, self._rows)
         n_groups, size = len(self._members) // LANES, self._members.shape[1]
-        noise = self._in_lanes((features[:, NOISE] - self._rows.doubt)[:, None])
-        noises = np.hstack([noise, np.tile(noise, (len(effects), 1)) * self._design_in_lanes])
-        vectors = np.empty((n_groups, (len(jacobian) + len(effects)) * size, LANES))
-        vectors[:, len(jacobian) * size :] = self._design_in_lanes
-        by_row = np.empty((n_groups, 4 * size, LANES))
-        traces = np.zeros((n_groups, len(jacobian) - 1 - len(effects), LANES))
-        values, covariance = self._values - self._design @ effects, prior.covariance(terms)
-        likelihood.score(
-            features, values, self._members, covariance, noises, by_row, vectors, traces
-        )
+        noise, n_main = self._in_lanes(self._noise[:, None]), prior.data.n_covariates
+        noises = np.hstack([noise, np.tile(noise, (n_main, 1)) * self._main])
+        vectors = np.empty((n_groups, len(jacobian) * size, LANES))
+        by_row, nugget = np.empty((n_groups, 4 * size, LANES)), len(jacobian) - 1 - n_main
+        traces, covariance = np.zeros((n_groups, nugget, LANES)), prior.covariance(terms)
+        tables = features, self._values, self._members
+        likelihood.score(*tables, covariance, noises, by_row, vectors, traces)
 
         white, alpha, precision, pivots = by_row.reshape(n_groups, 4, -1).swapaxes(0, 1)
         self._errors, self._variances, self._squares = alpha / precision, 1 / precision, white**2
         vectors = vectors.reshape(n_groups, -1, size * LANES)
         of_noise = noises.reshape(n_groups, -1, size * LANES) @ precision[..., None]
-        traces = np.concatenate([traces.sum(axis=(0, 2)), of_noise.sum(axis=(0, 2)), 0 * effects])
-        count = jacobian.shape[1]
-        chain = np.zeros((len(traces), count + len(effects)))
-        chain[: len(jacobian), :count], chain[len(jacobian) :, count:] = (
-            jacobian,
-            np.eye(len(effects)),
-        )
-        half = np.repeat([0.5, 1.0], [count, len(effects)])
-        score = half * (((vectors @ white[..., None]).sum(axis=(0, 2)) - traces) @ chain)
+        traces = np.concatenate([traces.sum(axis=(0, 2)), of_noise.sum(axis=(0, 2))])
+        score = ((vectors @ white[..., None]).sum(axis=(0, 2)) - traces) @ jacobian / 2
         gram = (vectors @ vectors.mT).sum(axis=0) * self._temper
-        information = chain.T @ gram @ chain * (half * (half[:, None] == half))
+        information = jacobian.T @ gram @ jacobian / 2
 
         evidence, slots = (
             Counter[str](),
             np.append(0, np.count_nonzero(covariance.rates, 1).cumsum()),
         )
-        nugget = len(jacobian) - 1 - len(effects)
         for term in terms:
             own, slots = np.split(slots, [1 if term.trend is None else 2])
             noise_like = gram[own, nugget].sum() ** 2 / (gram[nugget, nugget] + 1e-300)
             evidence[term.name] = (gram[own[:, None], own].sum() - noise_like) / 2
         loss = (white**2).sum() / 2 - np.log(pivots).sum()
         return Fit(self._temper * loss, self._temper * score, information, evidence)
+
+    def _features(self, prior: Prior) -> np.ndarray:
+        features, first = prior.features(self._rows, effects=False), prior.columns["covariates"]
+        if self._pooling:
+            features[:, NOISE], features[:, SIZE] = prior.pooled_noise / self._rows.weights, 1.0
+            features[:, first.start :] = self._pooling.columns[:, : features.shape[1] - first.start]
+        return features
 
     def _terms(self, prior: Prior) -> list[Term]:
         """With a vague constant, so that a block's own level says nothing (as in REML)."""
@@ -158,7 +172,7 @@ class Likelihood:
         logs += [
             *_stretches(nudged.warp),
             *np.log(nudged.relevances),
-            *nudged.noise_effects,
+            *noises[1:],
             *noises,
         ]
         table = np.empty((len(logs), len(nudged.pooled_noise)))

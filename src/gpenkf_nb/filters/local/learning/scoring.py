@@ -1,17 +1,21 @@
 """Moving the parameters to their most probable values, by damped Fisher scoring."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.basis import with_ends, with_shapes
 from gpenkf_nb.filters.local.filter import Filter
 from gpenkf_nb.filters.local.learning.blocks import choose_blocks
 from gpenkf_nb.filters.local.learning.likelihood import NUDGE, Fit, Likelihood
+from gpenkf_nb.filters.local.learning.relevance import refit_effects
 from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.rows import Rows
+from gpenkf_nb.filters.local.survey import Survey
 from gpenkf_nb.filters.local.terms.term import Stage, Term
 
 _MOST_STEPS = 30
@@ -20,50 +24,47 @@ _REWEIGHINGS = 0, 1, 3, 6  # the steps before which rows are weighed. From the l
 _ALWAYS = "level", "drift 1", "drift 2"
 
 
-def learn(start: Prior, rough: Filter, rows: Rows) -> tuple[Prior, np.ndarray]:
-    """The prior that the `rows` support, and the covariates' effects that go with it.
+def learn(start: Prior, rough: Filter, rows: Rows, *, shapes: bool = True) -> Prior:
+    """The prior that the `rows` support. Without `shapes`, the effects' groups stay as they are.
 
     The parameters that `start` sets are kept. The others begin at their first guesses, so the
     answer owes little to what was learned before. `rough` is a filter that has seen most rows.
     """
+    data, some = start.data, rows.covariates[:: -(-rows.size // tuning.LEARNING_ROWS)]
+    basis = first = with_shapes(data.basis, some) if shapes else data.basis
+    start = Prior(replace(data, basis=basis), start.logs, start.dropped)
     parts = [Likelihood(start, blocks) for blocks in choose_blocks(start, rough, rows)]
-    names, effects = (
-        [name for name in start.beliefs if name not in start.logs],
-        rough.surface.linear[1:],
-    )
-    # The effects follow the parameters, so that one step moves both.
-    beliefs: list[tuple] = [start.beliefs[name] for name in names]
-    mean, sd, low, high = np.array(
-        beliefs + [(0, tuning.EFFECT_SD, -np.inf, np.inf)] * len(effects)
-    ).T
-    count, dropped = len(names), set(start.dropped)
+    names, dropped = [name for name in start.beliefs if name not in start.logs], set(start.dropped)
+    mean, sd, low, high = np.array([start.beliefs[name] for name in names]).T
+    robust = data.settings.robust and not data.settings.counted
 
-    def prior_at(logs: Any) -> Prior:
-        return Prior(start.data, start.logs | dict(zip(names, logs, strict=True)), dropped)
+    def prior_at(logs: Any, data: Survey = data) -> Prior:
+        return Prior(data, start.logs | dict(zip(names, logs, strict=True)), dropped)
 
     def judge(theta: np.ndarray) -> Fit:
-        prior, pull = prior_at(theta[:count].tolist()), (theta - mean) / sd
-        nudged = prior_at(theta[:count, None] + NUDGE * np.eye(count, count + 1, 1))
+        prior, pull = prior_at(theta.tolist()), (theta - mean) / sd
+        nudged = prior_at(theta[:, None] + NUDGE * np.eye(len(theta), len(theta) + 1, 1))
         fits = [Fit(pull @ pull / 2, -pull / sd, np.diag(sd**-2.0), Counter())]
-        fits += [part.fit(prior, nudged, theta[count:]) for part in parts]
+        fits += [part.fit(prior, nudged) for part in parts]
         return Fit(*(sum(each[1:], each[0]) for each in zip(*fits, strict=True)))
 
-    theta, damping = np.append(mean[:count], effects), 1.0
+    theta, damping = mean, 1.0
+    basis, first = refit_effects(basis, first, parts, prior_at(theta.tolist()), prune=False)
     best = judge(theta)
     for turn in range(_MOST_STEPS):
-        weighing, late = (
-            turn in _REWEIGHINGS and start.data.settings.robust,
-            turn >= _REWEIGHINGS[-1],
-        )
-        changed = [part.reweigh() for part in parts] if weighing else []
+        late, changed = turn >= _REWEIGHINGS[-1], False
+        if turn in _REWEIGHINGS:
+            prior = prior_at(theta.tolist())
+            changed = any([part.reweigh(prior) for part in parts if robust] + [bool(basis.groups)])
+            basis, first = refit_effects(basis, first, parts, prior, prune=late and shapes)
         idle = _idle(start, best.evidence) - dropped if late else set()
-        if idle or any(changed):
+        if idle or changed:
             dropped |= idle
             best = judge(theta)
         # A logarithm's likelihood is far from quadratic, so a steep slope shortens its step.
-        caution = damping + np.abs(best.score) / 2 * (np.arange(len(theta)) < count)
+        curvature = best.information + np.diag(damping + np.abs(best.score) / 2)
         free = np.flatnonzero(np.where(best.score > 0, theta < high, theta > low))
-        step, curvature = np.zeros(len(theta)), best.information + np.diag(caution)
+        step = np.zeros(len(theta))
         step[free] = np.linalg.solve(curvature[np.ix_(free, free)], best.score[free])
         if late and step @ best.score < 1:  # within a standard error of the peak
             break
@@ -72,7 +73,7 @@ def learn(start: Prior, rough: Filter, rows: Rows) -> tuple[Prior, np.ndarray]:
             theta, best, damping = moved, tried, damping / 3
         else:
             damping = 4 * damping + 2
-    return prior_at(theta[:count].tolist()), theta[count:]
+    return prior_at(theta.tolist(), replace(data, basis=with_ends(basis, some)) if shapes else data)
 
 
 def _idle(start: Prior, evidence: Counter[str]) -> set[str]:

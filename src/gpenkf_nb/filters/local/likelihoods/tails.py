@@ -15,22 +15,31 @@ _GAUSSIAN_RATIO, _RATIO_SLOPE = math.log(3.45), 1.5
 _DEGREES = 2.0 ** np.arange(-2, 11)
 
 
-def ordinary(errors: np.ndarray) -> np.ndarray:
-    """Which `errors` do not stand apart from the rest."""
+def usual_values(values: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    """Which `values` do not stand apart, and their range if they are sparse: mostly one value, as
+    rain is mostly zero. The others are then judged among themselves, or all would look wrong."""
+    middle = np.quantile(values, 0.5, method="lower")
+    distinct, counts = np.unique(values[:: len(values) // tuning.SETTLED + 1], return_counts=True)
+    sparse = counts.max() > len(values[:: len(values) // tuning.SETTLED + 1]) / 3
+    errors = values - (distinct[counts.argmax()] if sparse else middle)
+    if sparse and 0 < np.count_nonzero(errors) < tuning.WITNESSES <= counts.max():
+        return errors == 0, (1.0, 0.0)
+    limit = _limit(errors[errors != 0])
+    centre = float(values[0] - errors[0])
+    return np.abs(errors) <= limit, (centre - limit, centre + limit) if sparse else (1.0, 0.0)
+
+
+def _limit(errors: np.ndarray, least_deviation: float = 0.0) -> float:
+    """The size past which one of these `errors` stands apart from the rest."""
     sizes = np.sort(np.abs(errors))
-    deviation = 1.4826 * sizes[len(sizes) // 2]  # were most of them Gaussian
-    return np.abs(errors) <= (
-        deviation * _blunder_limit(sizes / deviation) if deviation else np.inf
-    )
-
-
-def _blunder_limit(sizes: np.ndarray) -> float:
-    """A heavy tail has no gap, so the limit moves out along sorted `sizes`, and leaves it whole."""
-    limit = tuning.BLUNDER
+    if not len(sizes):
+        return 0.0
+    deviation = max(1.4826 * sizes[len(sizes) // 2], least_deviation)  # were most of them Gaussian
+    limit = tuning.BLUNDER * deviation
+    # A heavy tail has no gap, so the limit moves out along it, and leaves it whole.
     while True:
         within = np.searchsorted(sizes, limit, side="right")
-        wider = tuning.BLUNDER_GAP * sizes[int(0.99 * within)]
-        if wider <= limit:
+        if (wider := tuning.BLUNDER_GAP * sizes[int(0.99 * within)]) <= limit:
             return float(limit)
         limit = wider
 
@@ -48,15 +57,15 @@ class Tails:
             np.empty((3, 0)) if sample is None else sample[:, -tuning.TAILS_MEMORY :].copy()
         )
 
-    def with_errors(self, scores: np.ndarray, misfits: np.ndarray, counts: np.ndarray) -> "Tails":
-        new = np.array([scores, misfits, counts])[:, :: len(scores) // tuning.TAILS_MEMORY + 1]
-        return Tails(np.hstack([self.sample, new]))
+    def with_errors(self, sample: np.ndarray) -> "Tails":
+        step = sample.shape[1] // tuning.TAILS_MEMORY + 1
+        return Tails(np.hstack([self.sample, sample[:, ::step]]))
 
     @cached_property
     def degrees(self) -> float:
         """Those under which the errors' sizes are likeliest, by a Laplace law, which heavy tails
         sway less than they do a Gaussian one."""
-        scores, misfits, counts = self.sample[:, ordinary(self.sample[0])] if self.size else [0] * 3
+        scores, misfits, counts = self.sample[:, np.abs(self.sample[0]) <= _limit(self.sample[0])]
         if self.size < len(_PRIOR) or not np.any(counts):
             return float(_DEGREES[-1])
         widths = np.sqrt((_DEGREES[:, None] + misfits) / (_DEGREES[:, None] + counts))
@@ -72,22 +81,20 @@ class Tails:
         return (self.degrees + misfits) / (self.degrees + counts)
 
     @cached_property
-    def _sorted(self) -> tuple[np.ndarray, float]:
-        """The ordinary errors, and the size past which one is a blunder."""
-        scores = self.sample[0] / np.sqrt(self.local_factor(*self.sample[1:]))
-        scores = np.append(scores, _PRIOR)
-        sizes = np.sort(np.abs(scores))
-        scale = max(1.4826 * sizes[len(sizes) // 2], 1.0)
-        limit = scale * _blunder_limit(sizes / scale)
-        return np.sort(scores[np.abs(scores) <= limit]), limit
+    def _sorted(self) -> np.ndarray:
+        return np.sort(
+            np.append(self.sample[0] / self.local_factor(*self.sample[1:]) ** 0.5, _PRIOR)
+        )
 
-    def are_blunders(self, errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        return errors**2 > self._sorted[1] ** 2 * variances
+    @cached_property
+    def limit(self) -> float:
+        """The deviations past which an error stands apart."""
+        return _limit(self._sorted, 1.0)
 
     @cached_property
     def widening(self) -> float:
         """The factor on variances with which ±1.96 deviations would have covered 95%."""
-        sizes = np.sort(np.abs(self._sorted[0]))
+        sizes = np.sort(np.abs(self._sorted))
         return float(sizes[int(0.95 * len(sizes))] / 1.96) ** 2 if self.size else 1.0
 
     def quantiles(self, shares: np.ndarray) -> np.ndarray:
@@ -100,19 +107,29 @@ class Tails:
     def doubt(
         self, errors: np.ndarray, variances: np.ndarray, noise_share: np.ndarray
     ) -> np.ndarray:
-        """The variance to add to each row: as Student's t would, or for a blunder enough to drown
-        it. The degrees are those of the lighter tail, since doubting skew would move the mean.
+        """The variance to add to each row: as Student's t would.
+
+        The degrees are those of the lighter tail, since doubting skew would move the mean.
         Where noise has a small share in the variance, a surprise is likelier to be real.
         """
         far, near, middle, *upper = self._quantiles(np.array([0.01, 0.25, 0.5, 0.75, 0.99]))
         ratio = 2 * min(middle - far, upper[1] - middle) / max(upper[0] - near, 1e-9)
         heaviness = np.clip((math.log(max(ratio, 1)) - _GAUSSIAN_RATIO) / _RATIO_SLOPE, 0, 1 / 3)
-        excess = (
-            np.maximum(errors**2 - self.widening * variances, 0) * heaviness * np.sqrt(noise_share)
-        )
-        blunder = self.are_blunders(errors, variances)
-        return np.where(blunder, np.minimum(tuning.DROWNED * errors**2, 1e30), excess)
+        excess = np.maximum(errors**2 - self.widening * variances, 0)
+        return excess * heaviness * np.sqrt(noise_share)
 
     def _quantiles(self, shares: np.ndarray) -> np.ndarray:
-        scores = self._sorted[0]
+        scores = self._sorted
         return np.interp(shares * len(scores) - 0.5, np.arange(len(scores)), scores)
+
+
+def drowning(errors: np.ndarray) -> np.ndarray:
+    """The doubt that leaves a row with no effect."""
+    return np.minimum(tuning.DROWNED * errors**2, 1e30)
+
+
+def are_witnessed(errors: np.ndarray, others: np.ndarray, rate: float) -> np.ndarray:
+    """Whether several of the `others` (S, M), the residuals of each row's neighbours, lie far out
+    on the side of its error. It takes more of them where a high `rate` of rows are outliers."""
+    agreeing = (others / errors[:, None] > 1 / 3).sum(axis=1)
+    return agreeing >= round(tuning.WITNESSES + 3 * rate * others.shape[1])

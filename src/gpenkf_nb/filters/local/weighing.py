@@ -1,0 +1,95 @@
+"""Giving each row its doubt, by the observation model, from its error against other rows."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY, NOISE, TIME
+from gpenkf_nb.filters.local.likelihoods.tails import Tails, are_witnessed, drowning
+from gpenkf_nb.filters.local.neighbours import Kriged
+from gpenkf_nb.filters.local.rows import Rows
+
+if TYPE_CHECKING:
+    from gpenkf_nb.filters.local.filter import Filter
+
+_MOST_LEVERAGE = 0.9  # the wide terms' variances are approximate, and may claim more than all
+
+
+class Errors(NamedTuple):
+    """Of rows predicted from others. The `variances` include their noise, but not their doubt."""
+
+    kriged: Kriged
+    errors: np.ndarray
+    variances: np.ndarray
+
+    @property
+    def sample(self) -> np.ndarray:
+        """As `Tails` keeps it."""
+        scores = self.errors / np.sqrt(self.variances)
+        return np.array([scores, self.kriged.misfit, self.kriged.counts])
+
+
+def weigh(model: "Filter", rows: Rows, own: Rows, seen: Errors, tails: Tails) -> np.ndarray:
+    """Set the doubt of the `own` rows, a view of `rows`, and the values of any that are counts.
+
+    Returns which of them stand apart, and which of those are set aside.
+    """
+    (kriged, errors, variances), data = seen, model.prior.data
+    if counted := data.settings.counted:
+        matched = counted.match(own.counts, own.weights, own.values - errors, variances)
+        (own.values[:], own.doubt[:], errors), factor, tails = matched, np.ones(1), Tails()
+    else:
+        factor = tails.local_factor(kriged.misfit, kriged.counts)
+        noise_share = model.prior.noise_of(kriged.asked, own) / variances
+        if data.settings.robust and not data.is_sparse:
+            own.doubt[:] = tails.doubt(errors, variances * factor, noise_share) / factor
+    own.scores[:] = (errors / np.sqrt(variances)).clip(-1e15, 1e15)
+    apart = np.abs(own.scores) > tails.limit
+    aside = set_aside(model, rows, own, errors, np.abs(own.scores) > tails.limit * np.sqrt(factor))
+    return np.array([apart | aside, aside])
+
+
+def set_aside(
+    model: "Filter", rows: Rows, own: Rows, errors: np.ndarray, apart: np.ndarray
+) -> np.ndarray:
+    """Drown those of the `own` rows that stand `apart` with no witnesses, and mark them. Rows of
+    one site and time are not each other's, so that a mistyped block cannot vouch for itself."""
+    prior, (low, high) = model.prior, model.prior.data.believed
+    aside = apart & ((own.values < low) | (own.values > high)) & prior.data.settings.robust
+    if len(suspects := np.flatnonzero(aside)):
+        asked = prior.features(own.take(suspects))
+        near = model.neighbours.find(rows, asked)
+        others = rows.take(near.ravel())
+        features = prior.features(others)
+        residuals = (prior.standard(others.values) - model.mean(features)).reshape(near.shape)
+        places = features[:, [KEYS, TIME]].reshape(*near.shape, 2)
+        residuals[(near == NOBODY) | (places == asked[:, None, [KEYS, TIME]]).all(axis=2)] = 0.0
+        rate = (model.n_outliers + len(suspects)) / rows.size
+        aside[suspects] = ~are_witnessed(errors[suspects], residuals, rate)
+        own.doubt[aside] = drowning(errors[aside])
+    return aside
+
+
+def leave_out(
+    model: "Filter", rows: Rows, own: Rows, positions: np.ndarray, key: int | None = None
+) -> Errors:
+    """The errors of rows that the filter has learned, at these `positions`, as if it had not.
+
+    With a `key`, no row of the same site or id is a neighbour either.
+    """
+    asked = model.prior.features(own)
+    near = model.neighbours.find(rows, asked)
+    near[near == positions[:, None]] = NOBODY
+    if key is not None:
+        near[rows.keys(key)[near] == own.keys(key)[:, None]] = NOBODY
+        asked[:, KEYS + key] = np.nan
+    kriged = model.krige(rows, asked, near)
+    errors = model.prior.standard(own.values) - model.mean(asked) - kriged.mean
+    # The wide terms have moved towards the row by its leverage on them.
+    wide = model.variance(kriged)
+    leverage = wide / (kriged.variance + asked[:, NOISE]) * (positions != NOBODY) * (key is None)
+    kept = 1 - np.minimum(leverage, _MOST_LEVERAGE)
+    local = kriged.variance + model.prior.noise_of(asked, own)
+    return Errors(
+        kriged, errors / kept, local + wide / kept + model.surface.site_variance * (key == 0)
+    )
