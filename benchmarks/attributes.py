@@ -34,7 +34,9 @@ def seattle(end: str = "2016-12-31") -> Iterator[Task]:
     rows = pd.read_csv(data_file("attributes/seattle.csv.gz"), parse_dates=["sale_date"])
     rows = rows[rows["sale_date"] <= end]
     facts = ["bldg_grade", "beds", "baths", "age", "eff_age", "wfnt", "use_type"]
-    X = rows[["longitude", "latitude", "sale_date", *facts]].join(np.log(rows[["lot_sf", "tot_sf"]]))
+    X = rows[["longitude", "latitude", "sale_date", *facts]].join(
+        np.log(rows[["lot_sf", "tot_sf"]])
+    )
     hidden = rows["sale_date"] >= pd.Period(end, "Q").start_time
     y = np.log(rows["sale_price"].to_numpy())
     yield Task(X, y, X.iloc[:, :2].to_numpy(), hidden.to_numpy(), "sale_date")

@@ -4,6 +4,7 @@ A group's coefficients have one prior variance, which is learned. A covariate ha
 and two ends; a category has a column for each level; and two covariates may interact.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.rows import LEVEL, OTHER
+from gpenkf_nb.filters.local.likelihoods.tails import usual_values
+from gpenkf_nb.filters.local.rows import LEVEL, OTHER, Rows
+
+_SUMMARY = 0, 0.1, 0.5, 0.9, 1
+_FARTHEST = 1e4  # deviations past the data. Larger columns would swamp the ensemble's seven digits
 
 
 class Factor(NamedTuple):
@@ -126,28 +131,39 @@ def evaluate(factors: Sequence[Factor] | np.ndarray, covariates: np.ndarray) -> 
     return found
 
 
-def lines_and_levels(covariates: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Basis:
-    """A basis with no bends, whose effects are those of a ridge regression."""
-    groups, reference, usual = [], [], []
+def lines_and_levels(rows: Rows, values: np.ndarray, weights: np.ndarray) -> Basis:
+    """A first basis, fitted by ridge regression. Its lines level off where the data ends, or where
+    values stand apart, so that a mistyped covariate has no leverage."""
+    covariates, groups, reference, usual = rows.covariates, [], [], []
     variance = (tuning.EFFECT_SD / max(covariates.shape[1], 1)) ** 2
     for p, column in enumerate(covariates.T):
         numbers = column[column < LEVEL]
-        some = numbers if len(numbers) else np.zeros(1)
-        least, low, middle, high, most = np.quantile(some, [0, 0.1, 0.5, 0.9, 1], method="lower")
-        reference.append(0.0 if least <= 0 <= most else float(middle))
-        ends = (low, high) if low < high else (least, max(most, least + (least == most)))
-        usual.append([float(end) for end in ends])
+        some = numbers[usual_values(numbers)[0]] if len(numbers) else np.zeros(1)
+        least, low, middle, high, most = np.quantile(some, _SUMMARY, method="lower").tolist()
+        reference.append(0.0 if least <= 0 <= most else middle)
+        if (least, most) == (0, 1) or low == high:
+            low, high = least, most + (least == most) * max(abs(most), 1.0)
+        usual.append([low, high])
         # By its deviation alone, a rare category would get a huge prior.
         mean, unit = float(some.mean()), float(max(some.std(), (most - least) / 8))
         unit = unit if unit > 1e-12 * abs(mean) else max(abs(mean), 1.0)
         if len(numbers):
-            own = variance if most > least else tuning.EFFECT_SD**2
-            groups.append(Group.of("line", [[Factor(p, mean, 1 / unit, 1 / unit)]], own))
+            line = Factor(p, mean, 1 / unit, 1 / unit, least, most)
+            groups.append(
+                Group.of("line", [[line]], variance if most > least else tuning.EFFECT_SD**2)
+            )
         if len(numbers) < len(column):
             groups.append(Group.of("levels", [[each] for each in _levels(p, column)], variance))
 
     basis = Basis(groups, [], reference, usual)
     columns, plain = basis.columns(covariates), _plain(groups)
+    # Within eras, or a covariate that grows commoner would be credited with the trend.
+    edges = np.quantile(rows.times, np.linspace(0, 1, math.isqrt(rows.size) // 4 + 1)[1:])
+    eras = edges.searchsorted(rows.times)
+    for column in columns:
+        column -= (np.bincount(eras, weights * column) / (np.bincount(eras, weights) + 1e-300))[
+            eras
+        ]
     gram, pull = (columns * weights) @ columns.T, columns @ (weights * values)
     effects = np.linalg.solve(gram + np.diag(1 / basis.variances), pull)
     # A stiff ridge shares the credit among columns that say the same.
@@ -161,25 +177,27 @@ def lines_and_levels(covariates: np.ndarray, values: np.ndarray, weights: np.nda
 
 
 def with_shapes(basis: Basis, covariates: np.ndarray) -> Basis:
-    """With every bend and interaction that so many rows could show."""
-    groups, room = list(basis.groups), len(covariates) // tuning.ROWS_PER_COLUMN
-    lines = [group.columns[0][0] for group in basis.groups if group.kind == "line"]
-    lines.sort(key=lambda line: line not in basis.main)
+    """With lines that go on, and every bend and interaction that so many rows could show."""
+    groups, lines, room = [], [], len(covariates) // tuning.ROWS_PER_COLUMN
+    for group in basis.groups:
+        if group.kind != "line":
+            groups.append(group)
+            continue
+        ((ended,),), (effect,) = group.columns, group.effects
+        reach = _FARTHEST / ended.up
+        line = ended._replace(low=ended.low - reach, high=ended.high + reach)
+        groups.append(group._replace(columns=[[line]]))
+        if len(np.unique(_numbers(line, covariates))) > 2:
+            # Past the data a slope may change by a third of itself, so ranges widen there.
+            ends = (
+                [line._replace(knot=ended.low, up=0.0)],
+                [line._replace(knot=ended.high, down=0.0)],
+            )
+            groups.append(Group.of("ends", list(ends), (effect**2 + group.variance / 10) / 9))
+            lines.insert(0 if ended in basis.main else len(lines), line)
     for group in (*_bends(lines, covariates), *_pairs(basis.main, covariates)):
         if (room := room - len(group.columns)) >= 0:
             groups.append(group)
-    return replace(basis, groups=groups)
-
-
-def with_ends(basis: Basis, covariates: np.ndarray) -> Basis:
-    """Where the data ends a slope may change by half of itself, so that ranges widen there."""
-    groups = list(basis.groups)
-    for group in basis.groups:
-        line = group.columns[0][0]
-        if group.kind == "line" and len(np.unique(numbers := _numbers(line, covariates))) > 2:
-            low, high = np.quantile(numbers, [tuning.END, 1 - tuning.END], method="nearest")
-            ends = [[line._replace(knot=low, up=0.0)], [line._replace(knot=high, down=0.0)]]
-            groups.append(Group.of("ends", ends, (group.effects[0] ** 2 + group.variance) / 8))
     return replace(basis, groups=groups)
 
 
@@ -224,22 +242,18 @@ def _bends(lines: list[Factor], covariates: np.ndarray) -> Iterator[Group]:
 
 
 def _pairs(main: list[Factor], covariates: np.ndarray) -> Iterator[Group]:
-    """Products of two lines, and then those with a V in place of either. All level off."""
-    lines, kinks = [], []
-    for factor in main:
-        kink = []
-        if factor.knot < LEVEL and len(np.unique(numbers := _numbers(factor, covariates))) > 2:
-            low, middle, high = np.quantile(numbers, [tuning.END, 0.5, 1 - tuning.END]).tolist()
-            factor = factor._replace(low=low, high=high)
-            if low < middle < high:
-                kink = [_centred(factor._replace(knot=middle, down=-factor.down), covariates)]
-        lines.append(factor)
-        kinks.append(kink)
-    values, curved = evaluate(lines, covariates), []
+    """Products of two lines, and then those with a V in place of either."""
+    shapes, values, curved = [[line] for line in main], evaluate(main, covariates), []
+    for own, line in zip(shapes, main, strict=True):
+        if (
+            line.knot < LEVEL
+            and line.low < (middle := np.median(_numbers(line, covariates))) < line.high
+        ):
+            own.append(_centred(line._replace(knot=float(middle), down=-line.down), covariates))
     for a, b in combinations(range(len(main)), 2):
         table = np.array([np.ones(len(covariates)), values[a], values[b], values[a] * values[b]])
         if np.linalg.matrix_rank(table @ table.T, rtol=1e-10) == 4:  # else it says nothing new
-            yield Group.of("pair", [[lines[a], lines[b]]], tuning.SHAPE_VARIANCE)
-            others = [[u, v] for u in (lines[a], *kinks[a]) for v in (lines[b], *kinks[b])][1:]
+            straight, *others = ([u, v] for u in shapes[a] for v in shapes[b])
+            yield Group.of("pair", [straight], tuning.SHAPE_VARIANCE)
             curved += [Group.of("pair", others, tuning.SHAPE_VARIANCE)] if others else []
     yield from curved

@@ -15,7 +15,7 @@ from gpenkf_nb.filters.local.rows import Rows
 from gpenkf_nb.filters.local.surface import Surface
 from gpenkf_nb.filters.local.terms.term import Stage
 from gpenkf_nb.filters.local.walks import Record, Walk
-from gpenkf_nb.filters.local.weighing import Errors, weigh
+from gpenkf_nb.filters.local.weighing import Errors, context, weigh
 
 
 class Filter:
@@ -52,7 +52,7 @@ class Filter:
             if new.doubt.any():
                 kriged = self._krige_in_turn(features, residuals, near)
         variances = kriged.variance + unsure + self.prior.noise_of(kriged.asked, new)
-        sample = Errors(kriged, own - kriged.mean, variances).sample
+        sample = Errors(kriged, own - kriged.mean, variances).sample(self.prior)
         self.tails = self.tails.with_errors(sample[:, ~aside])
         self.n_outliers += int(aside.sum())
         self.n_events += int((apart & ~aside).sum())
@@ -107,7 +107,7 @@ class Filter:
         """On the local variances, from how varied each row's neighbours are."""
         if self.is_fixed:
             return np.ones(len(kriged.asked))
-        return self.widening * self.tails.local_factor(kriged.misfit, kriged.counts)
+        return self.widening * self.tails.local_factor(context(self.prior, kriged))
 
     def krige(self, rows: Rows, asked: np.ndarray, near: np.ndarray) -> Kriged:
         """The residuals of the wide terms at the `asked` features, from the rows `near` them."""
@@ -172,7 +172,7 @@ class Filter:
         """As `weigh` does, bringing the `new` rows' features and `residuals` up to date."""
         noise, before = self.prior.noise_of(kriged.asked, new), new.values.copy()
         seen = Errors(kriged, residuals - kriged.mean, kriged.variance + unsure + noise)
-        tails = self.tails if self.tails.size else self.tails.with_errors(seen.sample)
+        tails = self.tails if self.tails.size else self.tails.with_errors(seen.sample(self.prior))
         marks = weigh(self, rows, new, seen, tails)
         kriged.asked[:, NOISE] = noise + new.doubt
         residuals += new.values - before

@@ -95,6 +95,19 @@ class Model:
         moments, latest = predict(self.stream, rows, quick=quick)
         return placed.blend(moments), placed.blend(latest)
 
+    def past(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
+        """The times (S, M) and covariates (S, M, P) of a few rows with each one's first id, or NaN."""
+        (asked, placed), model, rows = (
+            self._place(places),
+            self.stream.filter,
+            self.stream.archive.rows,
+        )
+        near = model.neighbours.find_mates(rows, model.prior.features(asked, effects=False), 1)
+        missing = np.where(near == NOBODY, np.nan, 0.0)
+        return placed.blend((rows.times[near] + missing).T).T, placed.blend(
+            (rows.covariates[near] + missing[..., None]).T
+        ).T
+
     def draw(self, places: Places, count: int, rng: np.random.Generator) -> np.ndarray:
         from gpenkf_nb.filters.local.draws import draw_errors
 

@@ -147,6 +147,15 @@ class Neighbours:
                 index.fill(index.metric.coordinates(asked), before, near, stop, order)
         return near
 
+    def find_mates(self, rows: Rows, asked: np.ndarray, key: int) -> np.ndarray:
+        """Only those that share the `key`."""
+        near = np.full((len(asked), tuning.MATES), NOBODY, np.int32)
+        index = next(index for index in self._indices if index.metric.key == key)
+        self._catch_up([index], rows)
+        before, turns = np.full(len(asked), rows.size), np.arange(len(asked))
+        index.fill(index.metric.coordinates(asked), before, near, tuning.MATES, turns)
+        return near
+
     def find_few(self, rows: Rows, asked: np.ndarray) -> np.ndarray:
         """Only those close enough to share their detail."""
         near = np.full((len(asked), tuning.FEW_NEIGHBOURS), NOBODY, np.int32)

@@ -73,6 +73,11 @@ class Posterior:
             return {name: values for name, (_, values, _) in self._fields().items()}
 
     @property
+    def now(self) -> float:
+        """The latest time. Dates are in years."""
+        return self.clock.last + (self.clock.origin or 0.0)
+
+    @property
     def family(self) -> type[Gaussian]:
         return FAMILIES[self.model.stream.settings.family]
 
@@ -116,6 +121,13 @@ class Posterior:
         with exclusive():
             (mean, variance, scatter), latest = self.model.predict(places)
         return Explanation(mean, variance, scatter, latest.T + (self.clock.origin or 0.0))
+
+    def past(self, X: np.ndarray, covariates: Any, time: Any, ids: Any) -> tuple[np.ndarray, ...]:
+        """As `Model.past` gives them."""
+        places = self._question(X, covariates, time, ids)
+        with exclusive():
+            times, others = self.model.past(places)
+        return times + (self.clock.origin or 0.0), others
 
     def error_quantiles(self, shares: Any) -> np.ndarray:
         """Of a new observation's error over its standard deviation."""

@@ -119,6 +119,13 @@ class Prior:
         """Without their doubt."""
         return self.noise * features[:, SIZE] ** 2 / rows.weights
 
+    def own_variance(self, features: np.ndarray, rows: Rows) -> np.ndarray:
+        """Of the noise and the offsets, which no other site or id shares."""
+        offsets = sum(
+            term.variance for term in self.held_by(Stage.NEIGHBOURS) if term.key is not None
+        )
+        return self.noise_of(features, rows) + offsets * features[:, SIZE] ** 2
+
     def standard(self, values: np.ndarray) -> np.ndarray:
         return (values - self.data.level) / self.data.unit
 

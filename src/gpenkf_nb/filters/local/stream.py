@@ -80,7 +80,7 @@ class Stream:
             if prior.data.span:
                 step = -(-sample.size // tuning.LEARNING_ROWS)
                 self.filter.sketch(sample.take(slice(None, None, step)))
-            prior = learn(prior, self.filter, rows)
+            prior = learn(prior, self.filter, rows.take(slice(rows.size - n_last)))
         n_set_aside = self.filter.n_outliers
         self._fit(prior, sample, first)
         self.filter.n_outliers += n_set_aside

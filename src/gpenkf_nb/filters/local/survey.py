@@ -85,7 +85,7 @@ def survey(settings: Settings, rows: Rows, dated: bool) -> Survey:
         unit = usual.std() if np.ptp(usual) else max(abs(level), 1.0) / rows.weights.sum()
     some = slice(None, None, -(-rows.size // tuning.SETTLED))
     weights = (rows.trust * kept)[some]
-    basis = lines_and_levels(rows.covariates[some], (rows.values[some] - level) / unit, weights)
+    basis = lines_and_levels(rows.take(some), (rows.values[some] - level) / unit, weights)
     _, firsts, counts = np.unique(rows.keys(0), return_index=True, return_counts=True)
     sites = rows.points[np.sort(firsts)]
     spacing = _spacing(sites) or max(settings.extent)

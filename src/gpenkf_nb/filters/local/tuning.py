@@ -24,6 +24,7 @@ PASSING = (
     20  # a pattern that lasts under a twentieth of the span is weather, and a longer one drift
 )
 ENDLESS = 30  # spans: a memory so long that a random walk does not notice it
+LONGEST_TREND = 0.1  # spans. A rise that has been steady is no promise, and a turn must be followed
 CALENDAR = {1 / 365.25: "daily cycle", 7 / 365.25: "weekly cycle", 1.0: "yearly cycle"}
 HARMONICS = 4  # enough for a rush hour or a flu season
 FEWEST_REPEATS = 10  # with fewer, an offset cannot be told from noise
@@ -36,7 +37,7 @@ SHAPE_VARIANCE, EFFECTS_VAGUE = (
     3.0,
 )  # the guess for a bend or a pair, and the prior on its log
 SHAPE_EVIDENCE = 4.0  # the χ² beyond chance that keeps one: two standard errors
-BEND_KNOTS, END = (0.02, 0.1, 0.25, 0.42, 0.58, 0.75, 0.9, 0.98), 0.002  # as quantiles
+BEND_KNOTS = 0.02, 0.1, 0.25, 0.42, 0.58, 0.75, 0.9, 0.98  # as quantiles
 MAIN_COVARIATES = 12  # that may interact and vary. The time to learn grows as their square
 MOST_LEVELS, ROWS_PER_COLUMN = 64, 5  # of one category; and the rows that a bend's column needs
 

@@ -7,6 +7,7 @@ import numpy as np
 from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY, NOISE, TIME
 from gpenkf_nb.filters.local.likelihoods.tails import Tails, are_witnessed, drowning
 from gpenkf_nb.filters.local.neighbours import Kriged
+from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.rows import Rows
 
 if TYPE_CHECKING:
@@ -22,11 +23,13 @@ class Errors(NamedTuple):
     errors: np.ndarray
     variances: np.ndarray
 
-    @property
-    def sample(self) -> np.ndarray:
+    def sample(self, prior: Prior) -> np.ndarray:
         """As `Tails` keeps it."""
-        scores = self.errors / np.sqrt(self.variances)
-        return np.array([scores, self.kriged.misfit, self.kriged.counts])
+        return np.vstack([self.errors / np.sqrt(self.variances), context(prior, self.kriged)])
+
+
+def context(prior: Prior, kriged: Kriged) -> np.ndarray:
+    return np.vstack([kriged.misfit, kriged.counts, kriged.asked[:, prior.columns["covariates"]].T])
 
 
 def weigh(model: "Filter", rows: Rows, own: Rows, seen: Errors, tails: Tails) -> np.ndarray:
@@ -39,10 +42,10 @@ def weigh(model: "Filter", rows: Rows, own: Rows, seen: Errors, tails: Tails) ->
         matched = counted.match(own.counts, own.weights, own.values - errors, variances)
         (own.values[:], own.doubt[:], errors), factor, tails = matched, np.ones(1), Tails()
     else:
-        factor = tails.local_factor(kriged.misfit, kriged.counts)
-        noise_share = model.prior.noise_of(kriged.asked, own) / variances
+        factor = tails.local_factor(context(model.prior, kriged))
+        share = model.prior.own_variance(kriged.asked, own) / variances
         if data.settings.robust and not data.is_sparse:
-            own.doubt[:] = tails.doubt(errors, variances * factor, noise_share) / factor
+            own.doubt[:] = tails.doubt(errors, variances * factor, share) / factor
     own.scores[:] = (errors / np.sqrt(variances)).clip(-1e15, 1e15)
     apart = np.abs(own.scores) > tails.limit
     aside = set_aside(model, rows, own, errors, np.abs(own.scores) > tails.limit * np.sqrt(factor))

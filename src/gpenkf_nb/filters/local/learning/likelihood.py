@@ -49,7 +49,7 @@ class Likelihood:
         # Blocks overlap, and a row is worth no more for being in many.
         self.n_rows = len(np.unique(members[members != NOBODY]))
         self._temper = min(self.n_rows / self._present.sum(), 1.0)
-        self._errors = self._variances = self._squares = self._noise = np.empty(0)
+        self._errors = self._variances = self._squares = np.empty(0)
 
     def of_effects(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
         """The information on the effects, and their score at zero."""
@@ -83,10 +83,8 @@ class Likelihood:
         )
         variances = np.maximum(variances - old[rows], 1e-9 * variances)
         tails = Tails().with_errors(np.array([errors / np.sqrt(variances), misfits, counts]))
-        share, factor = (
-            np.minimum(self._noise[rows] / variances, 1),
-            tails.local_factor(misfits, counts),
-        )
+        share = prior.own_variance(self._features(prior), self._rows)[rows] / variances
+        factor = tails.local_factor(np.array([misfits, counts]))
         doubt = np.where(np.bincount(rows, minlength=len(old)), np.inf, 0.0)
         own = tails.doubt(errors, variances * factor, share) / factor * (not prior.data.is_sparse)
         apart = errors**2 > tails.limit**2 * variances * factor
@@ -103,9 +101,9 @@ class Likelihood:
             self._terms(prior),
             self._jacobian(nudged),
         )
-        self._noise = features[:, NOISE] if self._pooling else prior.noise_of(features, self._rows)
+        plain = features[:, NOISE] if self._pooling else prior.noise_of(features, self._rows)
         n_groups, size = len(self._members) // LANES, self._members.shape[1]
-        noise, n_main = self._in_lanes(self._noise[:, None]), prior.data.n_covariates
+        noise, n_main = self._in_lanes(plain[:, None]), prior.data.n_covariates
         noises = np.hstack([noise, np.tile(noise, (n_main, 1)) * self._main])
         vectors = np.empty((n_groups, len(jacobian) * size, LANES))
         by_row, nugget = np.empty((n_groups, 4 * size, LANES)), len(jacobian) - 1 - n_main

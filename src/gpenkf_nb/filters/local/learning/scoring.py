@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.basis import with_ends, with_shapes
+from gpenkf_nb.filters.local.basis import with_shapes
 from gpenkf_nb.filters.local.filter import Filter
 from gpenkf_nb.filters.local.learning.blocks import choose_blocks
 from gpenkf_nb.filters.local.learning.likelihood import NUDGE, Fit, Likelihood
@@ -73,7 +73,7 @@ def learn(start: Prior, rough: Filter, rows: Rows, *, shapes: bool = True) -> Pr
             theta, best, damping = moved, tried, damping / 3
         else:
             damping = 4 * damping + 2
-    return prior_at(theta.tolist(), replace(data, basis=with_ends(basis, some)) if shapes else data)
+    return prior_at(theta.tolist(), replace(data, basis=basis) if shapes else data)
 
 
 def _idle(start: Prior, evidence: Counter[str]) -> set[str]:

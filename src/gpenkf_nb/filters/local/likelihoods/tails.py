@@ -13,6 +13,7 @@ _PRIOR = np.array([_NORMAL.inv_cdf((rank + 0.5) / 100) for rank in range(100)])
 # ln(99th centile / upper quartile) of Student's t is close to this plus the slope over its degrees.
 _GAUSSIAN_RATIO, _RATIO_SLOPE = math.log(3.45), 1.5
 _DEGREES = 2.0 ** np.arange(-2, 11)
+_SLOPE_RIDGE = 200  # rows' worth of belief that the learned scatter by covariate is right
 
 
 def usual_values(values: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
@@ -47,9 +48,9 @@ def _limit(errors: np.ndarray, least_deviation: float = 0.0) -> float:
 class Tails:
     """What a sample of the filter's errors, each on a row that it had yet to use, says of the next.
 
-    `sample` (3, S) holds each error over its standard deviation, its neighbours' χ², and their
-    count. Where neighbours are more varied than the model expects, so is a new row: that is a
-    Student-t process (Shah, Wilson and Ghahramani, 2014), whose degrees are learned here.
+    A column of `sample` holds an error over its standard deviation, and then its context: its
+    neighbours' χ², their count, and its main covariates. Where neighbours are more varied than the
+    model expects, so is a new row: that is a Student-t process (Shah, Wilson and Ghahramani, 2014).
     """
 
     def __init__(self, sample: np.ndarray | None = None) -> None:
@@ -59,13 +60,13 @@ class Tails:
 
     def with_errors(self, sample: np.ndarray) -> "Tails":
         step = sample.shape[1] // tuning.TAILS_MEMORY + 1
-        return Tails(np.hstack([self.sample, sample[:, ::step]]))
+        return Tails(np.hstack([self.sample.reshape(len(sample), -1), sample[:, ::step]]))
 
     @cached_property
     def degrees(self) -> float:
         """Those under which the errors' sizes are likeliest, by a Laplace law, which heavy tails
         sway less than they do a Gaussian one."""
-        scores, misfits, counts = self.sample[:, np.abs(self.sample[0]) <= _limit(self.sample[0])]
+        scores, misfits, counts = self.sample[:3, np.abs(self.sample[0]) <= _limit(self.sample[0])]
         if self.size < len(_PRIOR) or not np.any(counts):
             return float(_DEGREES[-1])
         widths = np.sqrt((_DEGREES[:, None] + misfits) / (_DEGREES[:, None] + counts))
@@ -76,14 +77,31 @@ class Tails:
     def size(self) -> int:
         return self.sample.shape[1]
 
-    def local_factor(self, misfits: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """On the variance of a row whose neighbours have these χ²."""
-        return (self.degrees + misfits) / (self.degrees + counts)
+    def local_factor(self, context: np.ndarray) -> np.ndarray:
+        """On the variance of rows in this `context`."""
+        factor = (self.degrees + context[0]) / (self.degrees + context[1])
+        for slope, covariate in zip(self._slopes, context[2:], strict=False):
+            factor = factor * np.exp(np.clip(slope * covariate, -1, 1))
+        return factor
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        """Of the factor's logarithm, by covariate. The likelihood fits variances, which overstate
+        the usual error of a kind with heavier tails. Square roots of the errors do not."""
+        (scores, misfits, counts), main = self.sample[:3], self.sample[3:]
+        if not main.size:
+            return np.empty(0)
+        roots = (scores**2 * (self.degrees + counts) / (self.degrees + misfits)).clip(
+            1e-12, 25
+        ) ** 0.25
+        main = main - main.mean(axis=1, keepdims=True)
+        gram = main @ main.T + _SLOPE_RIDGE * np.eye(len(main))
+        return 4 * np.linalg.solve(gram, main @ roots) / roots.mean()
 
     @cached_property
     def _sorted(self) -> np.ndarray:
         return np.sort(
-            np.append(self.sample[0] / self.local_factor(*self.sample[1:]) ** 0.5, _PRIOR)
+            np.append(self.sample[0] / self.local_factor(self.sample[1:]) ** 0.5, _PRIOR)
         )
 
     @cached_property
@@ -104,19 +122,20 @@ class Tails:
         rare = np.minimum(shares, 1 - shares) * self.size < 1
         return np.where(rare & (np.abs(gaussian) > np.abs(found)), gaussian, found)
 
-    def doubt(
-        self, errors: np.ndarray, variances: np.ndarray, noise_share: np.ndarray
-    ) -> np.ndarray:
+    def doubt(self, errors: np.ndarray, variances: np.ndarray, own_share: np.ndarray) -> np.ndarray:
         """The variance to add to each row: as Student's t would.
 
         The degrees are those of the lighter tail, since doubting skew would move the mean.
-        Where noise has a small share in the variance, a surprise is likelier to be real.
+        Where noise and offsets have a small `own_share` in the variance, a surprise is likelier to
+        be of the place, and real.
         """
         far, near, middle, *upper = self._quantiles(np.array([0.01, 0.25, 0.5, 0.75, 0.99]))
         ratio = 2 * min(middle - far, upper[1] - middle) / max(upper[0] - near, 1e-9)
-        heaviness = np.clip((math.log(max(ratio, 1)) - _GAUSSIAN_RATIO) / _RATIO_SLOPE, 0, 1 / 3)
+        heaviness = (math.log(max(ratio, 1)) - _GAUSSIAN_RATIO) / _RATIO_SLOPE
+        # Errors over a scale that a few neighbours gave have some heaviness by that alone.
+        heaviness = np.clip(heaviness - np.mean(1 / (self.degrees + self.sample[2])), 0, 1 / 3)
         excess = np.maximum(errors**2 - self.widening * variances, 0)
-        return excess * heaviness * np.sqrt(noise_share)
+        return excess * heaviness * np.sqrt(np.minimum(own_share, 1))
 
     def _quantiles(self, shares: np.ndarray) -> np.ndarray:
         scores = self._sorted

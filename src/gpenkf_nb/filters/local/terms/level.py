@@ -12,7 +12,8 @@ def terms(data: Survey, learned: Learned) -> Iterator[Term]:
         return
     memory = tuning.ENDLESS * data.span
     variance = learned("level variance", 0.1, 1.5 * tuning.VAGUE) * tuning.ENDLESS
-    trend = learned("level trend", data.span / 10, 1.5, data.tick / 10, memory / 2)
+    longest = max(tuning.LONGEST_TREND * data.span, data.tick)
+    trend = learned("level trend", longest, 1.5, data.tick / 10, longest)
     yield Term("level", Stage.WALK, variance, memory=memory, trend=trend)
     memory = learned("passing level memory", data.span / 30, 1.5, data.step, data.span)
     yield Term("passing level", Stage.WALK, learned("passing level variance", 0.01), memory=memory)
