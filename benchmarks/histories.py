@@ -116,7 +116,9 @@ class History:
         first = scores_next_month.first_scored(sales["month"].max() + 1, 12)
         mean, rank, seconds = self._forecast_once(forecast, sales, first)
         scored = (sales["month"] >= first).to_numpy()
-        columns = sales["date"].dt.year, sales["type"], sales["home"].duplicated()
+        size = sales.get("floor_area", sales["x"] * np.nan)
+        kinds = sales["home"].duplicated(), sales["new_build"] == "Y", size
+        columns = sales["date"].dt.year, sales["type"], *kinds
         groups = scores_next_month.Groups(*(column.to_numpy()[scored] for column in columns))
         errors = sales["log_price"].to_numpy() - mean
         missed = scores_next_month.ranges_missed(rank[scored])

@@ -12,7 +12,7 @@ import pandas as pd
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
-from gpenkf_nb.housing.further import Further, class_of
+from gpenkf_nb.housing.further import Category, Further, class_of
 from gpenkf_nb.housing.rows import Rows, points
 from gpenkf_nb.sales.covariates import column_of
 from gpenkf_nb.tables.hashing import mix
@@ -24,6 +24,7 @@ _EARLY_SALES = 200
 _LEAST_SHARE_OF_REFERENCE = 0.02
 # Above this share, there are enough sales without a value to learn their own price and scatter.
 _OFTEN_UNKNOWN = 0.05
+_FLAGS = "types_stated", "knows_past"
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Coding:
     types: list[str]  # the letters of the run's types, the reference home's first
     further: Sequence[Further] = ()
     types_stated: bool = True  # by any of the earliest sales
+    knows_past: bool = True  # of each home. The earlier releases' runs did not
 
     @classmethod
     def from_sales(
@@ -69,8 +71,10 @@ class Coding:
         """From a cube's."""
         further = json.loads(attributes.get("further_columns", "[]"))
         types = attributes["property_types"].split()
+        for each in further:
+            each.pop("limits", None)  # past which an earlier release took a value as unknown
         further = [class_of(each["kind"])(**each) for each in further]
-        return cls(types, further, bool(attributes.get("types_stated")))
+        return cls(types, further, *(bool(attributes.get(name)) for name in _FLAGS))
 
     def attributes(self, *, pooled: bool) -> dict[str, Any]:
         """What a cube says of the homes that it maps. A filter without covariates pools them."""
@@ -78,7 +82,7 @@ class Coding:
         return {
             "reference_home": home,
             "property_types": " ".join(self.types),
-            "types_stated": int(self.types_stated),
+            **{name: int(getattr(self, name)) for name in _FLAGS},
             "further_columns": json.dumps([asdict(each) for each in self.further]),
         }
 
@@ -105,7 +109,7 @@ class Coding:
         names = list(homes.differences(self.blank_homes(0), self.types))
         for each in self.further:
             names += [*each.labels, _unknown(each)]
-        return names
+        return names + ["resale"] * self.knows_past
 
     def rows(self, sales: pd.DataFrame, time: Any = None) -> Rows:
         """An unknown value is taken as typical, and marked in a covariate of its own."""
@@ -149,6 +153,7 @@ class Coding:
         columns = list(homes.differences(sales, self.types).values())
         for each in self.further:
             columns += [*each.columns(sales), ~each.known(sales)]
+        columns += [np.zeros(len(sales))] * self.knows_past  # only a model can tell a resale
         return np.column_stack(columns).astype(float)
 
     def _keys(self, sales: pd.DataFrame) -> np.ndarray:
@@ -164,7 +169,7 @@ class Coding:
             for each, count in zip(self.further, counts, strict=True):
                 count["all"] += len(sales)
                 count["blank"] += int((~each.stated(sales, each.name, each.kind)).sum())
-                count["odd"] += int(each.odd(sales).sum())
+                count["odd"] += int(each.odd(sales).sum()) if isinstance(each, Category) else 0
         pairs = zip(self.further, counts, strict=True)
         return [each.report(count) for each, count in pairs if count["blank"] or count["odd"]]
 
@@ -184,7 +189,7 @@ def _further(name: str, kind: str, parts: list[pd.DataFrame], n_offered: int) ->
     if early.empty:
         cure = "" if kind == "category" else ", or take a column of words as category"
         raise InputError(
-            f"The covariate {name} is blank, zero or unreadable in all {n_offered:,} sales. "
+            f"The covariate {name} is blank or unreadable in all {n_offered:,} sales. "
             f"Leave it out{cure}."
         )
     return class_of(kind).of(early, name, kind, 1 - len(early) / n_offered > _OFTEN_UNKNOWN)

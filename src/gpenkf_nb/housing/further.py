@@ -19,10 +19,6 @@ from gpenkf_nb.sales.covariates import column_of
 MAX_LEVELS = 20
 # Fewer sales of a type than this say less of it than all the sales do.
 _FEWEST_OF_A_TYPE = 5
-# A value is absurd this many times further from the median than the 10th centile is from the 90th.
-# For floor areas that is about a factor of ten, which is also the least allowed on a log scale.
-_ABSURD_SPREADS = {"log": 2.0, "linear": 5.0}
-_LEAST_ABSURD_FACTOR = 10.0
 
 
 @dataclass(frozen=True)
@@ -33,14 +29,13 @@ class Number:
     kind: str
     typical: dict[str, float]  # the median for each type's letter, and for "" overall
     variance: float  # about that median, on the covariate's scale
-    limits: list[float]  # values outside are absurd
     often_unknown: bool
 
     @staticmethod
     def stated(sales: pd.DataFrame, name: str, kind: str) -> np.ndarray:
-        """Zero is how many files write a blank."""
+        """Zero has no logarithm, and is how many files write a blank size."""
         numbers = sales[column_of(name, kind)].to_numpy(float)
-        return np.isfinite(numbers) & (numbers > 0 if kind == "log" else numbers != 0)
+        return np.isfinite(numbers) & ((numbers > 0) | (kind != "log"))
 
     @classmethod
     def of(cls, early: pd.DataFrame, name: str, kind: str, often_unknown: bool) -> Self:
@@ -48,34 +43,18 @@ class Number:
             early[column_of(name, kind)].to_numpy(float),
             letters(early["property_type"]),
         )
-        scaled = _scaled(numbers, kind)
-        low, middle, high = np.quantile(scaled, [0.1, 0.5, 0.9], method="lower")
-        distance = _ABSURD_SPREADS[kind] * (high - low)
-        if kind == "log":
-            distance = max(distance, np.log(_LEAST_ABSURD_FACTOR))
-        else:
-            distance = distance or _ABSURD_SPREADS[kind] * abs(middle)
-        sound = np.abs(scaled - middle) <= distance
-        numbers, types = numbers[sound], types[sound]
         typical = {"": _median(numbers)}
         for letter in TYPE_NAMES:
             alike = numbers[types == letter]
             typical[letter] = _median(alike) if len(alike) >= _FEWEST_OF_A_TYPE else typical[""]
-        residuals = scaled[sound] - _scaled(np.array([typical[each] for each in types]), kind)
-        limits = middle + np.array([-distance, distance])
-        return cls(
-            name,
-            kind,
-            typical,
-            float(np.mean(np.sort(residuals**2))),
-            (np.exp(limits) if kind == "log" else limits).tolist(),
-            often_unknown,
-        )
+        usual = np.array([typical[each] for each in types])
+        gaps = np.abs(_scaled(numbers, kind) - _scaled(usual, kind))
+        # Clipped, so that a mistyped value does not widen every range.
+        variance = np.mean(np.sort(gaps.clip(max=np.quantile(gaps, 0.98)) ** 2))
+        return cls(name, kind, typical, float(variance), often_unknown)
 
     def known(self, sales: pd.DataFrame) -> np.ndarray:
-        numbers = sales[column_of(self.name, self.kind)].to_numpy(float)
-        usual = (numbers >= self.limits[0]) & (numbers <= self.limits[1])
-        return self.stated(sales, self.name, self.kind) & usual
+        return self.stated(sales, self.name, self.kind)
 
     def columns(self, sales: pd.DataFrame) -> list[np.ndarray]:
         types, typical = letters(sales["property_type"]), np.empty(len(sales))
@@ -98,15 +77,10 @@ class Number:
         return f", with {self.name} {shown:g}"
 
     def report(self, counts: Counter[str]) -> str:
-        low, high = self.limits
+        blank = "blank, or not above zero" if self.kind == "log" else "blank"
         return (
-            f"{self.name} is unknown for {counts['blank'] + counts['odd']:,} of {counts['all']:,} "
-            f"sales: {counts['blank']:,} blank or zero, and {counts['odd']:,} absurd "
-            f"(outside {low:,.4g} to {high:,.4g})."
+            f"{self.name} is unknown for {counts['blank']:,} of {counts['all']:,} sales: {blank}."
         )
-
-    def odd(self, sales: pd.DataFrame) -> np.ndarray:
-        return self.stated(sales, self.name, self.kind) & ~self.known(sales)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.past import with_past
 from gpenkf_nb.housing.rows import Rows
 
 if TYPE_CHECKING:
@@ -45,6 +46,14 @@ class Prediction(NamedTuple):
     def sd(self) -> np.ndarray:
         return np.sqrt(self.variance + self.scatter)
 
+    @property
+    def log_expected(self) -> np.ndarray:
+        """Of the mean price, which is above the typical one: prices have a long upper tail."""
+        errors = self.errors[2:-2]
+        sds = np.geomspace(self.sd.min(initial=1) + 1e-9, self.sd.max(initial=1), 200)
+        excess = np.log(np.exp(np.outer(sds, errors)).mean(axis=1))
+        return self.mean + np.interp(self.sd, sds, excess)
+
     def sale_range(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         ends = np.interp([(1 - level) / 2, (1 + level) / 2], _PROBABILITIES, self.errors)
         sd = self.sd
@@ -52,7 +61,7 @@ class Prediction(NamedTuple):
 
     def table(self, log_price: np.ndarray) -> dict[str, np.ndarray]:
         """Columns for scoring. `rank` is the probability of a price below the one paid."""
-        columns = {"mean": self.mean, "sd": self.sd}
+        columns = {"mean": self.mean, "sd": self.sd, "log_expected": self.log_expected}
         for level in _LEVELS:
             columns[f"low{level}"], columns[f"high{level}"] = self.sale_range(level / 100)
         errors = (log_price - self.mean) / columns["sd"]
@@ -67,20 +76,22 @@ def vague(count: int) -> Prediction:
 
 def ask_local(posterior: "Posterior", coding: Coding, homes: Rows, time: Any) -> Prediction:
     """`time` is None, one time in years, or one for each home."""
-    said = posterior.explain(
-        homes.points, coding.to_ask(homes.covariates), time=time, ids=homes.ids
-    )
+    covariates = coding.to_ask(with_past(posterior, coding, homes, time))
+    said = posterior.explain(homes.points, covariates, time=time, ids=homes.ids)
     scatter = said.scatter
     if coding.further:
         scatter = scatter + coding.unknown_scatter(homes.covariates, posterior.learned["effect"])
     site, home, kind_in_postcode = np.isfinite(said.last_time.T)
+    # A typical price is a median, and bargains are commoner than as great an overpayment.
+    errors = posterior.error_quantiles(_PROBABILITIES)
+    middle = errors[len(errors) // 2] * coding.knows_past
     return Prediction(
-        said.mean,
+        said.mean + middle * np.sqrt(said.variance + scatter),
         said.variance,
         scatter,
         np.select([home, site | kind_in_postcode], [HOME, POSTCODE], AREA),
         said.last_time[:, 1],
-        posterior.error_quantiles(_PROBABILITIES),
+        errors - middle,
     )
 
 

@@ -18,8 +18,8 @@ from gpenkf_nb.postcodes.keys import parse_inward, parse_outward, parse_postcode
 from gpenkf_nb.sales.homes import homes_at, read_homes
 from gpenkf_nb.tables.values import inert
 
-_COLUMNS = ["postcode", *POUNDS, "thin_data", "home", "dates", "run", "simulated", "note"]
-_COLUMNS += ["rests_on", "last_sale"]
+_COLUMNS = ["postcode", *POUNDS[:-1], "thin_data", "home", "dates", "run", "simulated", "note"]
+_COLUMNS += ["rests_on", "last_sale", "expected_price"]
 _RESTS_ON = {HOME: "home", POSTCODE: "postcode", AREA: "area"}
 _GROUNDS = {
     HOME: "It rests on this home's last sale{when}, and on the sales around it.",
@@ -125,12 +125,13 @@ def _block(answer: pd.Series) -> str:
         if refusal.startswith("This postcode"):
             return refusal.replace("This postcode", name, 1)
         return f"{name} has no price. {refusal}"
-    price, low, high, sale_low, sale_high = (f"£{answer[name]:,.0f}" for name in POUNDS)
+    price, low, high, sale_low, sale_high, expected = (f"£{answer[name]:,.0f}" for name in POUNDS)
     when = f" ({answer['last_sale']})" if answer["last_sale"] else ""
     lines = [
         "SIMULATED sales: these are not real prices." if answer["simulated"] else "",
         f"{answer['postcode']}: {answer['home']} (run {answer['run']}, {answer['dates']})",
         f"Typical price: {price}",
+        f"Expected price, for adding up: {expected}",
         f"95% range for one sale: {sale_low} to {sale_high}",
         f"95% range for the typical price: {low} to {high}",
         _GROUNDS[answer["basis"]].format(when=when),

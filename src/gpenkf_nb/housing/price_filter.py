@@ -13,6 +13,7 @@ from gpenkf_nb.cubes.checkpoints import Model
 from gpenkf_nb.filters.local.posterior import Posterior
 from gpenkf_nb.housing import predictions
 from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.past import with_past
 from gpenkf_nb.housing.predictions import VAGUE_MEAN, VAGUE_SD
 from gpenkf_nb.housing.rows import Rows
 
@@ -41,6 +42,8 @@ class PriceFilter:
                 return
             self.model = self._new_model()
             covariates = pd.DataFrame(covariates, columns=self._coding.names)
+        elif isinstance(self.model, LocalGPEnKF) and until is not None:
+            covariates = with_past(Posterior.of(self.model), self._coding, sales, sales.time)
         if isinstance(self.model, GPEnKF):
             self.model.partial_fit(sales.points, sales.log_price)
             return

@@ -23,7 +23,7 @@ from gpenkf_nb.sales.covariates import column_of
 if TYPE_CHECKING:
     from gpenkf_nb.filters.local.posterior import Posterior
 
-POUNDS = ["typical_price", "typical_low", "typical_high", "sale_low", "sale_high"]
+POUNDS = ["typical_price", "typical_low", "typical_high", "sale_low", "sale_high", "expected_price"]
 _FACTS = ["thin_data", "home", "dates", "run", "simulated", "attribution", "basis", "last_sale"]
 
 _UNKNOWN = (
@@ -67,7 +67,13 @@ def quote(postcode_table: Path, runs: Sequence[FinishedRun], asked: pd.DataFrame
 
 def in_pounds(said: Prediction) -> pd.DataFrame:
     sd = np.sqrt(said.variance)
-    logs = [said.mean, said.mean - Z95 * sd, said.mean + Z95 * sd, *said.sale_range(0.95)]
+    logs = [
+        said.mean,
+        said.mean - Z95 * sd,
+        said.mean + Z95 * sd,
+        *said.sale_range(0.95),
+        said.log_expected,
+    ]
     table = pd.DataFrame(dict(zip(POUNDS, np.exp(logs), strict=True)))
     return table.assign(thin_data=sd > THIN_SD, basis=said.basis)
 
@@ -153,15 +159,7 @@ def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
         stated = asked[column_of(each.name, each.kind)].to_numpy()
         known = each.known(asked)
         home[known] += _each(each.describe, stated[known], letters[known])
-        absurd = each.stated(asked, each.name, each.kind) & ~known
-        remarks += np.select(
-            [absurd, ~known],
-            [
-                f"The {each.name} given is absurd, so it counts as unknown and widens the range. ",
-                f"The {each.name} is unknown, which widens the range. ",
-            ],
-            "",
-        ).astype(object)
+        remarks[~known] += f"The {each.name} is unknown, which widens the range. "
     dates = _each(lambda day: run.period_name(_date(day)), days) if run.period else run.last.dates
     forecast = days > (run.last_date - EPOCH).days
     remarks[forecast] += f"This is a forecast from the sales up to {run.last.dates}. "

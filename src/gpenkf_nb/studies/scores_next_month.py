@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.parquet as pq
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.history import TYPE_LETTERS, ResoldHomes, read_arrays, read_manifest
@@ -16,7 +17,8 @@ LEVELS = (50, 80, 95)
 FEWEST_IN_A_YEAR = 100
 _UNSCORED_YEARS = 3
 _PERIODS = {52: "week", 12: "month", 4: "quarter", 1: "year"}
-_COLUMNS = ("price", "date", "property_type", "postcode_key", "home_key")
+_COLUMNS = ("price", "date", "property_type", "new_build", "postcode_key", "home_key")
+_LARGEST = 0.02  # of the sales
 
 
 class Groups(NamedTuple):
@@ -25,6 +27,8 @@ class Groups(NamedTuple):
     year: np.ndarray
     type: np.ndarray  # places in TYPE_LETTERS
     resale: np.ndarray
+    new: np.ndarray
+    size: np.ndarray  # the first further column of numbers, or NaN
 
 
 def score_next_month(batches_dir: Path, forecasts_dir: Path) -> dict[str, Any] | None:
@@ -37,24 +41,28 @@ def score_next_month(batches_dir: Path, forecasts_dir: Path) -> dict[str, Any] |
     first = first_scored(len(batches), a_year)
     sizes = [batch["n_train"] + batch["n_held_out"] for batch in batches]
     files = [Path(batches_dir) / batch["file"] for batch in batches]
+    size_column = next((n for n in pq.read_schema(files[0]).names if n.startswith("number:")), None)
 
-    # Medians need every error. At 17 bytes a sale, 31 million take 0.5 GB.
-    kinds = ["i2", "u1", "?", "u1", "f4", "f4", "f4"]
+    # Medians need every error. At 22 bytes a sale, 31 million take 0.7 GB.
+    kinds = ["i2", "u1", "?", "?", "f4", "u1", "f4", "f4", "f4"]
     columns, n_scored = [np.empty(sum(sizes[first:]), kind) for kind in kinds], 0
-    for values in _scored_batches(files, Path(forecasts_dir), first, a_year):
+    totals = np.zeros(3)
+    for values, sums in _scored_batches(files, Path(forecasts_dir), first, a_year, size_column):
+        totals += sums
         for column, part in zip(columns, values, strict=True):
             column[n_scored : n_scored + len(part)] = part
         n_scored += len(values[0])
     if not n_scored:
         return None
-    year, kind, resale, missed, errors, *others = (column[:n_scored] for column in columns)
-    groups = Groups(year, kind, resale)
+    groups = Groups(*(column[:n_scored] for column in columns[:5]))
+    missed, errors, *others = (column[:n_scored] for column in columns[5:])
     return {
         "period": _PERIODS[a_year],
         "first_date": batches[first]["first_date"],
         "last_date": batches[-1]["last_date"],
         "n_unscored": sum(sizes) - n_scored,
         **breakdown(groups, errors, missed),
+        "total_over_paid": {"typical": totals[1] / totals[0], "expected": totals[2] / totals[0]},
         "baselines": {
             name: breakdown(groups, theirs)
             for name, theirs in zip(DatedBaselines.NAMES, others, strict=True)
@@ -87,13 +95,21 @@ def breakdown(
     years = range(int(groups.year.min()), int(groups.year.max()) + 1)
     by_year = each({year: str(year) for year in years}, groups.year)
     busy = [year for year, scores in by_year.items() if scores["n_test"] >= FEWEST_IN_A_YEAR]
+    sizes = groups.size[groups.size > 0]
+    kinds = {
+        "resales": groups.resale,
+        "first_sales": ~groups.resale,
+        "new_homes": groups.new,
+        "largest_homes": groups.size
+        >= (np.quantile(sizes, 1 - _LARGEST) if len(sizes) else np.inf),
+    }
     worst = max(busy, key=lambda year: abs(by_year[year]["bias"]), default=None)
     return {
         **among(slice(None)),
         "worst_year": {"year": int(worst), "bias": by_year[worst]["bias"]} if worst else None,
         "by_year": by_year,
         "by_type": each(dict(enumerate(TYPE_LETTERS)), groups.type),
-        "resales": among(groups.resale) if groups.resale.any() else None,
+        **{name: among(rows) if rows.any() else None for name, rows in kinds.items()},
     }
 
 
@@ -108,21 +124,27 @@ def read_predictions(path: Path, names: Sequence[str], n_sales: int) -> dict[str
 
 
 def _scored_batches(
-    files: list[Path], forecasts_dir: Path, first: int, a_year: int
-) -> Iterator[list[np.ndarray]]:
-    """For each batch from `first`: the groups, the ranges missed, and each model's errors."""
+    files: list[Path], forecasts_dir: Path, first: int, a_year: int, size_column: str | None
+) -> Iterator[tuple[list[np.ndarray], list[float]]]:
+    """For each batch from `first`: the groups, the ranges missed, and each model's errors. Then
+    the sums of the prices paid, of our typical prices, and of our expected ones."""
     baselines = DatedBaselines(ResoldHomes(files), a_year)
     for number, file in enumerate(files):
-        sales = read_arrays(file, _COLUMNS)
+        sales = read_arrays(file, [*_COLUMNS, *filter(None, [size_column])])
         estimates, resale = baselines.step(sales)
         if number < first or not len(resale):
             continue
-        ours = read_predictions(forecasts_dir / file.name, ["mean", "rank", "basis"], len(resale))
+        ours = read_predictions(
+            forecasts_dir / file.name, ["mean", "log_expected", "rank", "basis"], len(resale)
+        )
         year = sales["date"].astype("datetime64[D]").astype("datetime64[Y]").view(int) + EPOCH.year
         errors = [np.log(sales["price"]) - mean for mean in (ours["mean"], *estimates.values())]
-        values = [year, sales["property_type"], resale, ranges_missed(ours["rank"]), *errors]
-        learned_from_something = ours["basis"] > 0
-        yield [column[learned_from_something] for column in values]
+        size = sales.get(size_column or "", np.full(len(resale), np.nan))
+        groups = Groups(year, sales["property_type"], resale, sales["new_build"] == "Y", size)
+        scored = ours["basis"] > 0  # learned from something
+        prices = sales["price"], np.exp(ours["mean"]), np.exp(ours["log_expected"])
+        values = [column[scored] for column in (*groups, ranges_missed(ours["rank"]), *errors)]
+        yield values, [each[scored].sum(dtype=float) for each in prices]
 
 
 def _scores(errors: np.ndarray, missed: np.ndarray | None) -> dict[str, Any]:
