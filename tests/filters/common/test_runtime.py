@@ -78,6 +78,48 @@ print(*np.sort(values[:, 0]).round(9))
 """
 
 
+DECAYS = """
+import numpy as np
+from numba import prange
+
+from gpenkf_nb.filters.common import runtime
+from gpenkf_nb.filters.common.lanes import decay, get, put
+
+@runtime.parallel_kernel
+def decays(rows, out):
+    for i in prange(len(rows)):
+        put(out, i, decay(get(rows, i)))
+
+rows, out = np.random.default_rng(0).random((2, 20, 8))
+decays(rows, out)
+np.testing.assert_allclose(out, np.exp(-rows), rtol=1e-12)
+print(bool(runtime._OF_A_WHOLE))
+"""
+CALLEE = """
+from gpenkf_nb.filters.common.runtime import inner_kernel
+
+@inner_kernel
+def factor():
+    return {}
+"""
+CALLER = """
+from gpenkf_nb.filters.common.runtime import kernel
+from mine.callee import factor
+from mine.tuning import OFFSET
+
+@kernel
+def scale(x):
+    return x * factor() + OFFSET
+"""
+COUNTING_COMPILES = """
+from numba.core.event import install_recorder
+from mine.caller import scale
+
+with install_recorder("numba:compile") as compiles:
+    print(scale(1), scale(0.5), bool(compiles.buffer))
+"""
+
+
 def start(program, **variables):
     command, pipe = [sys.executable, "-c", program], subprocess.PIPE
     return subprocess.Popen(
@@ -97,6 +139,62 @@ def output(process):
 @pytest.mark.parametrize("layer", ["default", "workqueue"])
 def test_threads_and_forked_workers_get_the_answer_of_a_lone_call(layer):
     output(start(CROWD, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2"))
+
+
+@pytest.fixture
+def package(tmp_path):
+    """Runs a kernel that takes a function and a constant from other files."""
+    (tmp_path / "mine").mkdir()
+    files = {"__init__": "", "callee": CALLEE.format(2), "caller": CALLER, "tuning": "OFFSET = 10"}
+    for name, text in files.items():
+        (tmp_path / "mine" / f"{name}.py").write_text(text)
+    places = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    return lambda before="": output(
+        start(before + COUNTING_COMPILES, PYTHONDONTWRITEBYTECODE="1", **places)
+    ).strip()
+
+
+def test_a_kernel_is_compiled_again_when_what_it_calls_has_changed(package, tmp_path):
+    assert package() == "12 11.0 True"
+    (tmp_path / "mine" / "callee.py").write_text(CALLEE.format(4))
+    assert package() == "14 12.0 True"
+    (tmp_path / "mine" / "tuning.py").write_text("OFFSET = 20")
+    assert package() == "24 22.0 True"
+    assert len(list(tmp_path.glob("cache/*/*"))) == 2  # one for each type, and none that is stale
+
+
+def test_a_cache_that_is_full_or_damaged_is_a_miss_and_is_mended(package, tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert package(full) == package() == "12 11.0 True"
+    emptied, altered = tmp_path.glob("cache/*/*.nbc")
+    emptied.write_bytes(b"")
+    content = bytearray(altered.read_bytes())
+    content[len(content) // 2] ^= 1
+    altered.write_bytes(content)
+    assert package() == "12 11.0 True"
+    assert package() == "12 11.0 False"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "numba.__version__ = '0.99.0'",
+        "del numba.core.codegen.JITCodeLibrary",
+        "import os; os.environ['GPENKF_PLAIN_NUMBA'] = '1'",
+    ],
+)
+def test_another_numba_compiles_its_usual_way(change):
+    program = f"import numba.core.codegen; {change}\n"
+    program += "from gpenkf_nb.filters.common import runtime; print(runtime._OF_A_WHOLE)"
+    assert output(start(program)) == "{}\n"
+
+
+def test_the_usual_way_gives_the_same_numbers(tmp_path):
+    """With a threaded loop, an inner kernel and lanes."""
+    (tmp_path / "decays.py").write_text(DECAYS)
+    variables = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path)}
+    ways = [start("import decays", GPENKF_PLAIN_NUMBA=plain, **variables) for plain in ("1", "")]
+    assert [*map(output, ways)] == ["False\n", "True\n"]
 
 
 def test_jobs_may_start_together_on_a_cold_cache(tmp_path):

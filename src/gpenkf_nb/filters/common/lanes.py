@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel
@@ -54,7 +53,8 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 def _call(builder: Any, name: str, *operands: Any, returns: Any = _VECTOR) -> Any:
     kind = ir.FunctionType(returns, [_VECTOR] * len(operands))
-    declared = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    name = f"llvm.{name}.v{LANES}f64"
+    declared = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
     return builder.call(declared, operands)
 
 

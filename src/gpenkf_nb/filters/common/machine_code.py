@@ -1,7 +1,9 @@
 """How Numba turns a kernel into machine code: once, and with its own copy of all that it calls.
 
 Left alone, Numba optimises and assembles a function again inside each of its callers, and the body
-of a `prange` loop four times over. That is most of a first run's wait.
+of a `prange` loop four times over. That is up to half of a first run's wait.
+
+This is the one file that uses Numba's private names. `runtime.py` does without it if need be.
 """
 
 from collections.abc import Callable
@@ -14,6 +16,20 @@ from numba.core.compiler import Compiler
 # In the names of the libraries that Numba makes for a `prange` loop. Were it to rename them,
 # compiling would only be slower.
 _OF_A_PRANGE = "gufunc"
+_RELIED_ON = [
+    (JITCodeLibrary, "_optimize_final_module"),
+    (JITCodeLibrary, "_finalize_final_module"),
+    (JITCodeLibrary, "enable_object_caching"),
+    (Compiler, "compile_extra"),
+]
+
+
+def options() -> tuple[dict[str, Any], dict[str, Any]]:
+    """For `njit`: of whole kernels, and of inner ones. Raises AttributeError if a name is gone."""
+    for owner, name in _RELIED_ON:
+        getattr(owner, name)
+    whole = {"pipeline_class": _WholeCompiler, "no_cfunc_wrapper": True}
+    return whole, whole | {"pipeline_class": _PartCompiler}
 
 
 class _Whole(JITCodeLibrary):
@@ -50,7 +66,7 @@ class _Part(JITCodeLibrary):
         self._variables, self._final_module = self._final_module, code
 
 
-class WholeCompiler(Compiler):
+class _WholeCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = _Whole(codegen, function.__qualname__)
@@ -67,7 +83,7 @@ class WholeCompiler(Compiler):
             codegen.create_library = usual
 
 
-class PartCompiler(Compiler):
+class _PartCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

@@ -2,24 +2,27 @@
 
 import functools
 import os
+import re
 import threading
 import types
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload, register_jitable
 from threadpoolctl import ThreadpoolController
 
-from gpenkf_nb.filters.common.machine_code import PartCompiler, WholeCompiler
+from gpenkf_nb.filters.common.kernel_cache import CachedKernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 # Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy"}
+_TESTED_NUMBA = (0, 61), (0, 68)
 # Only the loops marked `prange` are threaded, so no sum depends on the number of threads.
 _PRANGE_ONLY = dict.fromkeys(
     ["comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"], False
@@ -30,26 +33,45 @@ _turn = threading.RLock()
 _forked_from_openmp = False
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    options |= _OPTIONS | {"pipeline_class": WholeCompiler}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write the cache: compile in each process instead
-        return numba.njit(**options)(function)
+def _shortcuts() -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options for whole kernels and for inner ones that halve the wait for compiling.
+
+    They rest on Numba's private names. So any release but those tested compiles its usual way, as
+    does one that lacks a name.
+    """
+    release = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2]))
+    if _TESTED_NUMBA[0] <= release <= _TESTED_NUMBA[1] and not os.environ.get("GPENKF_PLAIN_NUMBA"):
+        with suppress(ImportError, AttributeError):
+            from gpenkf_nb.filters.common import machine_code
+
+            return machine_code.options()
+    return {}, {}
+
+
+_OF_A_WHOLE, _OF_A_PART = _shortcuts()
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return CachedKernel(function, options | _OPTIONS | _OF_A_WHOLE)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a serial function, callable from Python. Other threads run meanwhile."""
-    return cast(Function, _compile(function, nogil=True))
+    """Compile a serial function, for Python and for kernels. Other threads run meanwhile."""
+    compiled = _compile(function, nogil=True)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **named: Any) -> Any:
+        return compiled(*arguments, **named)
+
+    overload(call, _OPTIONS | _OF_A_PART, strict=False)(lambda *_: function)
+    return cast(Function, call)
 
 
 def inner_kernel(function: Function, **options: Any) -> Function:
     """Compile a function as a part of each kernel that calls it. Python gets it uncompiled."""
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        options |= _OPTIONS | {"pipeline_class": PartCompiler, "no_cpython_wrapper": True}
-        compiled = numba.njit(**options)(function)
-        vars(function).update(compiled=compiled, _numba_type_=numba.typeof(compiled))
-    return function
+    return cast(Function, register_jitable(**options, **_OPTIONS, **_OF_A_PART)(function))
 
 
 def inline_kernel(function: Function) -> Function:
@@ -60,7 +82,7 @@ def inline_kernel(function: Function) -> Function:
 def parallel_kernel(function: Function) -> Function:
     """Compile a function with a `prange` loop, callable from Python alone."""
     threaded = _compile(function, parallel=_PRANGE_ONLY.copy())
-    # Numba's cache is keyed by name, not by options, so the serial twin needs its own.
+    # Machine code is known by its function's name, so the serial twin needs its own.
     twin = types.FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = f"{function.__qualname__}_serial"
     serial = _compile(twin)
@@ -70,7 +92,6 @@ def parallel_kernel(function: Function) -> Function:
         with _turn:
             return (serial if _forked_from_openmp else threaded)(*arguments)
 
-    call.compiled = threaded  # type: ignore[attr-defined]
     return cast(Function, call)
 
 
