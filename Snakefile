@@ -6,12 +6,12 @@ from gpenkf_nb.pipeline import session
 
 # There is no `configfile` directive: its deep merge could neither drop a run nor change its kind.
 config, demo_config = session.begin(
-    workflow,
     defaults=workflow.source_path("config/config.yaml"),
     demo=workflow.source_path("config/demo.yaml"),
     schema=workflow.source_path("workflow/schemas/config.schema.yaml"),
     overrides=config,
 )
+shell.prefix(session.SHELL_PREFIX)
 
 
 report: "workflow/report/workflow.rst"
@@ -43,13 +43,9 @@ rule demo:
         rules.demo_synthetic.input,
 
 
-onstart:
-    session.prepare(workflow)
-
-
 onsuccess:
-    session.announce_results(workflow)
+    session.finish(has_failed=False)
 
 
 onerror:
-    session.announce_failures(workflow)
+    session.finish(has_failed=True)

@@ -12,6 +12,7 @@ dependencies:
   - h5py>=3.12.1
   - jinja2>=3.1
   - jsonschema>=4.20
+  - llvmlite>=0.44
   - matplotlib-base>=3.9
   - netcdf4>=1.7.2
   - numba>=0.61
@@ -24,7 +25,6 @@ dependencies:
   - pyproj>=3.6
   - python-calamine>=0.3
   - pyyaml>=6.0
-  - rasterio>=1.4
   - requests>=2.32.2
   - scikit-learn>=1.6
   - scipy>=1.13
@@ -33,6 +33,7 @@ dependencies:
   - snakemake-executor-plugin-slurm>=2.1
   - tenacity>=9.1.4
   - threadpoolctl>=3.5
+  - tifffile>=2024.8.30
   - tqdm>=4.66
   - urllib3>=2.2
   - xarray>=2025.1

@@ -20,7 +20,6 @@ from gpenkf_nb.housing.history import TYPE_LETTERS, read_manifest
 from gpenkf_nb.pipeline.assimilate import assimilate, describe_inputs
 from gpenkf_nb.pipeline.batching import prepare_batches
 from gpenkf_nb.pipeline.config_files import read_config
-from gpenkf_nb.pipeline.cube_list import listed_cubes
 from gpenkf_nb.pipeline.settings import resolve, selection
 from gpenkf_nb.postcodes.keys import sector_keys
 from gpenkf_nb.postcodes.land import write_land
@@ -86,14 +85,14 @@ class History:
         )
         began = time.perf_counter()
         with threads(THREADS):
-            assimilate(
+            cubes = assimilate(
                 self.folder,
                 {**self.run, "cube_every": MAX_BATCHES},
                 land=self.results / _LAND,
                 provenance={**inputs, "config": selection(self._config)},
             )
         seconds = time.perf_counter() - began
-        combine_cubes(listed_cubes(self.folder / "cubes.json"), self.folder / "surface.nc")
+        combine_cubes(cubes, self.folder / "surface.nc")
         return seconds
 
     def ours(self, repeats: int = 1) -> Result:

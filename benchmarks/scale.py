@@ -23,8 +23,8 @@ import psutil
 from benchmarks.common import THREADS, Unavailable, best_time, table
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.pipeline.needs import megabytes, require_disk
-from gpenkf_nb.pipeline.score_table import summary_lines
 from gpenkf_nb.pipeline.sources import SIMULATED
+from gpenkf_nb.studies.score_table import summary_lines
 
 # What each stage leaves, under the working directory.
 OUTPUTS = {
@@ -33,9 +33,9 @@ OUTPUTS = {
     "read_sales": ["results/sales"],
     "cut_batches": ["results/detailed/batches"],
     "assimilate_batches": [
-        f"results/detailed/{d}" for d in ("cubes", "forecasts", "predictions", "checkpoints")
+        f"results/detailed/{name}"
+        for name in ("cubes", "forecasts", "predictions", "checkpoints", "surface.nc")
     ],
-    "combine_cubes": ["results/detailed/surface.nc"],
     "score_run": ["results/detailed/metrics.json", "**/calibration.png", "**/bias.png"],
     "draw_maps": ["**/*_first.png", "**/*_last.png", "**/change.png", "**/map.html"],
     "index_prices": ["results/detailed/index.*"],
@@ -45,7 +45,7 @@ BYTES_A_SALE = 700
 BYTES_A_MONTH = 10e6
 BYTES_OF_CHECKPOINTS = 3e9
 SECONDS_BETWEEN_SAMPLES = 0.25
-# A job is a fork of one process, and is known by the log that it holds open.
+# A job is known by the log that it holds open.
 LOG = re.compile(r"/logs/(?:detailed/)?(\w+)\.log$")
 HOMES_TO_PRICE = 100_000
 
@@ -71,7 +71,7 @@ def resident_bytes(workflow: psutil.Process) -> Counter[str]:
 
 
 def distinct_bytes(workflow: psutil.Process) -> int:
-    """Forked jobs share pages, which this counts once. It is too slow to take at every sample."""
+    """Jobs share pages, which this counts once. It is too slow to take at every sample."""
     total = 0
     for process in [workflow, *workflow.children(recursive=True)]:
         with suppress(psutil.Error):

@@ -6,7 +6,6 @@ from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.pipeline.assimilate import assimilate, describe_inputs
 from gpenkf_nb.pipeline.batching import prepare_batches
 from gpenkf_nb.pipeline.config_files import read_config
-from gpenkf_nb.pipeline.cube_list import listed_cubes
 from gpenkf_nb.pipeline.settings import resolve, selection
 from gpenkf_nb.postcodes.land import write_land
 from gpenkf_nb.postcodes.table import write_postcode_table
@@ -38,6 +37,6 @@ def learn_town(folder, cube_every):
     build_sales_table([file], table, results / "sales", max_rejected=0.05, threads=1, **chosen)
     prepare_batches(results / "sales/table", run_dir / "batches", run, threads=1)
     inputs = describe_inputs(results / "sales/summary.json", table)
-    assimilate(run_dir, run, land=land, provenance={**inputs, "config": chosen})
-    combine_cubes(listed_cubes(run_dir / "cubes.json"), run_dir / "surface.nc")
+    cubes = assimilate(run_dir, run, land=land, provenance={**inputs, "config": chosen})
+    combine_cubes(cubes, run_dir / "surface.nc")
     return folder

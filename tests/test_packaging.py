@@ -3,12 +3,14 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
 import yaml
 from hatchling.build import build_wheel
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from gpenkf_nb.pipeline.installation import WORKFLOW_PARTS
 
@@ -35,6 +37,15 @@ def test_every_dependency_is_pinned_within_its_range():
     wanted = [*PROJECT["dependencies"], *extras["demo"], *extras["slurm"], *extras["test"]]
     for name, allowed in by_name(wanted).items():
         assert next(iter(pins[name])).version in allowed
+
+
+def test_every_library_that_is_imported_is_declared():
+    sources = "".join(file.read_text("utf-8") for file in (ROOT / "src").rglob("*.py"))
+    imported = set(re.findall(r"^ *(?:from (\w+)[\w.]* import |import (\w+)\b)", sources, re.M))
+    names = {first or second for first, second in imported} - sys.stdlib_module_names
+    owners = packages_distributions()
+    needed = {canonicalize_name(owners[name][0]) for name in names - {"gpenkf_nb"}}
+    assert needed <= {*by_name(PROJECT["dependencies"]), "distributed"}  # an extra of Dask
 
 
 def test_the_citation_names_this_version():
@@ -64,7 +75,7 @@ def test_a_wheel_carries_the_whole_workflow_and_can_hand_out_a_copy(tmp_path, mo
     [
         ("from gpenkf_nb import *", {"snakemake", "dask", "matplotlib"}),
         ("from gpenkf_nb import cli; cli._parser().format_help()", {"numba", "dask", "numpy"}),
-        ("import gpenkf_nb.pipeline.session", {"numba", "dask", "xarray"}),
+        ("import gpenkf_nb.pipeline.plan, gpenkf_nb.pipeline.job", {"numba", "numpy"}),
     ],
     ids=["library", "help", "planning"],
 )
@@ -75,8 +86,8 @@ def test_nothing_heavy_is_imported_before_it_is_needed(statement, unwanted):
 
 
 def test_imports_run_one_way():
-    layers = "errors atomic limits filters tables postcodes sales cubes housing studies plots"
-    layers += " pipeline cli"
+    layers = "errors atomic checksums limits locks filters tables postcodes sales cubes housing"
+    layers += " studies plots pipeline cli"
     rank = {name: number for number, name in enumerate(layers.split())}
     rank["legacy"] = rank["filters"]
     package = ROOT / "src" / "gpenkf_nb"
@@ -84,7 +95,8 @@ def test_imports_run_one_way():
         own = rank[file.relative_to(package).parts[0].removesuffix(".py")]
         for name in re.findall(r"(?:from|import) gpenkf_nb\.(\w+)", file.read_text("utf-8")):
             assert rank[name] <= own, f"{file} imports {name}"
-            assert name != "legacy" or file.name == "loading.py" or "legacy" in file.parts, file
+            may_read_old = file.name in ("loading.py", "record.py") or "legacy" in file.parts
+            assert name != "legacy" or may_read_old, file
 
 
 def test_the_project_asks_the_local_filter_through_its_posterior_alone():

@@ -16,7 +16,6 @@ from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.price import price_command, three_figures
 from gpenkf_nb.pipeline.assimilate import assimilate, describe_inputs
 from gpenkf_nb.pipeline.batching import prepare_batches
-from gpenkf_nb.pipeline.cube_list import listed_cubes
 from gpenkf_nb.postcodes.land import write_land
 from gpenkf_nb.postcodes.table import write_postcode_table
 from gpenkf_nb.sales.batches import read_batch
@@ -68,8 +67,8 @@ def run_steps(results, sales):
     table, folder = results / "postcodes" / "postcodes.parquet", results / "town"
     prepare_batches(read_sales(results, sales), folder / "batches", RUN, threads=1)
     provenance = describe_inputs(results / "sales" / "summary.json", table) | {"config": {}}
-    assimilate(folder, RUN, land=table.with_name("land.nc"), provenance=provenance)
-    combine_cubes(listed_cubes(folder / "cubes.json"), folder / "surface.nc")
+    cubes = assimilate(folder, RUN, land=table.with_name("land.nc"), provenance=provenance)
+    combine_cubes(cubes, folder / "surface.nc")
 
 
 @pytest.fixture(scope="module")
@@ -131,7 +130,7 @@ def test_the_price_printed_for_next_month_is_the_one_that_metrics_json_scores(re
     printed = priced(work, tmp_path, later.drop(columns="price"))
     run_steps(work, pd.concat([SALES, later]))
     folder, out = work / "town", tmp_path / "metrics.json"
-    last_cube = listed_cubes(folder / "cubes.json")[-1]
+    last_cube = max(folder.glob("cubes/*.nc"))
     score_run(
         folder / "batches",
         folder / "predictions",

@@ -15,10 +15,10 @@ from gpenkf_nb import load
 from gpenkf_nb.cubes import checkpoints
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing import feed
 from gpenkf_nb.housing.price_filter import PriceFilter
-from gpenkf_nb.pipeline import feed
 from gpenkf_nb.pipeline.assimilate import assimilate
-from gpenkf_nb.pipeline.cube_list import edition, listed_cubes, reasons_to_remake
+from gpenkf_nb.pipeline.record import MODEL_VERSION
 from gpenkf_nb.postcodes.land import write_land
 from gpenkf_nb.tables.calendar import middle_of_period
 
@@ -84,8 +84,7 @@ class Runner:
         inputs = [{"name": "made-up.csv", "sha256": checkpoints.digest(len(months))}]
         provenance = {"config": {}, "inputs": inputs, "attribution": "", "data_year": 2020}
         provenance["simulated"] = True
-        folder = into or self.dir
-        assimilate(folder, run, land=self._land, provenance=provenance, edition=edition(folder))
+        return assimilate(into or self.dir, run, land=self._land, provenance=provenance)
 
     def cube_times(self):
         return [cube.stat().st_mtime_ns for cube in sorted(self.dir.glob("cubes/*.nc"))]
@@ -105,6 +104,10 @@ class Runner:
                 assert (
                     same(read(self.dir / folder / name), read(fresh / folder / name)) is not False
                 )
+        ours, theirs = (
+            {file.name for file in each.glob("checkpoints/*")} for each in (self.dir, fresh)
+        )
+        assert ours == theirs
         assert not list(self.dir.rglob("*.partial"))
 
 
@@ -188,12 +191,12 @@ def test_nothing_stale_outlives_a_shorter_run(runner):
 
 
 @pytest.mark.parametrize("harm", [os.remove, flip_a_byte])
-@pytest.mark.parametrize("name", ["cubes/iter_0003.nc", "forecasts/batch_0003.parquet"])
+@pytest.mark.parametrize(
+    "name", ["cubes/iter_0003.nc", "forecasts/batch_0003.parquet", "checkpoints/iter_0003.nc"]
+)
 def test_a_lost_or_damaged_file_is_noticed_and_made_again(runner, harm, name):
     runner(MONTHS[:4])
-    assert reasons_to_remake(runner.dir.parent, ["run"]) == []
     harm(runner.dir / name)
-    assert "gone or changed" in reasons_to_remake(runner.dir.parent, ["run"])[0]
     runner(MONTHS[:4])
     assert runner.learned == [3]
     runner.assert_equals_a_fresh_run()
@@ -312,24 +315,42 @@ def test_few_checkpoints_are_kept_and_one_is_always_near():
 
 
 def test_every_nth_cube_and_the_last_are_written(runner):
-    runner(MONTHS[:5], {**LOCAL, "cube_every": 3})
-    assert [cube.stem for cube in listed_cubes(runner.dir / "cubes.json")] == [
-        "iter_0003",
-        "iter_0005",
-    ]
-    runner(MONTHS, {**LOCAL, "cube_every": 3})
-    assert [cube.stem[-1] for cube in listed_cubes(runner.dir / "cubes.json")] == [*"367"]
+    for n_months, expected in [(5, "35"), (7, "367")]:
+        cubes = runner(MONTHS[:n_months], {**LOCAL, "cube_every": 3})
+        assert [cube.stem[-1] for cube in cubes] == [*expected]
     runner.assert_equals_a_fresh_run()
 
 
 @either_filter
 def test_months_before_the_first_training_sale_get_a_wide_flat_surface(runner, run):
     months = [made_up_month(0, 0, 1), made_up_month(1, 1, 0), made_up_month(2, 0, 0), MONTHS[3]]
-    runner(months, run)
-    combine_cubes(listed_cubes(runner.dir / "cubes.json"), runner.dir / "surface.nc")
+    combine_cubes(runner(months, run), runner.dir / "surface.nc")
     surface = xr.load_dataset(runner.dir / "surface.nc")
     assert surface["batch_size"].values.tolist() == [0, 1, 0, 30]
     assert np.allclose(surface["price"][0], 150_000, rtol=1e-5)
     assert (surface["log_price_variance"][0] == 1).all()
     assert np.isfinite(surface["log_price_variance"]).all()
     assert pd.read_parquet(runner.dir / "predictions" / "batch_0001.parquet")["sd"].tolist() == [1]
+
+
+# What each version of the model makes of MONTHS: the mean and spread of the last map and of its
+# variance, and the mean of the last forecasts and of their uncertainty.
+FINGERPRINTS = {
+    (3, "local"): [0.43919, 0.29379, 0.0046775, 0.00073143, 0.44659, 0.19163],
+    (3, "dual"): [0.47223, 0.32921, 0.0015244, 0.00091178, 0.46517, 0.19666],
+}
+
+
+@either_filter
+def test_the_models_version_changes_with_its_numbers(runner, run):
+    """Users' cubes and checkpoints are kept for as long as the version is."""
+    cube = xr.load_dataset(runner(MONTHS, run)[-1])
+    maps = cube["log_price_mean"] - 12, cube["log_price_variance"]
+    forecasts = pd.read_parquet(runner.dir / "forecasts" / "batch_0007.parquet")
+    found = [summary(each) for each in maps for summary in (np.mean, np.std)]
+    found = [
+        float(f"{float(each):.5g}")
+        for each in [*found, *forecasts[["mean", "sd"]].mean() - [12, 0]]
+    ]
+    cure = f"If this version is released, raise MODEL_VERSION. Then record {found}."
+    assert found == pytest.approx(FINGERPRINTS[MODEL_VERSION, run["method"]], rel=2e-3), cure

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from gpenkf_nb.errors import InputError
 from gpenkf_nb.pipeline.kept_inputs import is_copy, keep
 
 
@@ -42,3 +43,17 @@ def test_with_no_room_a_file_is_read_where_it_is(tmp_path, out, monkeypatch, cap
     (tmp_path / "all.csv").write_text("1995 to 2025")
     assert not is_copy(keep(tmp_path / "all.csv", out))
     assert "no room" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("harm", [os.remove, lambda copy: os.truncate(copy, 4)])
+def test_a_damaged_copy_is_made_again_from_any_twin_or_refused_with_the_cure(tmp_path, out, harm):
+    (file := tmp_path / "all.csv").write_text("1995 to 2025")
+    copy = out / keep(file, out)
+    for source in (file, copy):
+        harm(copy)
+        assert (out / keep(source, out)).read_text() == "1995 to 2025"
+    harm(copy)
+    twin = file.rename(tmp_path / "renamed.csv")
+    with pytest.raises(InputError, match=f"missing or damaged.*Put the file back at {file}"):
+        keep(copy, out)
+    assert (out / keep(copy, out, spares=[str(twin)])).read_text() == "1995 to 2025"

@@ -88,7 +88,7 @@ def test_the_words_of_a_run_may_be_in_any_case():
 def test_files_replace_the_default_year_unless_years_are_given_too():
     assert config_with("sales: {files: [a.csv]}")["sales"]["years"] == []
     both = config_with("sales: {files: [a.csv], years: [2020, 2019], base_url: 'http://m/x'}")
-    found = sources.sales_sources(both["sales"], "resources")
+    found, _ = sources.sources_of(both, "resources")
     assert [source.url for source in found] == [
         "http://m/x/pp-2019.csv",
         "http://m/x/pp-2020.csv",
@@ -97,8 +97,8 @@ def test_files_replace_the_default_year_unless_years_are_given_too():
 
 
 def test_two_urls_that_end_alike_are_two_downloads():
-    sales = config_with("sales: {files: ['http://m/a/{x}.csv', 'http://m/b/{x}.csv']}")["sales"]
-    first, second = sources.sales_sources(sales, "resources")
+    config = config_with("sales: {files: ['http://m/a/{x}.csv', 'http://m/b/{x}.csv']}")
+    (first, second), _ = sources.sources_of(config, "resources")
     assert first.path != second.path
     assert "{" not in first.path
 

@@ -54,6 +54,8 @@ def test_late_entries_can_be_left_out(monthly, changes):
     assert "first batch" not in notes
 
 
-def test_a_mistyped_year_makes_no_list_of_changes(monthly, places):
+def test_a_mistyped_year_shares_the_first_batch_and_makes_no_list_of_changes(monthly, places):
     batches, notes = monthly([made_up.sale(999, date="2007-01-05"), *made_up.sales(200, places)])
-    assert (len(batches), notes) == (11 * 12, "")
+    assert len(batches) == 1 + 12
+    assert "share the first batch" in notes
+    assert "looks like" not in notes

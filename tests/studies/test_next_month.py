@@ -11,10 +11,10 @@ from scipy.special import ndtr
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.history import ResoldHomes, read_arrays
-from gpenkf_nb.pipeline.score_table import summary_lines
 from gpenkf_nb.plots.bias import draw_bias
 from gpenkf_nb.postcodes.keys import postcode_keys
 from gpenkf_nb.studies.baselines_dated import DatedBaselines
+from gpenkf_nb.studies.score_table import summary_lines
 from gpenkf_nb.studies.scores_next_month import score_next_month
 
 # Sector 1 of ZZ1 is not the district ZZ11.

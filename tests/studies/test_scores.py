@@ -9,9 +9,9 @@ from matplotlib.image import imread
 from scipy import stats
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.pipeline.score_table import summary_lines
 from gpenkf_nb.plots.calibration import draw_calibration
 from gpenkf_nb.sales.market import true_log_price
+from gpenkf_nb.studies.score_table import summary_lines
 from gpenkf_nb.studies.scores import score_run
 
 LONDON, LEEDS, MOORS = (530_000, 180_000), (430_000, 434_000), (380_000, 540_000)

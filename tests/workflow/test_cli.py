@@ -61,7 +61,7 @@ def test_a_sweep_on_a_dask_scheduler_gives_one_table(inputs, shell):
         sweep = {"method": "joint", "grid": [5, 5], "seed": [1, 2], "batches": {"count": 2}}
         config = {"runs": {"a": sweep}, "dask": {"scheduler": cluster.scheduler_address}}
         (inputs / "c.json").write_text(json.dumps(config))
-        options = ["--configfile", "c.json", "--", "--omit-from", "combine_cubes", "draw_maps"]
+        options = ["--configfile", "c.json", "--", "--omit-from", "draw_maps"]
         shell("gpenkf", "run", *FILES, "--out", "out", *options, cwd=inputs)
         assert cluster.scheduler.n_tasks > 0
     scores = pd.read_csv(inputs / "out" / "results" / "scores.csv")

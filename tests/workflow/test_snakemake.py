@@ -1,7 +1,11 @@
 """Plain `snakemake`, in a copy of the workflow."""
 
 import json
+import shutil
+import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 from publisher import Publisher
@@ -44,12 +48,34 @@ def test_with_no_argument_it_downloads_makes_everything_and_reports(workflow, in
     assert all(name in report for name in [*pictures, "scores.csv", "no sale nearby is blank"])
 
 
+def test_a_changed_setting_is_noticed_under_any_trigger_and_with_a_space_in_pythons_path(
+    workflow, inputs, shell
+):
+    (inputs / "my env").symlink_to(sys.prefix)
+    python = inputs / "my env" / Path(sys.executable).relative_to(sys.prefix)
+    files = {"sales": {"files": [str(inputs / "sales.csv")]}}
+    files["postcodes"] = {"source": str(inputs / "postcodes.zip")}
+    command = [python, "-m", "snakemake", "read_sales", "-c1", "--rerun-triggers", "mtime"]
+    for holdout in (0.5, 0):
+        shutil.rmtree(workflow / ".snakemake", ignore_errors=True)
+        (inputs / "c.json").write_text(json.dumps(files | {"holdout": holdout}))
+        shell(*command, "--configfile", inputs / "c.json", cwd=workflow)
+        held_out = pd.read_parquet(workflow / "results/sales/table")["held_out"]
+        assert held_out.mean() == pytest.approx(holdout, abs=0.05)
+
+
 def test_with_no_network_it_ends_by_naming_the_ways_forward(workflow, shell, dead_end):
     point_at(workflow, dead_end)
     failure = shell("snakemake", "--cores", 2, "prices", cwd=workflow, fails=True).stderr
     assert "Traceback" not in failure
     ending = "\n".join(failure.splitlines()[-8:])
     assert all(way in ending for way in ("local files", "mirror", "demo"))
+
+
+def test_a_key_that_is_given_twice_is_refused(workflow, shell):
+    (workflow / "c.yaml").write_text("holdout: 0.1\nholdout: 0.2")
+    command = ["snakemake", "-n", "--configfile", "c.yaml"]
+    assert "given twice" in shell(*command, cwd=workflow, fails=True, PWD=str(workflow)).stderr
 
 
 def test_a_bad_config_is_one_line(workflow, shell):

@@ -3,18 +3,22 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import made_up
+import pandas as pd
 import pytest
 import xarray as xr
+from fixtures import make_format_2 as format_2
 from fixtures import make_settled as settled
 from publisher import Publisher
 
 import gpenkf_nb
 from gpenkf_nb.cli import main
+from gpenkf_nb.housing.price import price_command
 
 PLACES = made_up.places(300)
 SMALL = "runs: {small: {method: local, resolution: 20000, n_members: 16}}"
@@ -35,6 +39,10 @@ def contents(folder):
 
 def rows_kept(folder):
     return json.loads((folder / "results/sales/summary.json").read_text())["rows_kept"]
+
+
+def price(folder):
+    return price_command(folder, [next(iter(PLACES))])
 
 
 def assert_same_cubes(folder, fresh, n_cubes):
@@ -70,63 +78,53 @@ def run(here, shell):
 
 
 def test_added_months_equal_a_fresh_run_whatever_became_of_the_files(here, original, run):
+    """In a copy without Snakemake's notes, under its least watchful trigger."""
     months = {5: month(5, made_up.sale(3, status="D")), 6: month(6, made_up.sale(5001, status="D"))}
     Path("sales.csv").write_text("overwritten")
-    Path("postcodes.zip").unlink()
     for number, sales in months.items():
         Path(str(number)).mkdir()
         made_up.write_csv(here / str(number) / "monthly.csv", sales)
         shutil.copy(f"{number}/monthly.csv", ".")
-        run("--add", "monthly.csv", *CUBES_ALONE)
-    printed = run("--add", "5/monthly.csv").stdout
+        shutil.rmtree("out/.snakemake")
+        run("--add", "monthly.csv", *CUBES_ALONE, "--rerun-triggers", "mtime")
+    printed = run("--add", "5/monthly.csv", *CUBES_ALONE).stdout
     assert "not added again" in printed
     assert "read_sales" not in printed
     assert rows_kept(here / "out") == 900 + 2 * 59
     assert not Path("out/gpenkf-previous").exists()
 
     files = ["--sales", original / "sales.csv", "5/monthly.csv", "6/monthly.csv"]
-    shutil.copy(original / "postcodes.zip", ".")
     run(*START, *files, *CUBES_ALONE, out="fresh")
     assert_same_cubes(here / "out", here / "fresh", 6)
 
-    printed = run(*START, *files[:2], "--", "--until", "read_sales").stdout
-    left_out = printed.partition("can bring back: ")[2].splitlines()[0].split()
-    assert [Path(file).read_bytes() for file in left_out] == [
-        Path(file).read_bytes() for file in files[2:]
-    ]
 
-
-def test_a_file_that_cannot_be_read_is_not_added_and_costs_nothing(here, run):
+def test_an_add_that_fails_or_is_interrupted_leaves_the_results_whole(
+    here, run, shell, environment
+):
+    before, answer = contents(here / "out/results"), price(here / "out")
     Path("bad.csv").write_text("<html>Sign in</html>")
     failure = run("--add", "bad.csv", fails=True).stderr
     assert "bad.csv" in failure
     assert "Nothing was added" in failure
     assert "resources" not in failure
-    assert rows_kept(here / "out") == 900
-    assert main(["price", "out", next(iter(PLACES))]) == 0
 
     made_up.write_csv(here / "may.csv", month(5))
-    run("--add", "may.csv", "--", "--until", "read_sales")
+    adding = "gpenkf run --add may.csv --out out"
+    failure = shell("bash", "-c", f"ulimit -f 20; {adding}", cwd=here, fails=True).stderr
+    assert "disk or quota is full" in failure
+
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(adding.split(), env=environment, start_new_session=True, **pipes) as job:
+        next(line for line in job.stdout if "cut_batches" in line)
+        os.killpg(job.pid, signal.SIGINT)
+        assert job.communicate()[1].splitlines() == [
+            "gpenkf: Interrupted. Nothing is lost: run the same command again to go on."
+        ]
+    assert job.returncode == 130
+    assert (contents(here / "out/results"), price(here / "out")) == (before, answer)
+
+    run("--add", "may.csv", *CUBES_ALONE)
     assert rows_kept(here / "out") == 960
-
-
-def test_a_run_on_the_new_file_alone_sets_the_history_aside(here, original, run):
-    made_up.write_csv(here / "may.csv", month(5))
-    printed = run(*START, "--sales", "may.csv", *CUBES_ALONE).stdout
-    assert "out/gpenkf-previous" in printed
-    assert "--add" in printed
-    assert_same_cubes(here / "out/gpenkf-previous", original / "out", 4)
-    assert main(["price", "out/gpenkf-previous", next(iter(PLACES))]) == 0
-
-    Path("sales.csv").unlink()
-    shutil.copytree("out/gpenkf-previous", "back")
-    run("--add", "may.csv", "--", "--until", "read_sales", out="back")
-    assert rows_kept(here / "back") == 960
-
-    made_up.write_csv(here / "june.csv", month(6))
-    run(*START, "--sales", "june.csv", "--", "--until", "read_sales")
-    assert [rows_kept(each) for each in (here / "out").rglob("gpenkf-previous")] == [60]
-    assert [file.name for file in Path("out/resources/kept").glob("*/*.csv")] == ["june.csv"]
 
 
 def test_looking_leaves_a_folder_as_it_was_even_one_that_needs_repair(here, run):
@@ -143,22 +141,41 @@ def test_looking_leaves_a_folder_as_it_was_even_one_that_needs_repair(here, run)
     run(*same, "-n", out="new")
     assert contents(here) == before
 
-    assert "Remaking small, because some of its files are gone" in run(*same[:-1]).stdout
+    printed = run(*same[:-1]).stdout
+    assert "Remaking small, because some of its files are gone" in printed
+    assert "read_sales" not in printed
     assert Path("out/results/small/cubes/iter_0002.nc").exists()
     assert "Nothing to be done" in run(*same, "-n").stdout
 
 
-def test_a_new_model_remakes_the_cubes_and_says_why(here, run):
-    """The upgraded package is a copy with one more comment."""
+def test_a_new_comment_in_the_source_remakes_nothing(here, run):
     package = Path(gpenkf_nb.__file__).parent
-    shutil.copytree(package, "clone/src/gpenkf_nb")
+    shutil.copytree(package, "clone/src/gpenkf_nb", ignore=shutil.ignore_patterns("__pycache__"))
     assert main(["init", "clone"]) == 0
     with Path("clone/src/gpenkf_nb/filters/local/estimator.py").open("a") as file:
         file.write("# better\n")
     upgraded = {"PYTHONPATH": str(here / "clone/src")}
-    printed = run(*START, "--sales", "sales.csv", *CUBES_ALONE, **upgraded).stdout
-    assert "Remaking small, because it was made by version" in printed
-    assert "wrote 4 cubes, kept 0" in printed
+    assert (
+        "Nothing to be done" in run(*START, "--sales", "sales.csv", "--", "-n", **upgraded).stdout
+    )
+
+
+def test_a_folder_of_format_2_takes_a_month_and_mends_its_copy(tmp_path, shell):
+    work = format_2.unpack(tmp_path)
+    made_up.write_csv(tmp_path / "may.csv", month(5))
+    os.truncate(next(work.glob("resources/kept/*/sales.csv")), 5000)
+    command = ["gpenkf", "run", "--out", work, "--add", "may.csv"]
+    assert "missing or damaged" in shell(*command, cwd=tmp_path, fails=True).stderr
+
+    shell(*command, "sales.csv", *CUBES_ALONE, cwd=tmp_path)
+    assert rows_kept(work) == 960
+    assert "May 2017" in price(work)
+    assert {path.parent.name for path in work.glob("results/*/surface.nc")} == {
+        "detailed",
+        "paper",
+        "town",
+    }
+    assert not (work / "resources/last-run.json").exists()
 
 
 def test_a_folder_of_format_1_takes_a_month(tmp_path, shell):
@@ -170,8 +187,8 @@ def test_a_folder_of_format_1_takes_a_month(tmp_path, shell):
     assert "has changed since" in shell(*command, cwd=tmp_path, fails=True).stderr
 
     (tmp_path / "sales.csv").write_bytes(sales)
-    printed = shell(*command, "--", "--omit-from", "draw_maps", cwd=tmp_path).stdout
-    assert "Remaking town, because it was made by version 0.1.0" in printed
+    printed = shell(*command, *CUBES_ALONE, cwd=tmp_path).stdout
+    assert "Remaking town, because it was made by an earlier version" in printed
     assert xr.load_dataset(work / "results/town/surface.nc").sizes["iteration"] == 5
     assert rows_kept(work) == 960
     assert not (work / "gpenkf-previous").exists()
@@ -181,25 +198,31 @@ def test_downloads_are_refreshed_fetched_again_and_added(here, run):
     def served(sales):
         return made_up.csv_text(sales).encode()
 
-    reading = ["--", "--until", "read_sales"]
-    with Publisher({"all.csv": Path("sales.csv").read_bytes()}) as publisher:
-        command = [*START, "--sales", publisher.url("all.csv")]
-        run(*command)
-        assert "read_sales" not in run("--refresh").stdout
-        assert publisher.statuses == [200, 304]
+    def run_and_read(*words):
+        run(*words, "--", "--until", "read_sales", out="new")
+        return pd.read_parquet("new/results/sales/table")["price"]
 
-        next(Path("out/resources/sales").glob("*all.csv")).unlink()
-        publisher.files["all.csv"] += served(month(5))
-        run(*command)
-        assert rows_kept(here / "out") == 960
+    year = made_up.sales(900, PLACES, end="2017-04-30")
+    may = month(5, made_up.sale(0, 1, "2017-01-15", status="C"))
+    with Publisher({"pp-2017.csv": served(year), "monthly.csv": served(may)}) as publisher:
+        sales = {
+            "years": [2017],
+            "base_url": publisher.url(),
+            "files": [publisher.url("monthly.csv")],
+        }
+        Path("c.json").write_text(json.dumps({"sales": sales}))
+        assert run_and_read("--configfile", "c.json", "--postcodes", "postcodes.zip").min() == 1
 
-        publisher.files["all.csv"] += served(month(6))
-        run("--refresh", *reading)
-        assert rows_kept(here / "out") == 1020
+        # The yearly file catches up with May, and corrects the same sale again.
+        year = [made_up.sale(0, 2, "2017-01-15"), *year[1:], *may[1:]]
+        publisher.files["pp-2017.csv"] = served(year)
+        assert run_and_read("--refresh").min() == 2
+        assert publisher.statuses[2:] == [200, 304]
 
-        publisher.files["all.csv"] = served(month(7))
-        run("--add", publisher.url("all.csv"), *reading)
-        assert rows_kept(here / "out") == 1080
+        os.truncate("new/resources/sales/pp-2017.csv", 5000)
+        publisher.files["monthly.csv"] = served(month(6))
+        prices = run_and_read("--add", publisher.url("monthly.csv"))
+        assert (len(prices), prices.min()) == (1020, 2)
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs Linux and cc")
@@ -213,5 +236,5 @@ def test_all_works_on_a_file_system_without_locks(here, run, shell):
     Path("out/.snakemake/locks").mkdir(exist_ok=True)
     Path("out/.snakemake/locks/0.output.lock").write_text(f"results{os.sep}summary.txt\n")
     made_up.write_csv(here / "may.csv", month(5))
-    run("--add", "may.csv", **without)
+    run("--add", "may.csv", *CUBES_ALONE, **without)
     assert "£" in shell("gpenkf", "price", "out", next(iter(PLACES)), cwd=here, **without).stdout

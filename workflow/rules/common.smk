@@ -1,14 +1,19 @@
 # Conventions. A rule is named verb_noun and has a log under LOGS, a benchmark beside it, threads,
-# `mem_mb`, `runtime` and `conda: ENVIRONMENT`. Its script makes one call inside
-# `with job(snakemake):`, which keeps the log and turns a user's mistake into one line.
+# `mem_mb`, `runtime` and `conda: ENVIRONMENT`. Its command is `job(NAME)`, which calls the method of
+# that name in gpenkf_nb/pipeline/tasks.py.
+#
+# A step takes the record and the receipts of earlier steps, and its output is its own receipt.
+# Snakemake deletes a job's outputs before it runs, so no result is declared as the output of one.
 
-import functools
+import json
 import re
 
-from gpenkf_nb.pipeline import cube_list, needs, sources, versions
+from gpenkf_nb.pipeline import needs, plan, record, sources, steps
 from gpenkf_nb.pipeline.needs import megabytes, scaled
-from gpenkf_nb.pipeline.settings import cut_settings, expand_runs, selection, with_region
+from gpenkf_nb.pipeline.settings import expand_runs, with_region
 
+PLAN = plan.Plan(config)
+FOLDER = PLAN.folder
 # `root` is empty for real data and "demo/" for the demo.
 RESULTS = f"{config['root']}results"
 LOGS = f"{config['root']}logs"
@@ -17,23 +22,65 @@ SYNTHETIC = f"{RESULTS}/synthetic"
 ENVIRONMENT = "../../environment.yml"
 
 RUNS = expand_runs(config["runs"])
-ANY_RUN = "|".join(map(re.escape, RUNS))
-SALES = sources.sales_sources(config["sales"], RESOURCES)
-POSTCODES = sources.postcode_source(config["postcodes"]["source"], RESOURCES)
+INDEXED_RUNS = [name for name, run in RUNS.items() if steps.is_indexed(run)]
+SALES, POSTCODES = sources.sources_of(config, RESOURCES)
+DOWNLOADS = [source.path for source in [*SALES, POSTCODES] if source.url]
 
 
-def run_settings(wildcards):
-    return RUNS[wildcards.run]
+def job(task, run="''", arguments=""):
+    start = f'exec "$GPENKF_PYTHON" -P -m gpenkf_nb.pipeline.job {FOLDER.root}'
+    return f"{start} {{log:q}} {{threads}} {task} {run} {arguments}"
 
 
-# Cached, because Snakemake asks again after it has deleted the list that the answer comes from.
-@functools.cache
-def edition(run):
-    return cube_list.edition(Path(RESULTS, run))
+def receipt(step):
+    return str(FOLDER.receipt(step))
+
+
+def unless_done(step, *files):
+    """Inputs whose times count only while `step` is out of date."""
+
+    def inputs(wildcards):
+        is_done = step.format(**wildcards) in PLAN.up_to_date
+        return [ancient(file) if is_done else file for file in files]
+
+    return inputs
+
+
+def the_record(step):
+    return unless_done(step, str(FOLDER.request))
+
+
+def prompt(output, is_done):
+    """An input that makes a rule run unless `is_done()`."""
+
+    def newer(wildcards):
+        file = plan.prompt(output, is_due=not is_done())
+        return ancient(file) if is_done() else file
+
+    return newer
+
+
+def size_of(name):
+    """For `scaled`: the megabytes of this file or folder among the latest results."""
+    return lambda wildcards: megabytes(FOLDER.latest / name.format(**wildcards))
+
+
+def sales_size(wildcards):
+    return megabytes(*(source.path for source in SALES))
+
+
+def sized(need):
+    """A resource that depends on the run's region, and grows with each retry."""
+
+    def resource(wildcards, attempt):
+        batches = str(FOLDER.latest / wildcards.run / "batches")
+        return attempt * need(with_region(RUNS[wildcards.run], batches), batches)
+
+    return resource
 
 
 def longest_first(wildcards):
-    return int(run_settings(wildcards)["method"] == "local")
+    return int(RUNS[wildcards.run]["method"] == "local")
 
 
 def synthetic_result(name, caption, label):
@@ -45,21 +92,14 @@ def synthetic_result(name, caption, label):
     )
 
 
-def sized(need):
-    """A resource that depends on the run's region, and grows with each retry."""
+def reported(runs, name, caption, label):
+    def one(run):
+        return report(
+            update(str(Path(RESULTS, run, name))),
+            caption=f"../report/{caption}.rst",
+            category="House prices",
+            subcategory=run or "all runs",
+            labels={"result": label},
+        )
 
-    def resource(wildcards, input, attempt):
-        batches = f"{RESULTS}/{wildcards.run}/batches"
-        return attempt * need(with_region(run_settings(wildcards), batches), batches)
-
-    return resource
-
-
-def run_result(name, caption, label):
-    return report(
-        f"{RESULTS}/{{run}}/{name}",
-        caption=f"../report/{caption}.rst",
-        category="House prices",
-        subcategory="{run}",
-        labels={"result": label},
-    )
+    return [one(run) for run in runs]

@@ -16,8 +16,8 @@ rule fetch_sales:
         runtime=scaled(120),
     params:
         url=lambda wildcards: sources.url_of(wildcards.name, SALES),
-    script:
-        "../scripts/fetch.py"
+    shell:
+        job("fetch", arguments="{params.url:q} {output.file:q}")
 
 
 rule fetch_postcodes:
@@ -37,8 +37,8 @@ rule fetch_postcodes:
         runtime=scaled(60),
     params:
         url=lambda wildcards: sources.url_of(wildcards.name, [POSTCODES]),
-    script:
-        "../scripts/fetch.py"
+    shell:
+        job("fetch", arguments="{params.url:q} {output.file:q}")
 
 
 # Its outputs are not declared, or Snakemake would delete the files that it has to compare.
@@ -52,7 +52,6 @@ rule refresh_downloads:
         mem_mb=scaled(500),
         runtime=scaled(120),
     params:
-        config={key: config[key] for key in ("sales", "postcodes")},
-        resources=RESOURCES,
-    script:
-        "../scripts/refresh_downloads.py"
+        config=lambda _: json.dumps(PLAN.config),
+    shell:
+        job("refresh_downloads", arguments="{params.config:q}")

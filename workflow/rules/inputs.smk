@@ -1,9 +1,28 @@
+rule write_record:
+    input:
+        prompt(FOLDER.request, lambda: "write_record" in PLAN.up_to_date),
+        unless_done("write_record", *DOWNLOADS),
+    output:
+        str(FOLDER.request),
+    log:
+        f"{LOGS}/write_record.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(500),
+        runtime=scaled(120),
+    params:
+        config=lambda _: json.dumps(PLAN.config),
+    shell:
+        job("write_record", arguments="{params.config:q}")
+
+
 rule read_postcodes:
     input:
-        sources.made_here([POSTCODES]),
+        the_record("read_postcodes"),
     output:
-        table=f"{RESULTS}/postcodes/postcodes.parquet",
-        land=f"{RESULTS}/postcodes/land.nc",
+        receipt("read_postcodes"),
     log:
         f"{LOGS}/read_postcodes.log",
     benchmark:
@@ -14,18 +33,14 @@ rule read_postcodes:
     resources:
         mem_mb=scaled(2000, per_mb=2, of=lambda _: megabytes(POSTCODES.path)),
         runtime=scaled(10, per_mb=0.01, of=lambda _: megabytes(POSTCODES.path)),
-    params:
-        source=lambda _: POSTCODES.path,
-        stamps=lambda _: sources.stamps([POSTCODES]),
-        # All else is made from this table, so an upgrade remakes it all but the cubes that hold.
-        version=versions.code_version(),
-    script:
-        "../scripts/read_postcodes.py"
+    shell:
+        job("read_postcodes")
 
 
 rule simulate_sales:
     input:
-        postcodes=rules.read_postcodes.output.table,
+        the_record("read_sales"),
+        rules.read_postcodes.output,
     output:
         sales=f"{RESOURCES}/{sources.SIMULATED}",
     log:
@@ -38,39 +53,26 @@ rule simulate_sales:
     resources:
         mem_mb=scaled(2000),
         runtime=scaled(10 + (config["sales"]["simulate"] or 0) / 1e6),
-    params:
-        n_sales=config["sales"]["simulate"],
-        start=config["sales"]["start"],
-        end=config["sales"]["end"],
-    script:
-        "../scripts/simulate_sales.py"
+    shell:
+        job("simulate_sales", arguments="{output.sales:q}")
 
 
-# rejected.csv is not declared: Snakemake would delete it just when too many rejects stop the job.
 rule read_sales:
     input:
-        sales=sources.made_here(SALES),
-        postcodes=rules.read_postcodes.output.table,
+        the_record("read_sales"),
+        rules.read_postcodes.output,
+        rules.simulate_sales.output if config["sales"]["simulate"] else [],
     output:
-        table=directory(f"{RESULTS}/sales/table"),
-        summary=f"{RESULTS}/sales/summary.json",
+        receipt("read_sales"),
     log:
         f"{LOGS}/read_sales.log",
     benchmark:
         f"{LOGS}/read_sales.tsv"
     conda:
         ENVIRONMENT
-    threads: lambda _: needs.reading_threads(megabytes(*(s.path for s in SALES)))
+    threads: lambda wildcards: needs.reading_threads(sales_size(wildcards))
     resources:
-        mem_mb=scaled(3000, per_mb=0.5, of=lambda _: megabytes(*(s.path for s in SALES))),
-        runtime=scaled(10, per_mb=0.01, of=lambda _: megabytes(*(s.path for s in SALES))),
-    params:
-        files=lambda _: [source.path for source in SALES],
-        stamps=lambda _: sources.stamps(SALES),
-        selection=selection(config),
-        covariates=sorted(
-            {pair for run in RUNS.values() for pair in (run.get("covariates") or {}).items()}
-        ),
-        max_rejected=config["sales"]["max_rejected"],
-    script:
-        "../scripts/read_sales.py"
+        mem_mb=scaled(3000, per_mb=0.5, of=sales_size),
+        runtime=scaled(10, per_mb=0.01, of=sales_size),
+    shell:
+        job("read_sales")

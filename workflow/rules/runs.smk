@@ -1,12 +1,13 @@
 wildcard_constraints:
-    run=ANY_RUN,
+    run="|".join(map(re.escape, RUNS)),
 
 
 rule cut_batches:
     input:
-        table=rules.read_sales.output.table,
+        the_record("{run}/cut_batches"),
+        rules.read_sales.output,
     output:
-        batches=directory(f"{RESULTS}/{{run}}/batches"),
+        receipt("{run}/cut_batches"),
     log:
         f"{LOGS}/{{run}}/cut_batches.log",
     benchmark:
@@ -14,27 +15,20 @@ rule cut_batches:
     priority: longest_first
     conda:
         ENVIRONMENT
-    threads: lambda wildcards, input: needs.threads_for(megabytes(input.table))
+    threads: lambda wildcards: needs.threads_for(size_of("sales/table")(wildcards))
     resources:
-        mem_mb=scaled(2000, per_mb=3),
-        runtime=scaled(10, per_mb=0.03),
-    params:
-        cut=lambda wildcards: cut_settings(run_settings(wildcards)),
-        code=versions.code_version(),
-    script:
-        "../scripts/cut_batches.py"
+        mem_mb=scaled(2000, per_mb=3, of=size_of("sales/table")),
+        runtime=scaled(10, per_mb=0.03, of=size_of("sales/table")),
+    shell:
+        job("cut_batches", "{wildcards.run}")
 
 
-# Snakemake deletes a job's outputs before it runs, so the cubes, predictions and checkpoints are
-# not declared. The list of cubes stands for them.
 rule assimilate_batches:
     input:
-        batches=rules.cut_batches.output.batches,
-        summary=rules.read_sales.output.summary,
-        postcodes=rules.read_postcodes.output.table,
-        land=rules.read_postcodes.output.land,
+        the_record("{run}/assimilate_batches"),
+        rules.cut_batches.output,
     output:
-        cubes=f"{RESULTS}/{{run}}/cubes.json",
+        receipt("{run}/assimilate_batches"),
     log:
         f"{LOGS}/{{run}}/assimilate_batches.log",
     benchmark:
@@ -42,32 +36,68 @@ rule assimilate_batches:
     priority: longest_first
     conda:
         ENVIRONMENT
-    threads: lambda wildcards, input: sized(needs.filter_threads)(wildcards, input, 1)
+    threads: lambda wildcards: sized(needs.filter_threads)(wildcards, 1)
     resources:
         mem_mb=sized(needs.filter_memory),
         runtime=sized(needs.filter_minutes),
-    params:
-        run=run_settings,
-        selection=selection(config),
-        edition=lambda wildcards: edition(wildcards.run),
-    script:
-        "../scripts/assimilate_batches.py"
+    shell:
+        job("assimilate_batches", "{wildcards.run}")
 
 
-rule combine_cubes:
+rule score_run:
     input:
-        cubes=rules.assimilate_batches.output.cubes,
+        the_record("{run}/score_run"),
+        rules.assimilate_batches.output,
     output:
-        surface=f"{RESULTS}/{{run}}/surface.nc",
+        receipt("{run}/score_run"),
     log:
-        f"{LOGS}/{{run}}/combine_cubes.log",
+        f"{LOGS}/{{run}}/score_run.log",
     benchmark:
-        f"{LOGS}/{{run}}/combine_cubes.tsv"
+        f"{LOGS}/{{run}}/score_run.tsv"
+    conda:
+        ENVIRONMENT
+    threads: lambda wildcards: needs.threads_for(size_of("{run}/batches")(wildcards))
+    resources:
+        mem_mb=scaled(2000, per_mb=3, of=size_of("{run}/batches")),
+        runtime=scaled(10, per_mb=0.1, of=size_of("{run}/batches")),
+    shell:
+        job("score_run", "{wildcards.run}")
+
+
+rule index_prices:
+    input:
+        the_record("{run}/index_prices"),
+        rules.assimilate_batches.output,
+    output:
+        receipt("{run}/index_prices"),
+    log:
+        f"{LOGS}/{{run}}/index_prices.log",
+    benchmark:
+        f"{LOGS}/{{run}}/index_prices.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(2000, per_mb=2, of=size_of("{run}/batches")),
+        runtime=scaled(10, per_mb=0.02, of=size_of("{run}/batches")),
+    shell:
+        job("index_prices", "{wildcards.run}")
+
+
+rule draw_maps:
+    input:
+        the_record("{run}/draw_maps"),
+        rules.assimilate_batches.output,
+    output:
+        receipt("{run}/draw_maps"),
+    log:
+        f"{LOGS}/{{run}}/draw_maps.log",
+    benchmark:
+        f"{LOGS}/{{run}}/draw_maps.tsv"
     priority: longest_first
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=sized(lambda run, _: needs.cube_memory(run)),
-        runtime=scaled(10, per_mb=0.02, of=lambda input: megabytes(Path(input.cubes).parent)),
-    script:
-        "../scripts/combine_cubes.py"
+        mem_mb=sized(needs.drawing_memory),
+        runtime=scaled(10, per_mb=0.01, of=size_of("{run}/surface.nc")),
+    shell:
+        job("draw_maps", "{wildcards.run}")

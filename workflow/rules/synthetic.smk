@@ -1,10 +1,37 @@
 FILTERS = {"joint": "Joint", "dual": "Dual", "liu_west": "Liu-West"}
 SYNTHETIC_METHODS = {**FILTERS, "classic": "Classic GP"}
 SYNTHETIC_FORMS = [*SYNTHETIC_METHODS, *(f"{method}_published" for method in FILTERS)]
+STUDY = json.dumps({"versions": record.versions(), "steps": config["synthetic"]["steps"]})
+STUDY_RECORD = FOLDER.receipt("write_study_record")
+
+
+# The study has a record of its own, since it needs no sales.
+rule write_study_record:
+    input:
+        prompt(
+            STUDY_RECORD,
+            lambda: STUDY_RECORD.exists() and STUDY_RECORD.read_bytes() == STUDY.encode(),
+        ),
+    output:
+        str(STUDY_RECORD),
+    log:
+        f"{LOGS}/synthetic/write_record.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=scaled(100),
+        runtime=scaled(1),
+    params:
+        study=lambda _: STUDY,
+    shell:
+        "printf %s {params.study:q} >{output:q} 2>{log:q}"
 
 
 # One job gives the same stream to every method, on one thread, so that their times compare.
 rule run_synthetic:
+    input:
+        rules.write_study_record.output,
     output:
         **{method: f"{SYNTHETIC}/runs/{method}_{{seed}}.nc" for method in SYNTHETIC_FORMS},
     log:
@@ -23,9 +50,8 @@ rule run_synthetic:
         runtime=scaled(10 + 2 * (config["synthetic"]["steps"] / 200) ** 4),
     params:
         steps=config["synthetic"]["steps"],
-        version=versions.study_version(),
-    script:
-        "../scripts/run_synthetic.py"
+    shell:
+        job("run_synthetic", arguments="{wildcards.seed} {params.steps} {output:q}")
 
 
 rule report_synthetic:
@@ -59,8 +85,8 @@ rule report_synthetic:
     resources:
         mem_mb=scaled(1000),
         runtime=scaled(10),
-    script:
-        "../scripts/report_synthetic.py"
+    shell:
+        job("report_synthetic", arguments="{input:q}")
 
 
 rule synthetic:

@@ -13,7 +13,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.pipeline.messages import ERROR_PREFIX, explain
+from gpenkf_nb.pipeline.messages import ERROR_PREFIX, INTERRUPTED, explain
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"{ERROR_PREFIX}{explain(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
+        print(f"gpenkf: {INTERRUPTED}", file=sys.stderr)
         return 130
     return 0
 

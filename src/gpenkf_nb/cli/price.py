@@ -45,6 +45,7 @@ def _without_collecting() -> Iterator[None]:
 
 @_without_collecting()
 def _price(arguments: argparse.Namespace) -> None:
+    from gpenkf_nb.cubes.published import from_one_edition
     from gpenkf_nb.housing.price import price_command
 
     facts = {name: getattr(arguments, name) for name in ("paon", "saon", "date")}
@@ -53,7 +54,6 @@ def _price(arguments: argparse.Namespace) -> None:
         if not (equals and name.strip()) or "=" in value:
             raise InputError(f"--with takes one NAME=VALUE, such as tfarea=85, not {fact!r}.")
         facts[name.strip()] = value
-    answer = price_command(
-        arguments.directory, arguments.postcode, arguments.type, arguments.run, facts
-    )
+    question = arguments.directory, arguments.postcode, arguments.type, arguments.run, facts
+    answer = from_one_edition(arguments.directory, lambda: price_command(*question))
     print(answer.rstrip("\n"))

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from gpenkf_nb import GPEnKF, LocalGPEnKF, load
-from gpenkf_nb.cubes.ledger import Ledger, digest, file_digest
+from gpenkf_nb.checksums import checksum, digest
+from gpenkf_nb.cubes.ledger import Ledger
 from gpenkf_nb.errors import InputError
 
 Model = GPEnKF | LocalGPEnKF
@@ -60,6 +61,11 @@ class Checkpoints:
                     print(f"{error} It is not used.")
         return 0, None
 
+    def missing(self) -> set[int]:
+        """Those that a finished run keeps, but that are gone or damaged."""
+        last = self._iterations[-1]
+        return {i for i in self._iterations if is_kept(i, last) and not self.holds(i)}
+
     def holds(self, iteration: int) -> bool:
         return self._ledger.holds(self.path(iteration), self._states[iteration])
 
@@ -71,7 +77,7 @@ class Checkpoints:
         # The files of earlier batches come first, and HDF5 allows one thread at a time.
         self._ledger.wait()
         model.save(path := self.path(iteration))
-        self._ledger.record(path, self._states[iteration], file_digest(path))
+        self._ledger.record(path, self._states[iteration], checksum(path))
         self._ledger.save()
         self.thin(also=iteration)
         end = time.monotonic()

@@ -27,11 +27,7 @@ _SIMULATED_ATTRIBUTION = "Simulated sales: these are not real prices."
 _AXES = {"x0": "x", "x1": "y", "coarse0": "coarse_x", "coarse1": "coarse_y"}
 # CF takes its units from UDUNITS, which knows no currency.
 _ON_THE_MAP = {"units": "1", "grid_mapping": "crs"}
-_DAYS = {
-    "units": f"days since {EPOCH}",
-    "calendar": "standard",
-    "units_metadata": "leap_seconds: none",
-}
+_DAYS = {"units": f"days since {EPOCH}"}  # in CF's default calendar, the standard one
 
 
 def run_attributes(run: str, config: dict[str, Any]) -> dict[str, Any]:

@@ -11,22 +11,14 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
+from gpenkf_nb import checksums
 from gpenkf_nb.atomic import atomic_path, write_json
 
 _VERSION = 1
 # How far the filter may run ahead of the thread that writes. Each file waits with its arrays.
 _FILES_WAITING = 8
-
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class Ledger:
@@ -36,8 +28,6 @@ class Ledger:
         self._run_dir = run_dir
         self._path = run_dir / "checkpoints" / "ledger.json"
         self._entries: dict[str, list[str]] = {}
-        # What a file's size and times were when its checksum was last true.
-        self._stamps: dict[str, str] = {}
         self._read()
         self._writer = ThreadPoolExecutor(1)
         self._waiting: deque[Future[None]] = deque()
@@ -61,12 +51,10 @@ class Ledger:
         name = self._name(path)
         if not self.expects(path, origin) or not path.is_file():
             return False
-        stamp = _stamp(path)
-        if self._stamps.get(name) != stamp and file_digest(path) != self._entries[name][1]:
+        if not checksums.matches(path, self._entries[name][1]):
             print(f"{path} is damaged, or is not the file that this run wrote. It is not used.")
             del self._entries[name]
             return False
-        self._stamps[name] = stamp
         return True
 
     def expects(self, path: Path, origin: str) -> bool:
@@ -102,8 +90,8 @@ class Ledger:
             self._waiting.popleft().result()
 
     def record(self, path: Path, origin: str, checksum: str) -> None:
-        name = self._name(path)
-        self._entries[name], self._stamps[name] = [origin, checksum], _stamp(path)
+        self._entries[self._name(path)] = [origin, checksum]
+        checksums.remember(path, checksum)
 
     def remove_others(self, pattern: str, wanted: Collection[Path]) -> int:
         """Delete the files that match `pattern` but are not `wanted`, and count them."""
@@ -115,10 +103,7 @@ class Ledger:
 
     def save(self) -> None:
         self.wait()
-        stamps = {name: self._stamps[name] for name in self._entries if name in self._stamps}
-        write_json(
-            self._path, {"format_version": _VERSION, "files": self._entries, "stamps": stamps}
-        )
+        write_json(self._path, {"format_version": _VERSION, "files": self._entries})
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self._run_dir).as_posix()
@@ -129,15 +114,8 @@ class Ledger:
         try:
             ledger = json.loads(self._path.read_bytes())
             if ledger["format_version"] == _VERSION:
-                self._stamps = dict(ledger.get("stamps", {}))
                 self._entries = {name: [a, b] for name, (a, b) in ledger["files"].items()}
                 return
         except (ValueError, KeyError, TypeError, AttributeError):
             pass
         print(f"{self._path} is damaged or of a newer format, so the run starts again.")
-
-
-def _stamp(path: Path) -> str:
-    """No program can change a file and put back the time of its last change of status."""
-    status = path.stat()
-    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"

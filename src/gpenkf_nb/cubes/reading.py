@@ -159,7 +159,7 @@ class Cube:
 
 def damaged(path: Path) -> InputError:
     return InputError(
-        f"{path} is damaged, or is not a price cube. Delete it and run the workflow again."
+        f"{path} is damaged, or is not a price cube. Run the workflow again to remake it."
     )
 
 

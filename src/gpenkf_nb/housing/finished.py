@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpenkf_nb.cubes import published
 from gpenkf_nb.cubes.reading import EPOCH, describe_dates, open_cube
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.coding import Coding
@@ -16,7 +17,7 @@ from gpenkf_nb.housing.homes import list_types
 from gpenkf_nb.tables import calendar
 
 POSTCODE_TABLE = Path("postcodes", "postcodes.parquet")
-# Names the checkpoint that holds a run's final model. It is there only while the run is whole.
+# Names the checkpoint that holds a run's final model.
 MODEL = "model.json"
 
 
@@ -31,7 +32,7 @@ class FinishedRun:
         self.period: str | None = cube.settings.get("batches", {}).get("period")
         self.first_date, self.last_date = cube.periods[0][0], self.last.last_date
         self.checkpoint: Path | None = None
-        model = self._read_model()
+        model = _read_model(folder)
         if (
             model.get("iteration") == self.last.iteration
             and (folder / model["checkpoint"]).exists()
@@ -89,12 +90,6 @@ class FinishedRun:
         first, end = (EPOCH + timedelta(calendar.first_day(number + n, period)) for n in (0, 1))
         return describe_dates(first, end - timedelta(1))
 
-    def _read_model(self) -> dict[str, Any]:
-        try:
-            return json.loads((self.folder / MODEL).read_bytes())
-        except (FileNotFoundError, ValueError):
-            return {}
-
 
 def finished_runs(directory: Path, name: str | None = None) -> tuple[Path, list[FinishedRun]]:
     """The results folder, and its runs with the best first: local before paper, then the finest.
@@ -105,16 +100,40 @@ def finished_runs(directory: Path, name: str | None = None) -> tuple[Path, list[
     results = _results_folder(directory)
     if name is None and (directory / "surface.nc").is_file():
         name = directory.resolve().name
+    published.require_sound(results, functools.partial(_is_read, results, name))
     folders = {path.parent.name: path.parent for path in sorted(results.glob("*/surface.nc"))}
+    if not folders:
+        raise InputError(f"There are no finished runs in {results}. Run the whole workflow.")
     if name is not None and name not in folders:
         raise InputError(
             f"There is no run {name!r} in {results}. Choose from: {', '.join(folders)}."
         )
     runs = [FinishedRun(folder) for each, folder in folders.items() if name in (None, each)]
+    for run in runs:
+        # Its cubes would answer, but with other prices. The first release had only those.
+        if not run.checkpoint and (run.folder / "batches" / "region.json").exists():
+            raise published.damaged(run.folder / MODEL)
     # The first release ranked by cells alone, and its folders answer as they did.
     return results, sorted(
         runs, key=lambda run: (run.checkpoint is not None and not run.is_local, run.cube.cells.side)
     )
+
+
+def _is_read(results: Path, run: str | None, name: str) -> bool:
+    """Whether an answer may rest on this file."""
+    folder, _, rest = name.partition("/")
+    if folder == POSTCODE_TABLE.parent.name or run not in (None, folder):
+        return name == POSTCODE_TABLE.as_posix()
+    if rest.startswith("checkpoints/iter"):
+        return rest == _read_model(results / folder).get("checkpoint")
+    return rest in ("surface.nc", MODEL) or rest.startswith("batches/")
+
+
+def _read_model(run_folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((run_folder / MODEL).read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError):
+        return {}
 
 
 def _results_folder(directory: Path) -> Path:
@@ -122,6 +141,8 @@ def _results_folder(directory: Path) -> Path:
     if (directory / "surface.nc").is_file():
         candidates.append(directory.resolve().parent)
     for folder in candidates:
+        if any((folder / name).is_file() for name in (published.RECORD, published.UNFINISHED)):
+            return folder
         if (folder / POSTCODE_TABLE).is_file() and any(folder.glob("*/surface.nc")):
             return folder
     hint = "Give the folder of a finished `gpenkf run`."

@@ -11,23 +11,23 @@ import pyarrow.parquet as pq
 import xarray as xr
 
 from gpenkf_nb.atomic import write_json
+from gpenkf_nb.checksums import checksum, digest
 from gpenkf_nb.cubes.checkpoints import Checkpoints, chain
 from gpenkf_nb.cubes.contents import PROBABILITIES
 from gpenkf_nb.cubes.cube import CubeMaker, restamped
 from gpenkf_nb.cubes.grids import Cells
-from gpenkf_nb.cubes.ledger import Ledger, digest, file_digest
+from gpenkf_nb.cubes.ledger import Ledger
 from gpenkf_nb.cubes.mask import SalesMask
 from gpenkf_nb.cubes.reading import open_cube
+from gpenkf_nb.housing.feed import Batch, Feed
 from gpenkf_nb.housing.finished import MODEL
 from gpenkf_nb.housing.price_filter import PriceFilter
 from gpenkf_nb.housing.rows import Rows
 from gpenkf_nb.pipeline import needs
 from gpenkf_nb.pipeline.batching import read_coding
 from gpenkf_nb.pipeline.compiling import announcing_compilation
-from gpenkf_nb.pipeline.cube_list import write_cube_list
-from gpenkf_nb.pipeline.feed import Batch, Feed
+from gpenkf_nb.pipeline.record import MODEL_VERSION
 from gpenkf_nb.pipeline.settings import with_region
-from gpenkf_nb.pipeline.versions import model_version
 from gpenkf_nb.postcodes.table import table_info
 from gpenkf_nb.tables.progress import progress
 
@@ -46,19 +46,16 @@ def describe_inputs(sales_summary: Path, postcode_table: Path) -> dict[str, Any]
 
 
 def assimilate(
-    run_dir: Path, run: dict[str, Any], *, land: Path, provenance: dict[str, Any], edition: str = ""
-) -> None:
+    run_dir: Path, run: dict[str, Any], *, land: Path, provenance: dict[str, Any]
+) -> list[Path]:
     """Bring the cubes, predictions and checkpoints in `run_dir` into line with its batches.
 
-    Whatever was there before, they end as they would in an empty folder.
+    Whatever was there before, they end as they would in an empty folder. Returns the cubes.
     """
     run = with_region(run, run_dir / "batches")
     needs.check_size(run_dir.name, run)
-    (run_dir / MODEL).unlink(missing_ok=True)
     with Ledger(run_dir) as ledger:
-        assimilation = _Assimilation(run_dir, run, land, provenance, ledger)
-        assimilation.complete()
-    assimilation.publish(edition)
+        return _Assimilation(run_dir, run, land, provenance, ledger).complete()
 
 
 class _Assimilation:
@@ -82,8 +79,8 @@ class _Assimilation:
         self._feed = Feed(run_dir / "batches", self._batches, self._coding, self._period)
         subject = self._coding.attributes(pooled=run["method"] != "local")
         self._maker = CubeMaker(land, run_dir.name, self._settings, self._provenance, subject)
-        self._states = chain([model_version(), self._settings, subject], self._batches)
-        self._drawn_on = [run_dir.name, file_digest(land)]
+        self._states = chain([MODEL_VERSION, self._settings, subject], self._batches)
+        self._drawn_on = [run_dir.name, checksum(land)]
         self._cubes = {
             i: run_dir / "cubes" / f"iter_{i:04d}.nc"
             for i in range(1, self._last + 1)
@@ -93,7 +90,7 @@ class _Assimilation:
         self._forecasts = self._one_a_batch("forecasts") if self._period else {}
         self._checkpoints = Checkpoints(run_dir, ledger, self._states)
 
-    def complete(self) -> None:
+    def complete(self) -> list[Path]:
         # Drafts that a killed job left.
         self._ledger.remove_others("*/.*.partial", [])
         cubes = self._missing(self._cubes, "cubes/iter_*.nc")
@@ -101,26 +98,19 @@ class _Assimilation:
         forecasts = self._missing(self._forecasts, "forecasts/batch_*.parquet")
         for iteration in sorted(self._cubes.keys() - cubes):
             self._ledger.amend(self._cubes[iteration], lambda old: restamped(old, self._provenance))
-        wanted = cubes | predictions | forecasts
-        if self._last not in wanted and not self._checkpoints.holds(self._last):
-            wanted.add(self._last)
-        if wanted:
+        if wanted := cubes | predictions | forecasts | self._checkpoints.missing():
             self._ledger.save()
             self._advance(min(wanted), max(wanted), cubes, predictions, forecasts)
         self._ledger.wait()
         self._checkpoints.thin()
         print(f"{self._dir.name}: wrote {len(cubes)} cubes, kept {len(self._cubes) - len(cubes)}")
-
-    def publish(self, edition: str) -> None:
-        """Say that the run is whole: to `gpenkf price`, and then to the workflow."""
         model = {
             "checkpoint": self._checkpoints.path(self._last).relative_to(self._dir).as_posix(),
             "iteration": self._last,
             "first_date": min(batch["first_date"] for batch in self._batches),
         }
         write_json(self._dir / MODEL, model)
-        tables = [*self._predictions.values(), *self._forecasts.values()]
-        write_cube_list(self._dir, self._cubes.values(), tables, edition)
+        return list(self._cubes.values())
 
     def _one_a_batch(self, folder: str) -> dict[int, Path]:
         return {i: self._dir / folder / batch["file"] for i, batch in enumerate(self._batches, 1)}

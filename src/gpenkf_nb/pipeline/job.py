@@ -1,6 +1,11 @@
-"""What surrounds every job: its log, and one or two lines in place of a traceback."""
+"""A job of the workflow: its command line, its log, and one or two lines in place of a traceback.
 
+python -m gpenkf_nb.pipeline.job FOLDER LOG THREADS RULE RUN [ARGUMENT ...]
+"""
+
+import gc
 import io
+import os
 import sys
 import traceback
 from collections.abc import Iterator
@@ -9,27 +14,37 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.pipeline.locks import mark_in_use
-from gpenkf_nb.pipeline.messages import ERROR_PREFIX, explain, show
+from gpenkf_nb.locks import mark_in_use
+from gpenkf_nb.pipeline.folder import Folder
+from gpenkf_nb.pipeline.messages import ERROR_PREFIX, INTERRUPTED, explain, show
+from gpenkf_nb.pipeline.tasks import Tasks
+
+
+def main(root: str, log: str, threads: str, rule: str, run: str, *arguments: str) -> None:
+    gc.set_threshold(100_000)  # imports make little garbage, and looking for it is slow
+    if threads == "1":  # Arrow's own allocator is for many threads, and holds on to 50 MB
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    with job(rule, run, Path(log)):
+        Tasks(Folder(Path(root)), int(threads), run).perform(rule, *arguments)
+    gc.freeze()  # spares the collection at exit
 
 
 @contextmanager
-def job(snakemake: Any) -> Iterator[None]:
-    """Run a rule's script, with all that it prints also in the rule's log.
+def job(rule: str, run: str, log_path: Path) -> Iterator[None]:
+    """Do a rule's work, with all that it prints also in the rule's log.
 
     It prints to standard output, which leaves standard error to Snakemake and to failures.
     """
-    log_path = Path(snakemake.log[0])
-    title = " ".join([snakemake.rule, *snakemake.wildcards])
     try:
         with mark_in_use(Path()), _logged(log_path):
-            print(f"{title} ...")
+            print(*filter(None, [rule, run, "..."]))
             yield
-    except Exception as error:
-        run = snakemake.wildcards.get("run")
-        message = f"{ERROR_PREFIX}{f'run {run}: ' if run else ''}{explain(error, log_path)}"
+    except (Exception, KeyboardInterrupt) as error:
+        message = ERROR_PREFIX + INTERRUPTED
+        if isinstance(error, Exception):
+            message = f"{ERROR_PREFIX}{f'run {run}: ' if run else ''}{explain(error, log_path)}"
         with suppress(OSError), log_path.open("a", encoding="utf-8") as log:
-            if not isinstance(error, InputError | OSError):
+            if not isinstance(error, InputError | OSError | KeyboardInterrupt):
                 traceback.print_exc(file=log)
             print(message, file=log)
         print(message, file=sys.stderr)
@@ -76,3 +91,7 @@ class _Tee(io.TextIOBase):
 
     def isatty(self) -> bool:
         return self._terminal.isatty()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

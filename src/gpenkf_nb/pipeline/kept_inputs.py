@@ -1,23 +1,24 @@
 """A working folder's own copies of its input files, which outlive the user's.
 
-A copy is at `resources/kept/DIGEST/NAME`, so that two files of one name stay apart, and one that
-is merely touched or moved remakes nothing. Those that `--add` brought are in `resources/added`.
+A copy is at `resources/kept/DIGEST/NAME`, so that two files of one name stay apart, and damage
+shows. Those that `--add` brought are in `resources/added`.
 """
 
 import hashlib
 import json
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from gpenkf_nb.atomic import atomic_path, write_json
+from gpenkf_nb.checksums import checksum
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.pipeline.needs import files_in
 
 KEPT = Path("resources", "kept")
 ADDED = Path("resources", "added")
-_SEEN = Path(".snakemake", "gpenkf-seen.json")
+_ORIGINALS = Path("resources", "originals.json")  # where each copy came from, by its digest
 _SHARE_OF_FREE_DISK = 0.25  # reading a file takes room too
 _SLOW_BYTES = 500e6
 
@@ -27,40 +28,36 @@ def is_copy(name: str | Path) -> bool:
     return Path(name).parent.parent in (KEPT, ADDED)
 
 
+def is_copy_in(path: Path, out: Path) -> bool:
+    return is_copy(Path(*path.parts[-4:])) and path.parents[3].resolve() == out.resolve()
+
+
 def digest_of(copy: str | Path) -> str:
     return Path(copy).parent.name
 
 
-def keep(source: Path, out: Path, shelf: Path = KEPT, *, copying: bool = True) -> Path:
-    """The path from `out` of its copy of a file or folder, or `source` if it can have none."""
-    here = out.resolve()
-    with suppress(ValueError):
-        if is_copy(inside := (source.parent.resolve() / source.name).relative_to(here)):
-            return inside
-    files = [file for file in files_in(source) if not _is_hidden(file.relative_to(source))]
-    if not files or here.is_relative_to(source.resolve()):
+def keep(
+    source: Path, out: Path, shelf: Path = KEPT, *, copying: bool = True, spares: Sequence[str] = ()
+) -> Path:
+    """The path from `out` of its sound copy of a file or folder, or `source` if it can have none.
+
+    If `source` is itself a damaged copy, it is made again from its original or one of `spares`.
+    """
+    if is_copy_in(source, out):
+        copy = Path(*source.parts[-4:])
+        source = _sound_twin(copy, out, spares)
+    elif not files_in(source) or out.resolve().is_relative_to(source.resolve()):
         return source
-    seen, stamp = _seen(out), _stamp(files)
-    if stamp in seen and (out / seen[stamp]).exists():
-        return Path(seen[stamp])
-    name = Path(
-        _digest(source, files), source.resolve().name if source.name == ".." else source.name
-    )
-    copy = next((each / name for each in (KEPT, ADDED) if (out / each / name).exists()), None)
-    if not copying:
-        return copy or source
-    if copy is None:
-        if not _has_room(source, files, out):
+    else:
+        name = Path(_digest(source), source.resolve().name if source.name == ".." else source.name)
+        shelves = [each for each in (KEPT, ADDED) if (out / each / name).exists()]
+        copy = (shelves or [shelf])[0] / name
+    if _digest(out / copy) != digest_of(copy):
+        if not (copying and _has_room(source, out)):
             return source
-        with atomic_path(out / (copy := shelf / name)) as draft:
-            for file in files:
-                (target := draft / file.relative_to(source)).parent.mkdir(
-                    parents=True, exist_ok=True
-                )
-                shutil.copyfile(file, target)
-            if _stamp(files) != stamp:
-                raise InputError(f"{source} is still being written. Run again when it is whole.")
-    write_json(out / _SEEN, seen | {stamp: str(copy)})
+        _copy(source, out, copy)
+    if copying and not is_copy_in(source, out):
+        write_json(out / _ORIGINALS, _originals(out) | {digest_of(copy): str(source.absolute())})
     return copy
 
 
@@ -71,17 +68,36 @@ def drop_others(out: Path, wanted: Iterable[str]) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _digest(source: Path, files: list[Path]) -> str:
+def _sound_twin(copy: Path, out: Path, spares: Sequence[str]) -> Path:
+    original = _originals(out).get(digest_of(copy))
+    for twin in map(Path, filter(None, [str(out / copy), original, *spares])):
+        if _digest(twin) == digest_of(copy):
+            return twin
+    raise InputError(
+        f"{out / copy}, the folder's copy of {copy.name}, is missing or damaged, and the original "
+        f"is gone or changed. Put the file back at {original or out / copy}, or name all the "
+        "files with --sales and --postcodes."
+    )
+
+
+def _copy(source: Path, out: Path, copy: Path) -> None:
+    with atomic_path(out / copy) as draft:
+        for file in files_in(source):
+            (target := draft / file.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, target)
+        if _digest(source) != digest_of(copy):
+            raise InputError(f"{source} is still being written. Run again when it is whole.")
+
+
+def _digest(source: Path) -> str:
     digest = hashlib.sha256()
-    for file in files:
-        with file.open("rb") as content:
-            digest.update(bytes(file.relative_to(source)))
-            digest.update(hashlib.file_digest(content, "sha256").digest())
+    for file in files_in(source):
+        digest.update(bytes(file.relative_to(source)) + bytes.fromhex(checksum(file)))
     return digest.hexdigest()[:16]
 
 
-def _has_room(source: Path, files: list[Path], out: Path) -> bool:
-    size = sum(file.stat().st_size for file in files)
+def _has_room(source: Path, out: Path) -> bool:
+    size = sum(file.stat().st_size for file in files_in(source))
     if size > _SHARE_OF_FREE_DISK * shutil.disk_usage(out).free:
         print(f"There is no room for a copy of {source}. `--add` will need it as it is now.")
         return False
@@ -90,18 +106,7 @@ def _has_room(source: Path, files: list[Path], out: Path) -> bool:
     return True
 
 
-def _is_hidden(within: Path) -> bool:
-    return any(part.startswith(".") for part in within.parts)
-
-
-def _stamp(files: list[Path]) -> str:
-    """Unlike the time of modification, that of the last change cannot be set back."""
-    states = [(str(file), file.stat().st_size, file.stat().st_ctime_ns) for file in files]
-    return hashlib.sha256(repr(states).encode()).hexdigest()
-
-
-def _seen(out: Path) -> dict[str, str]:
-    try:
-        return dict(json.loads((out / _SEEN).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
+def _originals(out: Path) -> dict[str, str]:
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((out / _ORIGINALS).read_bytes()))
+    return {}

@@ -1,6 +1,7 @@
 """`gpenkf run`: from the command line to a config, and Snakemake on the house-price targets."""
 
 import os
+import re
 import sys
 import tempfile
 import time
@@ -9,17 +10,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from gpenkf_nb import checksums
 from gpenkf_nb.atomic import write_json
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.pipeline import engine, last_run, previous, warm_start
+from gpenkf_nb.locks import sole_run
+from gpenkf_nb.pipeline import adding, engine, publishing
 from gpenkf_nb.pipeline.config_files import Config, read_config, tidied
-from gpenkf_nb.pipeline.cube_list import reasons_to_remake
+from gpenkf_nb.pipeline.folder import Folder
 from gpenkf_nb.pipeline.installation import cache_variables, workflow_root
-from gpenkf_nb.pipeline.kept_inputs import is_copy
-from gpenkf_nb.pipeline.last_run import RECORD, SALES_SUMMARY, input_files
-from gpenkf_nb.pipeline.locks import sole_run
-from gpenkf_nb.pipeline.messages import describe_prices, failures_since
-from gpenkf_nb.pipeline.settings import expand_runs, resolve
+from gpenkf_nb.pipeline.kept_inputs import drop_others, is_copy, is_copy_in
+from gpenkf_nb.pipeline.messages import ERROR_PREFIX, describe_prices, failures_since
+from gpenkf_nb.pipeline.record import last_record
+from gpenkf_nb.pipeline.settings import resolve
 from gpenkf_nb.pipeline.sources import is_path, refresh_downloads
 
 _OUR_OPTIONS = ("--configfile", "--configfiles", "--directory", "-d", "--snakefile", "-s")
@@ -44,37 +46,33 @@ def run_workflow(request: Request) -> None:
             raise InputError(f"{option} cannot follow `--`. Use --configfile and --out before it.")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file. Name a folder.")
-    request = request._replace(add=[_located(name, "sales file") for name in request.add])
+    request = request._replace(add=[_located(name, "sales", out) for name in request.add])
+    checksums.recall(out)
     config = _user_config(request)
     os.environ.update(cache_variables(out.resolve()))
     if engine.only_looks(request.snakemake_options):
-        _look(request, config)
+        config = adding.with_copies(config, request.add, Folder(out), copying=False)
+        with tempfile.TemporaryDirectory() as scratch:
+            if not engine.look(_arguments(request, config, Path(scratch)), out):
+                raise InputError("Snakemake found a fault, which it describes above.")
         return
     with sole_run(out):
-        previous.hold(out)
-        try:
-            _make(request, config)
-        except BaseException:
-            _settle(out)
-            raise
+        _make(request, _user_config(request))  # a run that was waited for may have published
+    if not Folder(out).draft.exists():
         with suppress(FileNotFoundError):  # options such as --until stop short of the scores
             print(describe_prices(out / "results"))
-        _settle(out)
 
 
 def _user_config(request: Request) -> Config:
-    """The user's changes to the default config, checked, with their paths made absolute."""
+    """The whole config that the command asks for, checked, with its paths made absolute."""
     changes = tidied(read_config(request.configfile), _schema()) if request.configfile else {}
-    goes_on = request.add or (request.refresh and not (request.sales or request.configfile))
-    if goes_on and (request.add or last_run.recorded(request.out)):
-        before = last_run.to_continue(request.out)
-        changes = changes if request.configfile else before
-        sales = before.get("sales") or {}
-        years = sales.get("years", [] if sales.get("files") else _resolved({})["sales"]["years"])
-        inputs = {key: sales[key] for key in ("base_url", "simulate") if key in sales}
-        inputs |= {"files": last_run.sales_files(before), "years": years}
+    folder = Folder(request.out)
+    is_bare_refresh = request.refresh and not (request.sales or request.configfile)
+    if request.add or (is_bare_refresh and (folder.is_published or last_record(folder))):
+        before = _resolved(adding.to_continue(folder))
+        changes = (changes if request.configfile else before) | {"postcodes": before["postcodes"]}
+        inputs = {key: before["sales"][key] for key in ("years", "files", "base_url", "simulate")}
         changes["sales"] = _updated(changes.get("sales"), **inputs)
-        changes["postcodes"] = before["postcodes"]
     if request.sales:
         changes["sales"] = _updated(changes.get("sales"), files=list(request.sales), years=[])
     if request.postcodes:
@@ -82,72 +80,42 @@ def _user_config(request: Request) -> Config:
     config = _resolved(changes)
     if request.add and config["sales"]["simulate"]:
         raise InputError(f"{request.out} holds simulated sales, so no file can be added to it.")
-    if files := config["sales"]["files"]:
-        located = [_located(name, "sales file") for name in files]
-        changes["sales"] = _updated(changes.get("sales"), files=located)
-    changes["postcodes"] = {"source": _located(config["postcodes"]["source"], "postcode file")}
-    return changes
-
-
-def _look(request: Request, config: Config) -> None:
-    """Let Snakemake speak for itself, and leave the folder as it is."""
-    config = _as_kept(request, config, copying=False)
-    with tempfile.TemporaryDirectory() as scratch, engine.without_traces(request.out):
-        write_json(configfile := Path(scratch, RECORD.name), config)
-        if engine.run_snakemake(_arguments(request, configfile)):
-            raise InputError("Snakemake found a fault, which it describes above.")
+    files = [_located(name, "sales", request.out) for name in config["sales"]["files"]]
+    postcodes = _located(config["postcodes"]["source"], "postcode", request.out)
+    return adding.with_inputs(config, [*files, postcodes])
 
 
 def _make(request: Request, config: Config) -> None:
-    out, start = request.out, time.time()
-    before = None
-    with suppress(InputError):  # a damaged record is replaced
-        before = last_run.recorded(out)
-    kept = _as_kept(request, config, copying=True)
-    resolved = _resolved(kept)
+    folder, start = Folder(out := request.out), time.time()
+    config = adding.with_copies(config, request.add, folder, copying=True)
     if request.refresh:
-        refresh_downloads(resolved, str(out / "resources"))
-    if before:
-        last_run.note_left_out(before, kept, out)
-    for reason in reasons_to_remake(out / "results", expand_runs(resolved["runs"])):
-        print(reason)
+        refresh_downloads(config, str(folder.resources))
+    adding.note_left_out(config, folder)
+    checksums.save(out)
     sys.stdout.flush()
 
-    read_before = _time_of(out / SALES_SUMMARY)
-    write_json(out / RECORD, kept)
-    complaints = ["it was interrupted"]
-    try:
-        with engine.chatter_in(out / "logs" / "snakemake.log"):
-            if warm_start.is_wanted():
-                warm_start.forks()  # it imports on one core while Snakemake does on another
-            complaints = engine.run_snakemake(_arguments(request, out.resolve() / RECORD))
-    finally:
-        # A file that cannot be read must not stand in the way of every later --add.
-        is_unread = complaints and _time_of(out / SALES_SUMMARY) in (read_before, None)
-        if is_undone := bool(is_unread and before and input_files(before) != input_files(kept)):
-            write_json(out / RECORD, before)
-    if complaints:
-        message = _explain_failure(out, start, complaints)
-        for copy in filter(is_copy, input_files(kept)):  # the user knows it by its name
-            message = message.replace(str(out.resolve() / copy), Path(copy).name)
-            message = message.replace(copy, Path(copy).name)
-        raise InputError(message + (" Nothing was added." if is_undone and request.add else ""))
+    before, asked = last_record(folder), folder.request_time
+    arguments = _arguments(request, config, out.resolve() / ".snakemake")
+    failure = engine.run_snakemake(arguments, out / "logs" / "snakemake.log")
+    if folder.request_time != asked:
+        publishing.settle(folder, has_failed=failure is not None)
+    checksums.save(out)
+    if failure is None:
+        if not folder.draft.exists():
+            drop_others(out, adding.input_files(config))
+        return
+    if not folder.receipt("read_sales").exists():  # so that no later run offers an unreadable file
+        folder.request.unlink(missing_ok=True)
+    message = _explain_failure(out, start, failure)
+    for copy in filter(is_copy, adding.input_files(config)):  # the user knows it by its name
+        message = message.replace(str(out.resolve() / copy), Path(copy).name)
+        message = message.replace(copy, Path(copy).name)
+    is_undone = request.add and last_record(folder) == before
+    raise InputError(message + (" Nothing was added." if is_undone else ""))
 
 
-def _as_kept(request: Request, config: Config, *, copying: bool) -> Config:
-    config = last_run.with_copies(config, request.out, copying=copying)
-    if request.add:
-        return last_run.with_added(config, request.add, request.out, copying=copying)
-    return config
-
-
-def _settle(out: Path) -> None:
-    if note := previous.settle(out):
-        print(f"\n{note}")
-    last_run.drop_unused_copies(out)
-
-
-def _arguments(request: Request, configfile: Path) -> list[str]:
+def _arguments(request: Request, config: Config, scratch: Path) -> list[str]:
+    write_json(configfile := scratch / "gpenkf-asked.json", config)
     return [
         *("prices", "--no-hooks", "--rerun-incomplete"),
         "--keep-going",  # one run with nothing to learn from must not cost the others
@@ -158,11 +126,17 @@ def _arguments(request: Request, configfile: Path) -> list[str]:
     ]
 
 
-def _explain_failure(out: Path, start: float, complaints: list[str]) -> str:
-    if messages := failures_since(start, sorted((out / "logs").rglob("*.log"))):
+def _explain_failure(out: Path, start: float, said: str) -> str:
+    messages = failures_since(start, out / "logs")
+    if messages := messages or re.findall(f"{ERROR_PREFIX}(.*)", said):
         return messages[0]
+    if refusal := re.search("^snakemake: error: (.*)", said, re.MULTILINE):
+        return f"Snakemake does not take what follows `--`: {refusal[1]}"
+    cause = " ".join(said.split())[-300:]
+    if rule := re.search(r"Error in rule (\w+)", said):
+        cause = f"the job {rule[1]} was killed, or failed to start"
     return (
-        f"Snakemake stopped: {complaints[0]}\nSee {out / 'logs' / 'snakemake.log'}. "
+        f"Snakemake stopped: {cause}\nSee {out / 'logs' / 'snakemake.log'}. "
         "The same command will continue from what is done."
     )
 
@@ -180,14 +154,10 @@ def _updated(section: object, **values: object) -> object:
     return {**(section or {}), **values} if isinstance(section, dict | None) else section
 
 
-def _located(name: str, what: str) -> str:
+def _located(name: str, what: str, out: Path) -> str:
     if not is_path(name):
         return name
-    path = Path(name).expanduser()
-    if not path.exists():
-        raise InputError(f"The {what} {name} does not exist. Check its path.")
+    # A copy that is gone can be made again.
+    if not ((path := Path(name).expanduser()).exists() or is_copy_in(path, out)):
+        raise InputError(f"The {what} file {name} does not exist. Check its path.")
     return str(path.absolute())
-
-
-def _time_of(path: Path) -> int | None:
-    return path.stat().st_mtime_ns if path.exists() else None

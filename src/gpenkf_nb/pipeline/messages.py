@@ -2,7 +2,6 @@
 
 import errno
 import shutil
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
@@ -10,6 +9,7 @@ from typing import TextIO
 from gpenkf_nb.errors import InputError
 
 ERROR_PREFIX = "gpenkf: error: "
+INTERRUPTED = "Interrupted. Nothing is lost: run the same command again to go on."
 _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
@@ -51,10 +51,10 @@ def explain(error: Exception, log: Path | None = None) -> str:
     return f"{type(error).__name__}: {error}\nThis is a fault in gpenkf-nb; {log} has the details."
 
 
-def failures_since(start: float, logs: Iterable[Path]) -> list[str]:
-    """The distinct messages with which jobs ended these logs after the time `start`."""
+def failures_since(start: float, logs: Path) -> list[str]:
+    """The distinct messages with which jobs ended their logs in this folder since `start`."""
     messages = []
-    for log in logs:
+    for log in sorted(set(logs.rglob("*.log")) - {logs / "snakemake.log"}):
         # File times may lag the clock a little.
         if log.is_file() and log.stat().st_mtime >= start - 0.05:
             _, *endings = log.read_text(encoding="utf-8", errors="replace").split(ERROR_PREFIX)

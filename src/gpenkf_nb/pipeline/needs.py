@@ -26,17 +26,17 @@ def megabytes(*paths: str | Path) -> float:
 def files_in(path: str | Path) -> list[Path]:
     """The file at `path`, or the files under it that are not hidden."""
     path = Path(path)
-    candidates = sorted(path.rglob("[!.]*")) if path.is_dir() else [path]
-    return [file for file in candidates if file.is_file()]
+    if not path.is_dir():
+        return [path] if path.is_file() else []
+    files = filter(Path.is_file, sorted(path.rglob("*")))
+    return [file for file in files if "/." not in f"/{file.relative_to(path)}"]
 
 
-def scaled(
-    base: float, per_mb: float = 0, of: Callable[[Any], float] = lambda input: megabytes(*input)
-) -> Callable[..., int]:
-    """A Snakemake resource that grows with the size `of` the input, and with each retry."""
+def scaled(base: float, per_mb: float = 0, of: Callable[[Any], float] | None = None) -> Callable:
+    """A Snakemake resource that grows with each retry, and with the megabytes `of` its input."""
 
-    def resource(wildcards: Any, input: Any, attempt: int) -> int:
-        return math.ceil(attempt * (base + (per_mb * of(input) if per_mb else 0)))
+    def resource(wildcards: Any, attempt: int) -> int:
+        return math.ceil(attempt * (base + (per_mb * of(wildcards) if of else 0)))
 
     return resource
 

@@ -58,6 +58,15 @@ def selection(config: Config) -> Config:
     return {**kept, "holdout": config["holdout"]}
 
 
+def reading_settings(config: Config) -> Config:
+    """All that decides the sales table, but for its files."""
+    further = {
+        pair for run in config["runs"].values() for pair in run.get("covariates", {}).items()
+    }
+    limit = config["sales"]["max_rejected"]
+    return {**selection(config), "covariates": sorted(further), "max_rejected": limit}
+
+
 def cut_settings(run: Config) -> Config:
     """The settings of a run that decide its batches."""
     keys = ("method", "batches", "property_types", "bounds", "seed", *_LOCAL_ONLY)

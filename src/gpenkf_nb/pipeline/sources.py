@@ -1,12 +1,15 @@
 """Where each input named in the config is found, and whether a rule has to make it first."""
 
 import hashlib
+import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+from gpenkf_nb.checksums import checksum, digest
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.pipeline.needs import files_in
 
@@ -24,26 +27,67 @@ def is_path(name: str) -> bool:
     return name != PACKAGED_POSTCODES and not re.match(r"https?://", name, re.IGNORECASE)
 
 
-def sales_sources(sales: dict[str, Any], resources: str) -> list[Source]:
+def is_history(name: str) -> bool:
+    """Whether it is a yearly or complete file, which holds every correction made so far."""
+    return bool(re.search(r"pp-(\d{4}|complete)\.\w+$", name))
+
+
+def sources_of(config: dict[str, Any], resources: str) -> tuple[list[Source], Source]:
+    """Those of the sales, and that of the postcodes."""
+    sales, name = config["sales"], config["postcodes"]["source"]
+    postcodes = Source(name)
+    if name != PACKAGED_POSTCODES:
+        postcodes = located_source(name, f"{resources}/postcodes")
     if sales["simulate"]:
-        return [Source(f"{resources}/{SIMULATED}", made=True)]
-    yearly = [f"pp-{year}.csv" for year in sorted(sales["years"])]
-    return [
+        return [Source(f"{resources}/{SIMULATED}", made=True)], postcodes
+    yearly = [
         Source(f"{resources}/sales/{name}", f"{sales['base_url'].rstrip('/')}/{name}", made=True)
-        for name in yearly
-    ] + [located_source(name, f"{resources}/sales") for name in sales["files"]]
+        for name in (f"pp-{year}.csv" for year in sorted(sales["years"]))
+    ]
+    return yearly + [
+        located_source(name, f"{resources}/sales") for name in sales["files"]
+    ], postcodes
 
 
-def postcode_source(name: str, resources: str) -> Source:
-    return (
-        Source(name)
-        if name == PACKAGED_POSTCODES
-        else located_source(name, f"{resources}/postcodes")
-    )
+def content_digest(source: Source) -> str | None:
+    """Of a file or folder. None if it is missing, or a download that is not as it arrived."""
+    if source.path == PACKAGED_POSTCODES:
+        return PACKAGED_POSTCODES  # its version is pinned
+    if (path := Path(source.path)).is_dir():
+        return digest([[str(file.relative_to(path)), checksum(file)] for file in files_in(path)])
+    if not path.exists():
+        return None
+    with suppress(OSError, ValueError, KeyError, TypeError):  # a user may put a file there by hand
+        arrived = source.url and json.loads(Path(f"{path}.json").read_bytes())
+        url = re.sub(r"(?<=://)[^/]*@", "", source.url or "")
+        if arrived and (arrived["url"], arrived["sha256"]) != (url, checksum(path)):
+            return None
+    return checksum(path)
 
 
-def made_here(sources: Sequence[Source]) -> list[str]:
-    return [source.path for source in sources if source.made]
+def require_inputs(config: dict[str, Any], resources: str) -> None:
+    """Fetch again any download that is damaged, or was from another address."""
+    sales, postcodes = sources_of(config, resources)
+    for source in [*sales, postcodes]:
+        if source.url and not content_digest(source):
+            print(f"{source.path} is damaged or from another address, so it is fetched again.")
+            fetch(source)
+        elif not source.made and not content_digest(source):
+            raise InputError(f"{source.path} does not exist. Check its path in the config.")
+
+
+def refresh_downloads(config: dict[str, Any], resources: str) -> None:
+    """Replace each download that its publisher has changed. A rule makes those not yet made."""
+    sales, postcodes = sources_of(config, resources)
+    for source in [*sales, postcodes]:
+        if source.url and (path := Path(source.path)).exists():
+            print(f"{path.name} {'has changed' if fetch(source) else 'is up to date'}.")
+
+
+def fetch(source: Source) -> bool:
+    from gpenkf_nb.tables import download
+
+    return download.fetch(str(source.url), Path(source.path))
 
 
 def url_of(name: str, sources: Sequence[Source]) -> str:
@@ -51,26 +95,6 @@ def url_of(name: str, sources: Sequence[Source]) -> str:
         if source.url and Path(source.path).name == name:
             return source.url
     raise InputError(f"The config gives no URL for {name}.")
-
-
-def refresh_downloads(config: dict[str, Any], resources: str) -> None:
-    """Replace each download that its publisher has changed. A rule makes those not yet made."""
-    from gpenkf_nb.tables.download import fetch
-
-    postcodes = postcode_source(config["postcodes"]["source"], resources)
-    for source in [*sales_sources(config["sales"], resources), postcodes]:
-        if source.url and (path := Path(source.path)).exists():
-            print(f"{path.name} {'has changed' if fetch(source.url, path) else 'is up to date'}.")
-
-
-def stamps(sources: Sequence[Source]) -> list[tuple[int, int]]:
-    """The size and time of each of the user's own files, for a rule's params.
-
-    As inputs, Snakemake would read braces in their names as wildcards, and would miss a file
-    that is replaced by one with an older time, as unzipping and `cp -p` leave it.
-    """
-    files = [file for source in sources if not source.made for file in files_in(source.path)]
-    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]
 
 
 def located_source(name: str, downloads: str) -> Source:

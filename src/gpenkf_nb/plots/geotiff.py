@@ -3,20 +3,14 @@
 from pathlib import Path
 
 import numpy as np
-from rasterio.io import MemoryFile
-from rasterio.transform import Affine
 
-from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.grids import Cells
 from gpenkf_nb.cubes.reading import Z95, Cube, Step, open_cube
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.estimates import TypeMap, priced_types, require_type, type_map
 from gpenkf_nb.housing.finished import finished_runs
+from gpenkf_nb.plots.tiff import write_geotiff
 from gpenkf_nb.plots.titles import describe_period, with_article
-
-# Not NaN, which some GIS programs draw as a value.
-NODATA = -9999.0
 
 
 def export_command(
@@ -37,10 +31,12 @@ def export_command(
             "price them. Give a later date."
         )
     prices, priced = type_map(cube, step, letter), step.mask & cube.land
-    tags, bands = _tags(cube, step, prices.home), _bands(prices, step)
-    _write(out, cube.cells, bands, priced, tags)
+    logs = _bands(prices, step)
+    bands = {name: np.where(priced, np.exp(band), np.nan) for name, band in logs.items()}
+    about = (tags := _tags(cube, step, prices.home)).pop("description")
+    write_geotiff(out, cube.cells, bands, epsg=27700, units="GBP", description=about, tags=tags)
     return (
-        f"Wrote {out}. {tags['TIFFTAG_IMAGEDESCRIPTION']}\n"
+        f"Wrote {out}. {about}\n"
         f"{priced.sum():,} of {priced.size:,} cells have a price. Bands: {', '.join(bands)}.\n"
         f"{cube.attribution}"
     )
@@ -64,7 +60,7 @@ def _tags(cube: Cube, step: Step, home: str) -> dict[str, str]:
     last = step.last_date if cube.by_period else max(end for _, end in cube.periods)
     warning = "SIMULATED SALES: these are not real prices. " * cube.simulated
     return {
-        "TIFFTAG_IMAGEDESCRIPTION": (
+        "description": (
             f"{warning}The price in pounds of {with_article(home)}, with 95% ranges, "
             f"{describe_period(first, last)}, from the run {cube.run}."
         ),
@@ -75,34 +71,3 @@ def _tags(cube: Cube, step: Step, home: str) -> dict[str, str]:
         "last_date": last.isoformat(),
         "simulated": str(cube.simulated).lower(),
     }
-
-
-def _write(
-    out: Path, cells: Cells, bands: dict[str, np.ndarray], priced: np.ndarray, tags: dict[str, str]
-) -> None:
-    west, east, south, north = cells.extent
-    height, width = priced.shape
-    # In memory, because GDAL only logs a write that fails, as on a full disk.
-    with MemoryFile() as memory:
-        with memory.open(
-            driver="GTiff",
-            width=width,
-            height=height,
-            count=len(bands),
-            dtype="float32",
-            crs="EPSG:27700",
-            transform=Affine((east - west) / width, 0, west, 0, (south - north) / height, north),
-            nodata=NODATA,
-            tiled=True,
-            interleave="band",
-            compress="deflate",
-            predictor=3,
-        ) as raster:
-            for number, logs in enumerate(bands.values(), 1):
-                # A cube's rows run from the south.
-                raster.write(np.where(priced, np.exp(logs), NODATA)[::-1].astype("float32"), number)
-            raster.descriptions = tuple(bands)
-            raster.units = ("GBP",) * len(bands)
-            raster.update_tags(**tags)
-        with atomic_path(out) as draft:
-            draft.write_bytes(memory.read())

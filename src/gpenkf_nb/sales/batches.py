@@ -241,8 +241,9 @@ def _about_opening(plan: _Plan, batch: dict[str, Any], period: str | None) -> di
         return {}
     note = (
         f"The {batch['n_train'] + batch['n_held_out']:,} sales from {batch['first_date']} to "
-        f"{batch['last_date']} are late entries in a list of changes, too few for a map of each "
-        f"{period}, so they share the first batch. To leave them out, set sales.start."
+        f"{batch['last_date']} are late entries in a list of changes, or lie long before the "
+        f"rest. They are too few for a map of each {period}, so they share the first batch. "
+        "To leave them out, set sales.start."
     )
     return {"notes": [note]}
 

@@ -7,7 +7,7 @@ then meet in one bucket, however far apart they were, and no task holds more tha
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ import numpy as np
 
 from gpenkf_nb.sales.change_lists import about_lone_lists
 from gpenkf_nb.sales.covariates import Covariate, check_labels, require_columns, with_covariates
+from gpenkf_nb.sales.editions import Editions, editions
 from gpenkf_nb.sales.layout import sales_layout
 from gpenkf_nb.sales.records import SLOT_BITS, Part, Range, Reason, read_range, record_type
-from gpenkf_nb.tables import unpack, values
+from gpenkf_nb.sales.stray_dates import last_credible_day
+from gpenkf_nb.tables import calendar, unpack, values
 from gpenkf_nb.tables.dask_tasks import Runner, Slice, gather, slices
 from gpenkf_nb.tables.date_order import weigh_evidence
 from gpenkf_nb.tables.delimited import Layout, byte_ranges
@@ -32,6 +34,7 @@ class Bucket(NamedTuple):
     slices: list[Slice]
     table_of_part: np.ndarray
     covariates: Sequence[Covariate]
+    editions: Editions
 
 
 class Reject(NamedTuple):
@@ -49,6 +52,7 @@ class Ledger(NamedTuple):
     checksums: list[str]
     left_out: list[str]  # why each sheet or archive member that is not used is not
     covariates: Sequence[Covariate]
+    is_renewed: list[bool]  # of each table
 
     @property
     def layouts(self) -> list[Layout]:
@@ -56,8 +60,9 @@ class Ledger(NamedTuple):
 
     @property
     def notes(self) -> list[str]:
-        lone = about_lone_lists([layout.text.name for layout in self.layouts], self.months())
-        return [*lone, *(note for layout in self.layouts for note in layout.notes), *self.left_out]
+        names = [layout.text.name for layout in self.layouts]
+        lists = [*about_lone_lists(names, self.months()), *self.editions().notes(names)]
+        return [*lists, *(note for layout in self.layouts for note in layout.notes), *self.left_out]
 
     @property
     def warnings(self) -> list[str]:
@@ -86,12 +91,18 @@ class Ledger(NamedTuple):
         check_labels(found, " or ".join(each.name for each in self.covariates if each.is_label))
         return found
 
-    def months(self) -> list[Counter[int]]:
-        """For each table, how many of its rows are dated in each month."""
+    def months(self, *, new: bool = False) -> list[Counter[int]]:
+        """For each table, how many of its rows, or of its `new` sales, are dated in each month."""
         counts = [Counter[int]() for _ in self.layouts]
         for table, part in zip(self.table_of_part(), self.parts, strict=True):
-            counts[table - 1].update(part.months)
+            counts[table - 1].update(part.new_months if new else part.months)
         return counts
+
+    def editions(self) -> Editions:
+        n_changes = np.bincount(self.table_of_part() - 1, [part.n_changes for part in self.parts])
+        names = [layout.text.name for layout in self.layouts]
+        months = self.months(), self.months(new=True)
+        return editions(names, *months, n_changes.tolist(), self.is_renewed)
 
     def first_lines(self) -> list[int]:
         """The line of its file at which each range starts."""
@@ -109,8 +120,9 @@ class Ledger(NamedTuple):
         bits = min(SLOT_BITS, ((self.n_rows - 1) // BUCKET_ROWS).bit_length())
         edges = range(0, 2**SLOT_BITS + 1, 2 ** (SLOT_BITS - bits))
         spills, tables = [part.records for part in self.parts], self.table_of_part()
+        dated = self.editions()
         return [
-            Bucket(slices(spills, *ends), tables, self.covariates)
+            Bucket(slices(spills, *ends), tables, self.covariates, dated)
             for ends in itertools.pairwise(edges)
         ]
 
@@ -134,13 +146,18 @@ def read_ledger(
     scratch: Path,
     run: Runner,
     covariates: Sequence[Covariate] = (),
+    *,
+    renewed: Collection[int] = (),
+    rejects_strays: bool = True,
 ) -> Ledger:
+    """`renewed` are the positions of the files that are known to be newer than those before."""
     left_out: list[str] = []
-    layouts = [
-        with_covariates(layout, covariates)
-        for file in files
+    tables = [
+        (with_covariates(layout, covariates), number in renewed)
+        for number, file in enumerate(files)
         for layout in usable_layouts(unpack.plain_tables(file, scratch), sales_layout, left_out)
     ]
+    layouts, is_renewed = [layout for layout, _ in tables], [flag for _, flag in tables]
     require_columns(layouts, covariates)
     ranges = [Range(layout, *ends) for layout in layouts for ends in byte_ranges(layout)]
 
@@ -149,16 +166,25 @@ def read_ledger(
 
     hashing = [functools.partial(unpack.checksum, file) for file in files]
     results = run("Reading sales", [*hashing, *itertools.starmap(task, enumerate(ranges))])
-    ledger = Ledger(ranges, results[len(files) :], results[: len(files)], left_out, covariates)
-    # Any row may prove its file month first, so such a file is read a second time.
+    parts, checksums = results[len(files) :], results[: len(files)]
+    ledger = Ledger(ranges, parts, checksums, left_out, covariates, is_renewed)
+
+    def read_again(label: str, ranges: list[Range], wanted: list[bool]) -> Ledger:
+        tasks = itertools.starmap(task, itertools.compress(enumerate(ranges), wanted))
+        reread = iter(run(label, list(tasks)))
+        pairs = zip(ledger.parts, wanted, strict=True)
+        return ledger._replace(
+            ranges=ranges, parts=[next(reread) if again else part for part, again in pairs]
+        )
+
+    # Any row may prove its file month first, or another row a stray, so those are read again.
     ranges = list(_with_date_order(ledger))
-    again = [task(number, source) for number, source in enumerate(ranges) if source.month_first]
-    reread = iter(run("Reading dates month first", again))
-    parts = [
-        next(reread) if source.month_first else part
-        for source, part in zip(ranges, ledger.parts, strict=True)
-    ]
-    return ledger._replace(ranges=ranges, parts=parts)
+    ledger = read_again("Reading dates month first", ranges, [each.month_first for each in ranges])
+    if rejects_strays and (last := last_credible_day(ledger.months(), simulated=ledger.simulated)):
+        ranges = [each._replace(last_day=last) for each in ranges]
+        latest = [calendar.first_day(max(part.months, default=0), "month") for part in ledger.parts]
+        ledger = read_again("Leaving out stray dates", ranges, [day > last for day in latest])
+    return ledger
 
 
 def _with_date_order(ledger: Ledger) -> Iterator[Range]:
@@ -187,16 +213,30 @@ def settle(bucket: Bucket) -> tuple[np.ndarray, np.ndarray]:
     rows = np.flatnonzero(np.r_[same_as_next, False] | np.r_[False, same_as_next])[: len(records)]
     repeats = records[rows]
     repeats = repeats[np.lexsort((repeats["row"], repeats["part"], repeats["id"]))]
+    tables = bucket.table_of_part - 1
+    readable = np.flatnonzero(_is_readable(repeats))
+    outdated = np.zeros(len(repeats), bool)
+    outdated[readable] = bucket.editions.outdated(
+        repeats[readable], tables[repeats["part"][readable]]
+    )
+    repeats = repeats[np.lexsort((~outdated, repeats["id"]))]
     before = repeats["reason"].copy()
     _mark_superseded(repeats)
     records[rows] = repeats
+    if bucket.editions.whole_spans:
+        is_withdrawn = bucket.editions.withdrawn(records, tables[records["part"]])
+        records["reason"][is_withdrawn & (records["reason"] == Reason.KEPT)] = Reason.DELETED
     return records, repeats[(repeats["reason"] != before) & (before != Reason.KEPT)]
 
 
+def _is_readable(records: np.ndarray) -> np.ndarray:
+    return (records["reason"] == Reason.KEPT) | (records["reason"] >= Reason.DELETION_RECORD)
+
+
 def _mark_superseded(records: np.ndarray) -> None:
-    """`records` are by id, then in file order. An unreadable one supersedes nothing."""
+    """`records` are by id, then the oldest first. An unreadable one supersedes nothing."""
     reasons = records["reason"]
-    rows = np.flatnonzero((reasons == Reason.KEPT) | (reasons >= Reason.DELETION_RECORD))
+    rows = np.flatnonzero(_is_readable(records))
     earlier, later = records[rows[:-1]], records[rows[1:]]
     superseded = (earlier["id"] == later["id"]) & (earlier["reason"] != Reason.DELETION_RECORD)
     unchanged = np.all([earlier[name] == later[name] for name in _CONTENT], axis=0)

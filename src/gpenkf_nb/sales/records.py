@@ -47,6 +47,7 @@ class Reason(enum.IntEnum):
     UNREADABLE_PRICE = enum.auto()
     UNREADABLE_DATE = enum.auto()
     UNREADABLE_CATEGORY = enum.auto()
+    STRAY_DATE = enum.auto()
     DELETION_RECORD = enum.auto()
     DELETED = enum.auto()
     REPLACED = enum.auto()
@@ -70,6 +71,8 @@ CURES = {
     Reason.UNREADABLE_PRICE: "Give prices in pounds, above zero",
     Reason.UNREADABLE_DATE: "Write dates as YYYY-MM-DD",
     Reason.UNREADABLE_CATEGORY: "Give each category as A or B",
+    Reason.STRAY_DATE: "Correct the dates that are in the future or far past the rest, or set "
+    "sales.end to the last day that is meant",
     Reason.BLANK_POSTCODE: "Fill in the postcodes",
     Reason.UNKNOWN_POSTCODE: "Give whole postcodes, and a postcode file that has them (the ONS "
     "Postcode Directory keeps old ones)",
@@ -80,6 +83,7 @@ _ROLES_AT_FAULT = {
     Reason.UNREADABLE_PRICE: ["price"],
     Reason.UNREADABLE_DATE: ["date"],
     Reason.UNREADABLE_CATEGORY: ["category"],
+    Reason.STRAY_DATE: ["date"],
     Reason.UNKNOWN_POSTCODE: ["postcode", "inward"],
     Reason.UNUSABLE_COORDINATES: ["easting", "northing", "latitude", "longitude"],
 }
@@ -92,6 +96,7 @@ class Range(NamedTuple):
     start: int
     stop: int
     month_first: bool = False
+    last_day: int = 2**16  # later dates are strays
 
 
 class Part(NamedTuple):
@@ -104,6 +109,8 @@ class Part(NamedTuple):
     date_evidence: dict[str, Example]
     labels: Labels
     months: Counter[int]  # of its dates
+    new_months: Counter[int]  # of those rows that add a sale
+    n_changes: int  # rows that correct or delete one
 
 
 def read_range(
@@ -135,14 +142,20 @@ def read_range(
         Reason.UNREADABLE_PRICE: ~((price > 0) & (price < _MAX_PRICE)),
         Reason.UNREADABLE_DATE: day < 0,
         Reason.UNREADABLE_CATEGORY: records["category"] == UNKNOWN_CODE,
+        Reason.STRAY_DATE: day > source.last_day,
         **unlocated,
     }
     reasons = np.select(list(faults.values()), [np.uint8(r) for r in faults], np.uint8(Reason.KEPT))
     records["reason"] = reasons
     written = spill(records, records["id"] >> np.uint64(64 - SLOT_BITS), 2**SLOT_BITS, scratch)
     rejects = _write_rejects(reasons, cells, written.path.with_suffix(".rejects"))
-    evidence, months = gather_evidence(days, cells), count_months(day[day >= 0])
-    return Part(written, rejects, cells.n_lines, simulated, evidence, labels, months)
+    is_dated = (day >= 0) & (day <= source.last_day)
+    is_change = is_deletion | (records["status"] == ord("C"))
+    counts = count_months(day[is_dated]), count_months(day[is_dated & ~is_change])
+    evidence = gather_evidence(days, cells)
+    return Part(
+        written, rejects, cells.n_lines, simulated, evidence, labels, *counts, int(is_change.sum())
+    )
 
 
 def _locate(records: np.ndarray, cells: Cells, table: Path | None) -> dict[Reason, np.ndarray]:

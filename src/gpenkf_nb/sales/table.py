@@ -4,7 +4,7 @@ import csv
 import functools
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from gpenkf_nb.sales.codes import HOME_CODES, letters
 from gpenkf_nb.sales.covariates import Covariate, covariate_columns, distinct_covariates
 from gpenkf_nb.sales.ledger import Bucket, Ledger, Reject, read_ledger, settle
 from gpenkf_nb.sales.records import CURES, UNLOCATED, UNREADABLE, Reason
+from gpenkf_nb.sales.stray_dates import first_credible_day
 from gpenkf_nb.tables import calendar, hashing
 from gpenkf_nb.tables.dask_tasks import scratch_beside, task_runner
 from gpenkf_nb.tables.labels import Labels
@@ -55,12 +56,14 @@ def build_sales_table(
     max_rejected: float,
     threads: int,
     covariates: Iterable[Sequence[str]] = (),
+    renewed: Collection[int] = (),
     scheduler: str | None = None,
 ) -> None:
     """Apply `files` in order, and write `table/`, `rejected.csv` and `summary.json` in `out_dir`.
 
     `start` and `end` are included. `holdout` and `max_rejected` are fractions. `covariates` are
-    the names and kinds of further columns to keep.
+    the names and kinds of further columns to keep. `renewed` are the positions of the files that
+    are known to be newer than those before them.
     """
     if not files:
         raise InputError("No sales were given. Set sales.years or sales.files.")
@@ -78,10 +81,14 @@ def build_sales_table(
         atomic_path(out_dir / "table") as draft,
     ):
         further = distinct_covariates(covariates)
-        ledger = read_ledger(paths, Path(postcode_table).absolute(), scratch, run, further)
+        places = Path(postcode_table).absolute()
+        ledger = read_ledger(
+            paths, places, scratch, run, further, renewed=renewed, rejects_strays=end is None
+        )
         draft.mkdir()
         marks, labels = marks_of(ledger.simulated), ledger.labels()
-        if first_day := history_start(ledger.months()):
+        starts = [find(ledger.months()) or 0 for find in (history_start, first_credible_day)]
+        if first_day := max(starts):
             marks[HISTORY_START] = str(first_day).encode()
         tasks = [
             functools.partial(
@@ -101,6 +108,12 @@ def build_sales_table(
         _check_rejected(counts, max_rejected, examples, out_dir / "rejected.csv")
         _check_not_empty(counts, selection, tallies)
         summary = _summary(ledger, paths, counts, tallies)
+        if stray := examples.get(Reason.STRAY_DATE.label):
+            summary["notes"].append(
+                f"Left out {counts[Reason.STRAY_DATE]:,} dated in the future or far past the rest, "
+                f"such as {stray.file} line {stray.line} ({stray.value!r}). Correct the date, or "
+                "set sales.end to keep it."
+            )
         (out_dir / "summary.json").unlink(missing_ok=True)  # it must not describe another table
     write_json(out_dir / "summary.json", summary)
     for note in summary["notes"]:

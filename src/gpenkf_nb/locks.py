@@ -1,4 +1,4 @@
-"""Telling a live workflow from a dead one, so that Snakemake's stale lock can be cleared.
+"""Locks on a working folder, which tell a live workflow from a dead one.
 
 Snakemake's lock is a file that outlives a killed process. Ours are the kernel's, and end with their
 holder. Where the file system has none, a holder keeps a file that names it, and touches it.
@@ -44,6 +44,25 @@ def sole_run(directory: Path) -> Iterator[None]:
             print(f"Waiting for the jobs that still run in {directory} to end ...", flush=True)
             while not _clear_stale_lock(directory):
                 time.sleep(_POLL_SECONDS)
+        yield
+
+
+@contextmanager
+def writing_results(directory: Path) -> Iterator[None]:
+    """Keep the results from being replaced, for a job that writes among them directly."""
+    with _held(directory, "results", fcntl.LOCK_SH):
+        yield
+
+
+@contextmanager
+def sole_writer(directory: Path) -> Iterator[None]:
+    """Wait until no job writes among the results."""
+    with ExitStack() as held:
+        while True:
+            with suppress(BlockingIOError):
+                held.enter_context(_held(directory, "results", fcntl.LOCK_EX | fcntl.LOCK_NB))
+                break
+            time.sleep(_POLL_SECONDS)
         yield
 
 

@@ -1,11 +1,10 @@
 """The scores of all runs: as a table, and in words."""
 
+import csv
 import json
 import textwrap
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from gpenkf_nb.atomic import atomic_path
 
@@ -24,8 +23,11 @@ def tabulate_scores(runs: dict[str, dict[str, Any]], table: Path, summary: Path)
     results = table.parent
     metrics = {name: _read(results / name / "metrics.json") for name in runs}
     rows = [_row(name, _as_run(results / name, runs[name]), metrics[name]) for name in runs]
-    with atomic_path(table) as draft:
-        pd.DataFrame(rows, dtype=object).to_csv(draft, index=False)
+    columns = dict.fromkeys(key for row in rows for key in row)
+    with atomic_path(table) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(columns), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
     sales = _read(results / "sales" / "summary.json")
     lines = [f"Kept {sales['rows_kept']:,} sales from {sales['rows_read']:,} rows."]
     for name in sorted(runs, key=lambda name: not metrics[name]["next_month"]):

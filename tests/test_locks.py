@@ -9,7 +9,7 @@ import time
 import pytest
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.pipeline.locks import mark_in_use, sole_run
+from gpenkf_nb.locks import mark_in_use, sole_run
 
 
 @pytest.fixture(autouse=True, params=["locks", "no locks"])
