@@ -69,6 +69,21 @@ properties:
     minimum: 0
     exclusiveMaximum: 1
     default: 0.1
+  columns:
+    description: "How maps name columns, such as {tfarea: {label: floor area, unit: m²}}."
+    type: object
+    additionalProperties:
+      description: "A label, a unit or both, such as {label: floor area, unit: m²}."
+      type: object
+      additionalProperties: false
+      properties:
+        label:
+          description: The column's name in words.
+          type: string
+          minLength: 1
+        unit:
+          description: The unit that follows its values.
+          type: string
   runs:
     description: One or more runs, each under a name made of letters, digits, - and _.
     type: object

@@ -16,7 +16,7 @@ def declare(verbs: argparse._SubParsersAction) -> None:
 
 def _export(arguments: argparse.Namespace) -> None:
     from gpenkf_nb.cubes.published import from_one_edition
-    from gpenkf_nb.plots.geotiff import export_command
+    from gpenkf_nb.housing.maps.export import export_command
 
     question = arguments.directory, arguments.file, arguments.date, arguments.type, arguments.run
     print(from_one_edition(arguments.directory, lambda: export_command(*question)))

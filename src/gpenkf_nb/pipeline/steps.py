@@ -54,6 +54,8 @@ def origins(record: Record) -> dict[str, str]:
             if rule != "index_prices" or is_indexed(run):
                 settings = cut_settings(run) if rule == "cut_batches" else run
                 found[f"{name}/{rule}"] = digest(sales, settings)
+        if columns := config.get("columns"):
+            found[f"{name}/draw_maps"] = digest(sales, run, columns)
     return found | {"tabulate_scores": digest(sales, runs)}
 
 

@@ -121,13 +121,9 @@ class Tasks:
         draw_index(index, self._own / "index.png")
 
     def draw_maps(self) -> None:
-        from gpenkf_nb.plots.explorer import write_map
-        from gpenkf_nb.plots.maps import draw_maps
-        from gpenkf_nb.plots.scene import Scene
+        from gpenkf_nb.housing.maps.drawing import draw_run
 
-        scene = Scene.read(self._own / "surface.nc", self._land, self._postcodes)
-        draw_maps(scene, self._own)
-        write_map(scene, self._own / "map.html")
+        draw_run(self._own, self._land, self._postcodes, self._config.get("columns", {}))
 
     def tabulate_scores(self) -> None:
         from gpenkf_nb.studies.score_table import tabulate_scores

@@ -1,5 +1,0 @@
-"""Where `gpenkf export` finds its command."""
-
-from gpenkf_nb.housing.maps.export import export_command
-
-__all__ = ["export_command"]
