@@ -25,6 +25,7 @@ dependencies:
   - pyproj>=3.6
   - python-calamine>=0.3
   - pyyaml>=6.0
+  - rapidfuzz>=3.9
   - requests>=2.32.2
   - scikit-learn>=1.6
   - scipy>=1.13
