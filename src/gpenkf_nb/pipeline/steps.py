@@ -15,7 +15,7 @@ from gpenkf_nb.pipeline.settings import cut_settings, expand_runs, reading_setti
 
 _OF_THE_FOLDER = {
     "read_postcodes": ["postcodes/postcodes.parquet", "postcodes/land.nc"],
-    "read_sales": ["sales/table/*", "sales/summary.json", "sales/rejected.csv"],
+    "read_sales": ["sales/table/*", "sales/summary.json", "sales/rejected.csv", "sales/*.parquet"],
     "tabulate_scores": ["scores.csv", "summary.txt"],
 }
 _OF_A_RUN = {

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.sales.address_table import with_street
 from gpenkf_nb.sales.change_lists import about_lone_lists
 from gpenkf_nb.sales.covariates import Covariate, check_labels, require_columns, with_covariates
 from gpenkf_nb.sales.editions import Editions, editions
@@ -153,7 +154,7 @@ def read_ledger(
     """`renewed` are the positions of the files that are known to be newer than those before."""
     left_out: list[str] = []
     tables = [
-        (with_covariates(layout, covariates), number in renewed)
+        (with_street(with_covariates(layout, covariates)), number in renewed)
         for number, file in enumerate(files)
         for layout in usable_layouts(unpack.plain_tables(file, scratch), sales_layout, left_out)
     ]

@@ -14,6 +14,7 @@ from gpenkf_nb.postcodes import coordinates
 from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE, postcode_keys
 from gpenkf_nb.postcodes.layout import whole_postcodes
 from gpenkf_nb.postcodes.table import look_up
+from gpenkf_nb.sales.address_table import spill_addresses
 from gpenkf_nb.sales.addresses import home_keys
 from gpenkf_nb.sales.change_lists import count_months
 from gpenkf_nb.sales.codes import CODES, UNKNOWN_CODE, read_codes
@@ -148,6 +149,7 @@ def read_range(
     reasons = np.select(list(faults.values()), [np.uint8(r) for r in faults], np.uint8(Reason.KEPT))
     records["reason"] = reasons
     written = spill(records, records["id"] >> np.uint64(64 - SLOT_BITS), 2**SLOT_BITS, scratch)
+    spill_addresses(records, cells.columns, written.path)
     rejects = _write_rejects(reasons, cells, written.path.with_suffix(".rejects"))
     is_dated = (day >= 0) & (day <= source.last_day)
     is_change = is_deletion | (records["status"] == ord("C"))

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.lib.recfunctions import repack_fields
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE
+from gpenkf_nb.sales.address_table import ADDRESS_TABLE, write_address_table
 from gpenkf_nb.sales.change_lists import history_start
 from gpenkf_nb.sales.codes import HOME_CODES, letters
 from gpenkf_nb.sales.covariates import Covariate, covariate_columns, distinct_covariates
@@ -42,6 +44,7 @@ class _Tally(NamedTuple):
     excused: np.ndarray
     kept_days: np.ndarray  # distinct
     offered_days: np.ndarray  # the same before the dates are applied
+    dropped: np.ndarray  # the part and row of each record that is not kept
 
 
 def build_sales_table(
@@ -59,7 +62,7 @@ def build_sales_table(
     renewed: Collection[int] = (),
     scheduler: str | None = None,
 ) -> None:
-    """Apply `files` in order, and write `table/`, `rejected.csv` and `summary.json` in `out_dir`.
+    """Apply `files` in order, and write the sales, their addresses and an account in `out_dir`.
 
     `start` and `end` are included. `holdout` and `max_rejected` are fractions. `covariates` are
     the names and kinds of further columns to keep. `renewed` are the positions of the files that
@@ -115,6 +118,9 @@ def build_sales_table(
                 "set sales.end to keep it."
             )
         (out_dir / "summary.json").unlink(missing_ok=True)  # it must not describe another table
+        spilled = [part.records.path for part in ledger.parts]
+        dropped = np.concatenate([tally.dropped for tally in tallies])
+        write_address_table(spilled, dropped, out_dir / ADDRESS_TABLE.name, run)
     write_json(out_dir / "summary.json", summary)
     for note in summary["notes"]:
         print(note, file=sys.stderr)
@@ -171,7 +177,8 @@ def _write_part(
     table = to_arrow(sales, held_out, bucket.covariates, labels)
     write_parquet(table.append_column("id", pa.array(sales["id"])), path, marks)
     counts = np.bincount(reasons, minlength=len(Reason))
-    return _Tally(counts, excused, np.unique(sales["date"]), np.unique(dates[offered]))
+    dropped = repack_fields(records[["part", "row"]][reasons != Reason.KEPT])
+    return _Tally(counts, excused, np.unique(sales["date"]), np.unique(dates[offered]), dropped)
 
 
 def _write_rejects(rejects: Iterable[Reject], path: Path) -> dict[str, Reject]:
