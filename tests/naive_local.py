@@ -1,5 +1,7 @@
 """Plain NumPy versions of the local filter's kernels, and the exact GP that it approximates."""
 
+import weakref
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -90,8 +92,12 @@ def term_covariance(prior, terms, A, B):
     return total
 
 
-def dense_posterior(model, X, covariates=None, time=None, ids=None):
-    """The mean and covariance at X of the dense GP with the terms that `model` has learned.
+_GRAMS = weakref.WeakKeyDictionary()  # by prior: one takes seconds, and is asked for often
+
+
+def dense_prior(model, X, covariates=None, time=None, ids=None):
+    """The covariances of the process with the terms that `model` has learned, in its own units:
+    among its rows, from X to them, and among X. Then the rows' features, and its stream.
 
     The sites and ids asked about must be known ones, or the model must have no terms for them.
     """
@@ -101,16 +107,25 @@ def dense_posterior(model, X, covariates=None, time=None, ids=None):
     seen, at = prior.features(rows), prior.features(posterior.model._place(asked)[0])
     terms, own = (
         [term for stage in Stage for term in prior.held_by(stage)],
-        prior.columns["covariates"],
+        prior.columns["effects"],
     )
 
     def k(A, B):
-        return term_covariance(prior, terms, A, B) + 1 + 9 * A[:, own] @ B[:, own].T
+        effects = (A[:, own] * prior.data.basis.variances) @ B[:, own].T
+        return term_covariance(prior, terms, A, B) + 1 + effects
 
-    cross = k(at, seen)
-    weights = np.linalg.solve(k(seen, seen) + np.diag(seen[:, NOISE]), cross.T).T
-    mean = prior.data.level + prior.data.unit * weights @ prior.standard(rows.values)
-    return mean, prior.data.unit**2 * (k(at, at) - weights @ cross.T)
+    if len(_GRAMS.get(prior, ())) != len(seen):
+        _GRAMS[prior] = k(seen, seen)
+    return _GRAMS[prior], k(at, seen), k(at, at), seen, stream
+
+
+def dense_posterior(model, X, covariates=None, time=None, ids=None):
+    """The mean and covariance at X of the dense GP with the terms that `model` has learned."""
+    gram, cross, own, seen, stream = dense_prior(model, X, covariates, time, ids)
+    prior = stream.filter.prior
+    weights = np.linalg.solve(gram + np.diag(seen[:, NOISE]), cross.T).T
+    mean = prior.data.level + prior.data.unit * weights @ prior.standard(stream.archive.rows.values)
+    return mean, prior.data.unit**2 * (own - weights @ cross.T)
 
 
 def chain_covariance(dynamics, times):

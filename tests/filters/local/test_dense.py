@@ -99,10 +99,10 @@ def test_an_average_is_the_mean_of_the_predictions_with_the_dense_gps_spread(cas
     weights = np.linspace(1, 3, 60) / 120
     covariates = {"covariates": np.arange(60) % 2} if "ids" in asked else {}
     mean, sd = model.average(X, 5 * weights, time=times, **covariates)
-    exact = []
-    for time, found in zip(times, mean, strict=True):
-        assert found == pytest.approx(weights @ model.predict(X, time=time, **covariates))
-        covariance = naive_local.dense_posterior(model, X, time=time, **covariates)[1]
-        exact.append(np.sqrt(widening * weights @ covariance @ weights))
+    every = {name: np.concatenate([own] * len(times)) for name, own in {"X": X, **covariates}.items()}
+    every["time"], averaging = times.repeat(60), np.kron(np.eye(len(times)), weights)
+    np.testing.assert_allclose(mean, averaging @ model.predict(**every), rtol=1e-6)
+    covariance = widening * naive_local.dense_posterior(model, **every)[1]
+    exact = np.sqrt((averaging @ covariance @ averaging.T).diagonal())
     assert np.mean(sd / exact) == pytest.approx(1, abs=0.25)
     np.testing.assert_allclose(sd, exact, rtol=0.45)

@@ -8,7 +8,9 @@ import pandas as pd
 from gpenkf_nb.filters.local.likelihoods.gaussian import Gaussian
 
 _OUTLIER = 5.0  # deviations: one sound reading in two million, were errors Gaussian
-_BIASED, _WINDOW = 3.0, 11  # deviations, for the middle one of so many readings in a row
+_WINDOW = 11  # readings in a row, whose median error tells of a bias
+_BIASED = 3.0  # deviations from the other sensors
+_SHIFTED = 6.0  # robust deviations of such medians, from the sensor's own usual one
 _SHORTEST_RUN = 5  # of one value, for a sensor to be called stuck
 
 # From whether to leave out each row's whole sensor, and the rows that no other may rest on.
@@ -38,11 +40,15 @@ def check(
 
 def _faults(y: np.ndarray, z: np.ndarray, sensors: np.ndarray) -> np.ndarray:
     """Of rows in order of sensor and time, whose `z` is against the other sensors."""
-    middle = pd.Series(z).groupby(sensors).rolling(_WINDOW, center=True, min_periods=5).median()
+    by_sensor = pd.Series(z).groupby(sensors)
+    middle = by_sensor.rolling(_WINDOW, center=True, min_periods=5).median().fillna(0).to_numpy()
+    usual = by_sensor.transform("median").to_numpy()
+    shift = np.abs(middle - usual)
+    shifted = (shift > _SHIFTED * 1.4826 * np.median(shift)) & (np.abs(middle) > np.abs(usual))
     repeats = np.append(False, (np.diff(y) == 0) & (np.diff(sensors) == 0))
     runs = np.cumsum(~repeats) - 1
     lengths = np.bincount(runs)[runs]
     # Rounded or sparse values repeat by chance, and a run is sound if the others agree with it.
     unlikely = repeats.mean() ** (lengths - 1) * len(y) < 0.01
     stuck = (lengths >= _SHORTEST_RUN) & unlikely & (np.bincount(runs, z**2)[runs] > lengths)
-    return np.select([stuck, np.abs(middle.to_numpy()) > _BIASED], ["stuck", "biased"], "")
+    return np.select([stuck, shifted | (np.abs(middle) > _BIASED)], ["stuck", "biased"], "")

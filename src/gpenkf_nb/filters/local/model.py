@@ -12,7 +12,7 @@ from gpenkf_nb.filters.local.keys import mix
 from gpenkf_nb.filters.local.prediction import predict
 from gpenkf_nb.filters.local.rows import Rows
 from gpenkf_nb.filters.local.stream import Stream
-from gpenkf_nb.filters.local.weighing import leave_out
+from gpenkf_nb.filters.local.weighing import leave_out, leave_sensor_out
 
 if TYPE_CHECKING:
     from gpenkf_nb.filters.local.averages import History
@@ -79,8 +79,9 @@ class Model:
         def moments(key: int | None, distrusted: np.ndarray) -> np.ndarray:
             doubt = rows.doubt.copy()
             doubt[positions[learned & placed.spread(distrusted)]] = ABSENT_NOISE
-            kriged, errors, variances = leave_out(
-                model, rows._replace(doubt=doubt), own, positions, key
+            asked = model, rows._replace(doubt=doubt), own
+            kriged, errors, variances = (
+                leave_out(*asked, positions) if key is None else leave_sensor_out(*asked, key)
             )
             unit, factor = model.prior.data.unit, model.factor(kriged)
             scatter = model.prior.noise_of(kriged.asked, own)

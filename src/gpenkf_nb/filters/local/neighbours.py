@@ -76,7 +76,7 @@ def krige(
     near: np.ndarray,
     n_old: int = 0,
 ) -> Kriged:
-    """The terms of `covariance` must be local ones."""
+    """A point with no neighbours gets the variance that the terms would have as local ones."""
     weights, moments = np.zeros(near.shape), np.zeros((3, len(near)))
     moments[1] = covariance.rates[:, VARIANCE].sum() * asked[:, SIZE] ** 2
     some = np.flatnonzero((near != NOBODY).any(axis=1))

@@ -4,11 +4,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY, NOISE, TIME
+from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY, NOISE, TIME, X, Y
 from gpenkf_nb.filters.local.likelihoods.tails import Tails, are_witnessed, drowning
-from gpenkf_nb.filters.local.neighbours import Kriged
+from gpenkf_nb.filters.local.neighbours import Kriged, krige
 from gpenkf_nb.filters.local.prior import Prior
-from gpenkf_nb.filters.local.rows import Rows
+from gpenkf_nb.filters.local.rows import Rows, by_place
+from gpenkf_nb.filters.local.search import Index, Metric
+from gpenkf_nb.filters.local.terms.term import Stage, Term
 
 if TYPE_CHECKING:
     from gpenkf_nb.filters.local.filter import Filter
@@ -73,26 +76,41 @@ def set_aside(
     return aside
 
 
-def leave_out(
-    model: "Filter", rows: Rows, own: Rows, positions: np.ndarray, key: int | None = None
-) -> Errors:
-    """The errors of rows that the filter has learned, at these `positions`, as if it had not.
-
-    With a `key`, no row of the same site or id is a neighbour either.
-    """
+def leave_out(model: "Filter", rows: Rows, own: Rows, positions: np.ndarray) -> Errors:
+    """The errors of rows that the filter has learned, at these `positions`, as if it had not."""
     asked = model.prior.features(own)
     near = model.neighbours.find(rows, asked)
     near[near == positions[:, None]] = NOBODY
-    if key is not None:
-        near[rows.keys(key)[near] == own.keys(key)[:, None]] = NOBODY
-        asked[:, KEYS + key] = np.nan
     kriged = model.krige(rows, asked, near)
     errors = model.prior.standard(own.values) - model.mean(asked) - kriged.mean
     # The wide terms have moved towards the row by its leverage on them.
     wide = model.variance(kriged)
-    leverage = wide / (kriged.variance + asked[:, NOISE]) * (positions != NOBODY) * (key is None)
+    leverage = wide / (kriged.variance + asked[:, NOISE]) * (positions != NOBODY)
     kept = 1 - np.minimum(leverage, _MOST_LEVERAGE)
     local = kriged.variance + model.prior.noise_of(asked, own)
-    return Errors(
-        kriged, errors / kept, local + wide / kept + model.surface.site_variance * (key == 0)
-    )
+    return Errors(kriged, errors / kept, local + wide / kept)
+
+
+def leave_sensor_out(model: "Filter", rows: Rows, own: Rows, key: int) -> Errors:
+    """Each row's error against near rows of other sensors, which differ in this `key`.
+
+    The filter's wide terms have followed a faulty sensor, so here the neighbours hold every term.
+    """
+    prior, data = model.prior, model.prior.data
+    asked, features = prior.features(own), prior.features(rows)
+    across = 1 / (tuning.SPACINGS_PER_LENGTH * data.spacing)
+    index = Index(Metric([X, Y, TIME], [across, across, 1 / (data.step or 1)]))
+    index.add(index.metric.coordinates(features))
+    near, turns = np.full((own.size, tuning.NEIGHBOURS), NOBODY, np.int32), by_place(own.points)
+    before = np.full(own.size, rows.size)
+    index.fill(index.metric.coordinates(asked), before, near, tuning.NEIGHBOURS, turns)
+    near[rows.keys(key)[near] == own.keys(key)[:, None]] = NOBODY
+
+    def less_effects(some: Rows, table: np.ndarray) -> np.ndarray:
+        effects = table[:, prior.columns["effects"]] @ model.surface.linear[1:]
+        return prior.standard(some.values) - effects
+
+    covariance = prior.covariance([*prior.terms, Term("constant", Stage.ENSEMBLE, 1.0)])
+    kriged = krige(covariance, asked, features, less_effects(rows, features), near)
+    errors = less_effects(own, asked) - kriged.mean
+    return Errors(kriged, errors, kriged.variance + prior.noise_of(asked, own))

@@ -77,17 +77,21 @@ def test_the_likelihood_is_the_gaussian_one_and_the_score_is_its_slope(case):
     members = np.arange(8 * 14, dtype=np.int32).reshape(8, 14)
     part, names = Likelihood(prior, Blocks(rows, members)), list(prior.logs)
 
-    def fit(theta):
-        logs, count = theta[:-2], len(names)
+    design = prior.features(rows)[:, prior.columns["effects"]]
+    effects = np.linspace(-0.2, 0.2, design.shape[1])
+    part.set_effects(effects, np.arange(len(effects)), 1.0)
+
+    def fit(logs):
+        count = len(names)
         both = logs.tolist(), logs[:, None] + NUDGE * np.eye(count, count + 1, 1)
         return part.fit(
-            *(Prior(prior.data, dict(zip(names, each, strict=True))) for each in both), theta[-2:]
+            *(Prior(prior.data, dict(zip(names, each, strict=True))) for each in both)
         )
 
-    theta, features = np.array([*prior.logs.values(), 0.2, -0.1]), prior.features(rows)
+    theta, features = np.array([*prior.logs.values()]), prior.features(rows)
     k = naive_local.term_covariance(prior, prior.terms, features, features) + tuning.VAGUE_CONSTANT
     k += np.diag(features[:, NOISE])
-    values = prior.standard(rows.values) - features[:, prior.columns["covariates"]] @ theta[-2:]
+    values = prior.standard(rows.values) - design @ effects
     exact = -sum(
         multivariate_normal(cov=k[np.ix_(own, own)]).logpdf(values[own]) for own in members
     )
@@ -99,3 +103,5 @@ def test_the_likelihood_is_the_gaussian_one_and_the_score_is_its_slope(case):
     ]
     np.testing.assert_allclose(found.score, slopes, atol=2e-4)
     assert np.linalg.eigvalsh(found.information).min() > -1e-9
+    gram = sum(design[own].T @ np.linalg.solve(k[np.ix_(own, own)], design[own]) for own in members)
+    np.testing.assert_allclose(part.of_effects(prior)[0], gram, rtol=1e-5, atol=1e-7)

@@ -21,7 +21,9 @@ def refit_effects(
     if not basis.groups:
         return basis, first
     grams, pulls = zip(*(part.of_effects(prior) for part in parts), strict=True)
-    gram, pull = np.sum(grams, axis=0), np.sum(pulls, axis=0)
+    # The parts of a small data set hold the same rows, which would make chance look like evidence.
+    once = min(prior.data.n_rows / sum(part.n_rows for part in parts), 1.0)
+    gram, pull = once * np.sum(grams, axis=0), once * np.sum(pulls, axis=0)
     basis, degrees, evidence = _weigh_groups(basis, first, gram, pull)
     optional = [prune and group.kind in ("bend", "pair") for group in basis.groups]
     kept = (evidence > tuning.SHAPE_EVIDENCE) | np.logical_not(optional)
