@@ -99,7 +99,9 @@ def test_an_average_is_the_mean_of_the_predictions_with_the_dense_gps_spread(cas
     weights = np.linspace(1, 3, 60) / 120
     covariates = {"covariates": np.arange(60) % 2} if "ids" in asked else {}
     mean, sd = model.average(X, 5 * weights, time=times, **covariates)
-    every = {name: np.concatenate([own] * len(times)) for name, own in {"X": X, **covariates}.items()}
+    every = {
+        name: np.concatenate([own] * len(times)) for name, own in {"X": X, **covariates}.items()
+    }
     every["time"], averaging = times.repeat(60), np.kron(np.eye(len(times)), weights)
     np.testing.assert_allclose(mean, averaging @ model.predict(**every), rtol=1e-6)
     covariance = widening * naive_local.dense_posterior(model, **every)[1]

@@ -77,7 +77,9 @@ def test_a_new_category_is_answered_and_categories_survive_saving(fitted, tmp_pa
     new = model.predict(X[:20].assign(style="houseboat"))
     assert ((np.min(each, axis=0) < new) & (new < np.max(each, axis=0))).all()
     model.save(tmp_path / "model.nc")
-    np.testing.assert_array_equal(gpenkf_nb.load(tmp_path / "model.nc").predict(X), model.predict(X))
+    np.testing.assert_array_equal(
+        gpenkf_nb.load(tmp_path / "model.nc").predict(X), model.predict(X)
+    )
 
 
 def test_covariates_that_do_nothing_cost_next_to_nothing():

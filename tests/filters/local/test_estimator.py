@@ -56,7 +56,8 @@ def test_a_large_fit_is_taken_in_pieces_and_is_as_good(monkeypatch):
 
 
 def test_the_summary_gives_each_terms_share_and_range():
-    lines = LocalGPEnKF(BOUNDS, 1, random_state=0).fit(*batch(0, 2000)).summary().splitlines()
+    lines = LocalGPEnKF(BOUNDS, 1, random_state=0).fit(*batch(0, 2000)).summary()
+    lines = lines.split("\n\n")[0].splitlines()
     assert lines[0].startswith("2,000 rows") and lines[1].split() == [
         "term",
         "share",
@@ -111,7 +112,7 @@ def test_bad_settings_are_refused_with_their_cure(options, message):
         (lambda Z: {"covariates": None}, "learned 2 covariates, but 0"),
         (lambda Z: {"covariates": Z[["rooms", "flat"]]}, "same order"),
         (lambda Z: {"covariates": Z[:5]}, "5 rows"),
-        (lambda Z: {"covariates": Z.assign(rooms=np.nan)}, "NaN"),
+        (lambda Z: {"covariates": Z.assign(rooms=np.inf)}, "infinit"),
         (lambda Z: {"covariates": Z.assign(rooms=1e200)}, "beyond"),
         (lambda Z: {"covariates": Z, "time": "2024-05-01"}, "learned its times as numbers"),
         (lambda Z: {"covariates": Z, "ids": [1, 2]}, "one id for each row"),

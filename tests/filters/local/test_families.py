@@ -14,7 +14,12 @@ from gpenkf_nb import LocalGPEnKF
 from gpenkf_nb.errors import InputError
 
 SQUARE = [(0, 10), (0, 10)]
-GIVEN = {"lengthscales": [3.0], "scale_variances": [0.6], "site_variance": 0, "noise_variance": 0.05}
+GIVEN = {
+    "lengthscales": [3.0],
+    "scale_variances": [0.6],
+    "site_variance": 0,
+    "noise_variance": 0.05,
+}
 KINDS = {
     "gaussian": {},
     "log": {"transform": "log"},
@@ -187,7 +192,9 @@ def test_the_default_keeps_the_total_of_values_that_are_mostly_zero(seed):
     rng = np.random.default_rng(seed)
     X = rng.uniform(0, 10, (3000, 2))
     y = (rng.random(3000) < rng.uniform(0.02, 0.3)) * rng.gamma(rng.uniform(0.5, 2), 5, 3000)
-    assert LocalGPEnKF(random_state=0).fit(X, y).predict(X).sum() == pytest.approx(y.sum(), rel=0.05)
+    assert LocalGPEnKF(random_state=0).fit(X, y).predict(X).sum() == pytest.approx(
+        y.sum(), rel=0.05
+    )
 
 
 def test_overdispersion_is_learned():
@@ -230,7 +237,9 @@ def test_a_row_of_weight_zero_may_hold_nan():
     y, weights = hills(X), np.arange(100) % 10 > 0
     model = LocalGPEnKF(SQUARE, random_state=0)
     expected = model.fit(X[weights], y[weights]).predict(X)
-    model.fit(np.where(weights[:, None], X, np.nan), np.where(weights, y, np.nan), sample_weight=weights)
+    model.fit(
+        np.where(weights[:, None], X, np.nan), np.where(weights, y, np.nan), sample_weight=weights
+    )
     np.testing.assert_array_equal(model.predict(X), expected)
 
 

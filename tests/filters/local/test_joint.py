@@ -55,8 +55,9 @@ def test_the_tiled_prior_does_not_repeat_in_the_draws():
     assert errors.max() < 0.11  # between nodes, the grid smooths a little
 
 
-def test_a_basket_has_the_mean_and_spread_of_its_draws_and_covers_the_truth():
-    rng = np.random.default_rng(3)
+def wandering(seed):
+    """A model of a level and a tilt that wander, nine areas' histories, and their errors."""
+    rng = np.random.default_rng(seed)
     walks = np.cumsum(rng.normal(0, 0.02, (2, 30)), axis=1)
 
     def truth(X, month):
@@ -70,10 +71,17 @@ def test_a_basket_has_the_mean_and_spread_of_its_draws_and_covers_the_truth():
     groups = (at // 3.34).astype(int) @ [3, 1]
     mean, sd, change_sd = Posterior.of(model).averages(at, None, groups, np.arange(30), 4)
     true = np.array([np.bincount(groups, truth(at, m)) / np.bincount(groups) for m in range(30)]).T
-    assert np.mean(np.abs(mean - true) < 1.96 * sd) > 0.88
-    errors = mean - true
+    return model, at, groups, mean, sd, change_sd, mean - true
+
+
+def test_a_basket_has_the_mean_and_spread_of_its_draws_and_covers_the_truth():
+    # One history has only two independent walks, so coverage is counted over five.
+    found = [wandering(seed) for seed in range(3, 8)]
+    sd, change_sd, errors = np.concatenate([each[4:] for each in found], axis=1)
+    assert np.mean(np.abs(errors) < 1.96 * sd) > 0.88
     assert np.mean(np.abs(errors - errors[:, 4:5]) <= 1.96 * change_sd) > 0.88
 
+    model, at, groups, mean, sd, change_sd, _ = found[0]
     own = at[groups == 2]
     both = np.tile(own, (2, 1)), np.repeat([4, 20], len(own))
     np.testing.assert_allclose(model.predict(own, time=20).mean(), mean[2, 20])

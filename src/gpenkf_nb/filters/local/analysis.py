@@ -10,7 +10,7 @@ from gpenkf_nb.filters.local.neighbours import Kriged
 from gpenkf_nb.filters.local.walks import Walk
 
 _MOST_ITERATIONS = 60
-_CONVERGED = 5e-5  # the χ² still to gain, for each row
+_CONVERGED = 3e-4  # the χ² still to gain, for each row
 
 
 class _Analysis:

@@ -66,7 +66,7 @@ def follow(stream: Stream, basket: Basket, times: np.ndarray, base: int, most: i
     decays = [np.exp(-np.abs(times - times[base]) / (term.memory or np.inf)) for term in terms]
     kept = np.average(decays, axis=0, weights=[term.variance for term in terms]) if terms else 1.0
     mean += lasting.mean[:, None]
-    local, wide = factor * local, np.sqrt(factor * model.widening)
+    local, wide = factor * local, model.wide_factor(factor)
     variance = local + wide * by_point * lasting.coherence()[:, None]
     change = (local + local[:, base, None]) * (1 - kept)
     for walk, share in zip(model.walks, (wide * each for each in left), strict=True):

@@ -32,7 +32,7 @@ def draw_errors(stream: Stream, asked: Rows, count: int, rng: np.random.Generato
     factor = local.factor[:, None]
     errors = (
         np.sqrt(factor) * spsolve_triangular(matrix, white)
-        + (factor * model.widening) ** 0.25 * wide
+        + np.sqrt(model.wide_factor(factor)) * wide
     )
     return model.prior.data.unit * errors[np.argsort(order)]
 

@@ -109,6 +109,13 @@ class Filter:
             return np.ones(len(kriged.asked))
         return self.widening * self.tails.local_factor(context(self.prior, kriged))
 
+    def wide_factor(self, factor: np.ndarray) -> np.ndarray:
+        """On the wide terms' variances, which take the square root of what the local `factor` owes
+        to the neighbours, since farther rows have a say in them. Given variances stand."""
+        if self.prior.data.settings.scale_variances:
+            return np.ones(factor.shape)
+        return np.sqrt(factor * self.widening)
+
     def krige(self, rows: Rows, asked: np.ndarray, near: np.ndarray) -> Kriged:
         """The residuals of the wide terms at the `asked` features, from the rows `near` them."""
         used, near = renumbered(near)

@@ -19,8 +19,7 @@ class Local(NamedTuple):
 
     `latest` (1 + K, S) is the last time among the neighbours of the same site, and of each id, or
     NaN. The offset of a site not yet seen, or of an id not given, is no part of what is estimated:
-    `nameless` is their variance. `factor` multiplies the local variances. The wide terms take only
-    the square root of what it owes to the neighbours, since farther rows have a say in them.
+    `nameless` is their variance. `factor` multiplies the local variances.
     """
 
     kriged: Kriged
@@ -68,7 +67,7 @@ def predict(stream: Stream, asked: Rows, *, quick: bool = False) -> tuple[np.nda
         scatter[model.surface.sites.find(features[:, KEYS])[0]] -= model.surface.site_variance
         moments[0, part] = model.mean(features) + kriged.mean
         moments[1, part] = factor * ((kriged.variance - nameless).clip(0) + model.prior.grid_error)
-        moments[1, part] += np.sqrt(factor * model.widening) * model.variance(kriged)
+        moments[1, part] += model.wide_factor(factor) * model.variance(kriged)
         moments[2, part] = factor * scatter
     moments[0] = data.level + data.unit * moments[0]
     moments[1:] *= data.unit**2

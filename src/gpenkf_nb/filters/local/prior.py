@@ -103,7 +103,8 @@ class Prior:
             louder += effect * column
         table[SIZE] = np.exp(louder.clip(-7, 7) / 2)
         table[NOISE] = self.noise_of(table.T, rows) + rows.doubt
-        table[self.columns["time"]] = np.clip((rows.times - data.era[0]) / data.era[1], -1, 1)
+        spans = (rows.times - data.middle) / (data.span or 1.0)
+        table[self.columns["time"]] = spans.clip(-tuning.CLIMB_REACH, tuning.CLIMB_REACH)
         for period in data.periods:
             waves = table[self.columns[period]].reshape(
                 (self.columns[period].stop - self.columns[period].start) // 2, 2, rows.size

@@ -125,7 +125,11 @@ class Stream:
         laid_out = {name: log for name, log in model.prior.logs.items() if name in kept}
         gone = [name for name in model.prior.dropped if name.startswith("scale")]
         start = Prior(resurvey(model.prior.data, rows, dated), laid_out, gone)
-        records = {walk.term.name: walk.record for walk in model.walks}
+        growth = start.data.span / (model.prior.data.span or 1.0)  # a climb is counted by the span
+        records = {
+            walk.term.name: walk.record.scaled(growth if walk.term.columns == "time" else 1.0)
+            for walk in model.walks
+        }
         model.adopt(learn(start, model, rows, shapes=False), records)
 
     def _update(self, first: int) -> None:

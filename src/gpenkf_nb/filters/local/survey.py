@@ -53,7 +53,7 @@ class Survey:
     finest: float  # the shortest lengthscale that the ensemble is to hold
     busy: bool  # whether sites have more rows than a neighbourhood can use
     repeated: list[bool]  # whether sites, and each kind of id, recur
-    era: tuple[float, float]  # the middle of the times, and their span, when grids were laid out
+    middle: float  # of the times, when grids were laid out
     span: float  # of time
     tick: float  # the usual gap between one time and the next
     step: float  # the same, or the time that eight rows take to come if that is longer
@@ -89,7 +89,6 @@ def survey(settings: Settings, rows: Rows, dated: bool) -> Survey:
     _, firsts, counts = np.unique(rows.keys(0), return_index=True, return_counts=True)
     sites = rows.points[np.sort(firsts)]
     spacing = _spacing(sites) or max(settings.extent)
-    calendar = _calendar(settings, rows.times, dated)
     return Survey(
         settings,
         rows.size,
@@ -103,8 +102,8 @@ def survey(settings: Settings, rows: Rows, dated: bool) -> Survey:
         settings.finest or _finest(settings.extent, sites, spacing),
         bool(np.median(counts.repeat(counts)) > tuning.BUSY_SITE),
         _repeated(rows),
-        (float(np.median(rows.times)), calendar[0] or 1.0),
-        *calendar,
+        float(np.median(rows.times)),
+        *_calendar(settings, rows.times, dated),
     )
 
 

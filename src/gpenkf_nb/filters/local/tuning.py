@@ -25,6 +25,7 @@ PASSING = (
 )
 ENDLESS = 30  # spans: a memory so long that a random walk does not notice it
 LONGEST_TREND = 0.1  # spans. A rise that has been steady is no promise, and a turn must be followed
+CLIMB_REACH = 2  # spans from the middle, where a climb ends, so that a wrong date has no leverage
 CALENDAR = {1 / 365.25: "daily cycle", 7 / 365.25: "weekly cycle", 1.0: "yearly cycle"}
 HARMONICS = 4  # enough for a rush hour or a flu season
 FEWEST_REPEATS = 10  # with fewer, an offset cannot be told from noise
@@ -43,7 +44,7 @@ MOST_LEVELS, ROWS_PER_COLUMN = 64, 5  # of one category; and the rows that a ben
 
 # --- Neighbours
 NEIGHBOURS, MATES = 30, 6  # nearest rows, and more for each key and each further term in space
-UPDATE_SHARE = 0.42  # of those, for a large batch. The wide terms then come out the same
+UPDATE_SHARE = 0.25  # of those, for a large batch. The wide terms then come out the same
 FEW_NEIGHBOURS = 12  # for a quick map, and for tying the places of an average together
 BUSY_SITE = 128  # rows. Neighbours would use too few of them, so the site joins the cascade
 QUICK_ROWS, QUICK_TIMES = 1 << 17, 32  # krigings and times of a quick average: about two seconds
@@ -52,12 +53,9 @@ QUICK_ROWS, QUICK_TIMES = 1 << 17, 32  # krigings and times of a quick average: 
 VAGUE = 2.0  # the prior's deviation on a logarithm: a factor of 50 either way
 VAGUE_CONSTANT = 1e4  # in variances of y: a block's level, under which the level's walk is free
 LEARNING_ROWS = 1 << 16  # the sample from which wide blocks and cell means are made
-NEAR_BLOCKS, THIN_BLOCKS, BLOCK_ROWS = 384, 32, 40  # blocks of each shape: the noise to 2%
-MOVING_BLOCKS = (
-    24,
-    64,
-)  # and their cell means: enough to cover the map, where a boom may be anywhere
-STILL_BLOCKS = 8, 128  # larger, since a gap is filled by what is smooth over a long way
+NEAR_BLOCKS, THIN_BLOCKS, BLOCK_ROWS = 256, 16, 40  # blocks of each shape: the noise to 2%
+MOVING_BLOCKS = 16, 64  # and their cell means: enough to cover the map, for a boom anywhere
+STILL_BLOCKS = 8, 80  # larger, since a gap is filled by what is smooth over a long way
 MOVING_CELLS = (1, 512), (1, 40), (4, 8), (4, 40), (16, 6), (64, 3)  # across the map, and in time
 STILL_CELLS = (8, 1), (16, 1), (48, 1), (160, 1)
 KIND_CELLS = (1, 10), (8, 1), (32, 1)  # split by covariates too, to show how effects vary

@@ -30,6 +30,10 @@ class Record(NamedTuple):
     precisions: np.ndarray
     forces: np.ndarray
 
+    def scaled(self, factor: float) -> "Record":
+        """For weights that are `factor` times as large."""
+        return self._replace(precisions=self.precisions / factor**2, forces=self.forces / factor)
+
 
 class Walk:
     """A term with one node keeps every time apart. Others have knots `interval` apart."""

@@ -84,9 +84,7 @@ def test_the_likelihood_is_the_gaussian_one_and_the_score_is_its_slope(case):
     def fit(logs):
         count = len(names)
         both = logs.tolist(), logs[:, None] + NUDGE * np.eye(count, count + 1, 1)
-        return part.fit(
-            *(Prior(prior.data, dict(zip(names, each, strict=True))) for each in both)
-        )
+        return part.fit(*(Prior(prior.data, dict(zip(names, each, strict=True))) for each in both))
 
     theta, features = np.array([*prior.logs.values()]), prior.features(rows)
     k = naive_local.term_covariance(prior, prior.terms, features, features) + tuning.VAGUE_CONSTANT

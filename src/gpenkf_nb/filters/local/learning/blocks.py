@@ -58,10 +58,9 @@ def choose_blocks(prior: Prior, rough: Filter, rows: Rows) -> list[Blocks]:
     used, far = renumbered(np.concatenate([*_thinned(prior, sample, tuning.BLOCK_ROWS)]))
     found.append(Blocks(sample.take(used), far))
 
-    lasting = _lasting_offsets(rough, sample)
     sample, known = _less_well_known(rough, sample, moving=False)
     effects = rough.surface.linear[1:] @ rough.prior.data.basis.columns(sample.covariates)
-    pooled = _pooled(prior, sample, prior.standard(sample.values) - effects, lasting)
+    pooled = _pooled(prior, sample, prior.standard(sample.values) - effects)
     vague = {term.name: term for term in rough.prior.terms if term.name in known}
     return found + [each._replace(known=vague) for each in pooled]
 
@@ -85,19 +84,6 @@ def _less_well_known(rough: Filter, rows: Rows, *, moving: bool) -> tuple[Rows, 
     return rows._replace(values=rows.values - data.unit * mean), names
 
 
-def _lasting_offsets(rough: Filter, rows: Rows) -> np.ndarray:
-    """What the other rows of each row's site and ids say of it, beyond the wide terms."""
-    data, found = rough.prior.data, np.zeros(rows.size)
-    if data.span:
-        left = rough.prior.standard(rows.values) - rough.mean(rough.prior.features(rows))
-        for key in np.flatnonzero(data.repeated):
-            _, own = np.unique(keys := rows.keys(key), return_inverse=True)
-            sums, trust = rows.trust * (left - found), rows.trust / data.weight
-            others = np.bincount(own, sums)[own] - sums, np.bincount(own, trust)[own] - trust
-            found += others[0] / data.weight / (others[1] + 1) * (keys != 0)
-    return found
-
-
 def _thinned(prior: Prior, sample: Rows, size: int) -> Iterator[np.ndarray]:
     data, count, thinned = prior.data, _count(sample.size, tuning.THIN_BLOCKS), size
     places = np.column_stack([sample.points / data.side, sample.times / (data.span or 1.0)])
@@ -111,19 +97,15 @@ def _thinned(prior: Prior, sample: Rows, size: int) -> Iterator[np.ndarray]:
         thinned *= 4  # which doubles the neighbours' distance
 
 
-def _pooled(prior: Prior, rows: Rows, errors: np.ndarray, lasting: np.ndarray) -> Iterator[Blocks]:
+def _pooled(prior: Prior, rows: Rows, errors: np.ndarray) -> Iterator[Blocks]:
     """`errors` are the values less the effects. Their scatter within cells is the means' noise."""
     from scipy.sparse import csr_array
 
     data, features, trust = prior.data, prior.features(rows), rows.trust
     columns = features[:, prior.columns["covariates"].start :]
     n_blocks, most = tuning.MOVING_BLOCKS if data.span else tuning.STILL_BLOCKS
+    table = np.column_stack([rows.points, rows.times, errors, rows.values])
     for places, cell in _cells(prior, rows, features):
-        # Which sites happened to report is most of the noise in a mean over the whole map.
-        less = lasting * (not places[:, :2].any())
-        table = np.column_stack(
-            [rows.points, rows.times, errors - less, rows.values - data.unit * less]
-        )
         total = np.bincount(cell, trust)
         averaging = csr_array((trust / total[cell], (cell, np.arange(rows.size))))
         means, others = averaging @ table, averaging @ columns

@@ -19,7 +19,7 @@ from gpenkf_nb.filters.local.survey import Survey
 from gpenkf_nb.filters.local.terms.term import Stage, Term
 
 _MOST_STEPS = 30
-_REWEIGHINGS = 0, 1, 3, 6  # the steps before which rows are weighed. From the last, terms may go
+_REWEIGHINGS = 1, 4  # the steps before which rows are weighed. From the last, terms may go
 # A boom may start at any time, so these stay however faint they have been.
 _ALWAYS = "level", "drift 1", "drift 2"
 
@@ -90,10 +90,11 @@ def _idle(start: Prior, evidence: Counter[str]) -> set[str]:
         for wider, term in pairwise(optional)
         if _is_next_rung(wider, term) and wider.name not in idle
     }
-    for scale in [] if start.logs or start.data.settings.finest else start.scales[:-1]:
-        if evidence[scale.name] >= 2 * tuning.EVIDENCE:
+    # So does the next finer scale, for what a taper leaves.
+    for finer, scale in [] if start.logs or start.data.settings.finest else pairwise(start.scales):
+        if max(evidence[finer.name], evidence[scale.name]) >= 2 * tuning.EVIDENCE:
             break
-        idle.add(scale.name)
+        idle.add(finer.name)
     return idle
 
 

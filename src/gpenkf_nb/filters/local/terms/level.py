@@ -1,4 +1,4 @@
-"""The level of the whole map: a random walk whose trend fades, and swings about it that pass."""
+"""The level of the whole map: a random walk whose trend fades, a steady climb, and swings."""
 
 from collections.abc import Iterator
 
@@ -15,5 +15,6 @@ def terms(data: Survey, learned: Learned) -> Iterator[Term]:
     longest = max(tuning.LONGEST_TREND * data.span, data.tick)
     trend = learned("level trend", longest, 1.5, data.tick / 10, longest)
     yield Term("level", Stage.WALK, variance, memory=memory, trend=trend)
+    yield Term("climb", Stage.WALK, learned("overall climb variance", 0.1), columns="time")
     memory = learned("passing level memory", data.span / 30, 1.5, data.step, data.span)
     yield Term("passing level", Stage.WALK, learned("passing level variance", 0.01), memory=memory)

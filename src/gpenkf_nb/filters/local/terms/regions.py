@@ -14,7 +14,8 @@ def terms(data: Survey, learned: Learned) -> Iterator[Term]:
         memory = learned(
             "drift memory", data.span, 1.5, data.span / tuning.PASSING, tuning.ENDLESS * data.span
         )
-        trend = memory * learned("drift trend", 0.1, 1.5, low=1e-4, high=0.9)
+        trend = learned("drift trend", data.span / 30, 1.5, data.tick / 10, data.span)
+        trend = 1 / (1 / trend + 1.1 / memory)  # which keeps it shorter than the memory
         yield Term(f"drift {rung}", Stage.WALK, variance, length, memory=memory, trend=trend)
     # Drift alone could follow a steady climb only by claiming a lasting pattern that is not there.
     for rung, length, variance in learned.regions("climb", data, 0.01):
