@@ -1,6 +1,6 @@
 """What a run's printed maps have in common: land, outlines, names and a scale bar.
 
-It is drawn once, as a layer under the prices and a layer over them.
+It is drawn once, as a layer under the values and a layer over them.
 """
 
 from pathlib import Path
@@ -43,20 +43,26 @@ class Backdrop:
         across, up = (np.array(size) * _DPI).tolist()
         self._corner = (left, int(up) - bottom - height)
         self._axes = self.figure.add_axes((left / across, bottom / up, width / across, height / up))
-        west, east, south, north = scene.frame
+        west, east, south, north = scene.ground.frame
         self._pixel = 1.06 * max((east - west) / width, (north - south) / height)
         self._x = (west + east) / 2 + self._pixel * (np.arange(width) - (width - 1) / 2)
         self._y = (south + north) / 2 - self._pixel * (np.arange(height) - (height - 1) / 2)
         self._axes.set(xlim=self._x[[0, -1]], ylim=self._y[[-1, 0]])
         self._axes.set_axis_off()
-        coast = self._add_lines(scene.coast, "none", 0)
+        # With no sea, the shore lies well outside the picture.
+        corners = np.column_stack([self._x[[0, -1, -1, 0]], self._y[[0, 0, -1, -1]]])
+        shore = scene.ground.coast
+        coast = self._add_lines(
+            [2 * corners - corners.mean(0)] if shore is None else shore, "none", 0
+        )
         coast.set_facecolor("black")
         left, top = self._corner
         self._land = _render(self.figure).crop((left, top, left + width, top + height)).split()[3]
         coast.set(facecolor="none", edgecolor=colours.COAST, linewidth=0.45)
         self._draw_borders(coast)
         self._name_places()
-        self._draw_scale_bar()
+        if scene.ground.crs:
+            self._draw_scale_bar()
 
     def freeze(self) -> None:
         """Take `figure`, as it now stands, for the top layer of every picture."""
@@ -64,7 +70,7 @@ class Backdrop:
 
     def resample(self, values: np.ndarray) -> np.ndarray:
         """A map on the scene's cells, at each pixel from the top left. Zero off the cells."""
-        cells, result = self._scene.cells, values.astype("float32")
+        cells, result = self._scene.ground.cells, values.astype("float32")
         west, east, south, north = cells.extent
         for centres, points, low, high in [
             (cells.y, self._y, south, north),
@@ -98,13 +104,13 @@ class Backdrop:
         return patch
 
     def _draw_borders(self, coast: PathPatch) -> None:
-        around = self._scene.surroundings
-        strokes = [(around.district_lines, "#ffffff80", 0.35)]
+        borders = self._scene.borders
+        strokes = [(borders["district"], "#ffffff80", 0.35)]
         if np.ptp(self._x) < 4 * _WARDS_WITHIN:
             strokes = [
-                (around.ward_lines if np.ptp(self._x) < _WARDS_WITHIN else [], "#ffffff8c", 0.5),
-                (around.district_lines, "#ffffff80", 1.8),
-                (around.district_lines, f"{colours.INK}a6", 0.6),
+                (borders["ward"] if np.ptp(self._x) < _WARDS_WITHIN else [], "#ffffff8c", 0.5),
+                (borders["district"], "#ffffff80", 1.8),
+                (borders["district"], f"{colours.INK}a6", 0.6),
             ]
         for stroke in strokes:
             self._add_lines(*stroke).set_clip_path(coast.get_path(), self._axes.transData)
@@ -116,7 +122,7 @@ class Backdrop:
             [[self._x[0], self._y[-1] + 0.35 * inch], [self._x[-1], self._y[0] - 0.4 * inch]]
         )
         taken: dict[str, Bbox] = {}
-        for name, kind, x, y, size, _ in self._scene.surroundings.places:
+        for name, kind, x, y, size, *_ in self._scene.places:
             if kind not in _NAMES or name in taken or size < _NAMES[kind][0] * inch:
                 continue
             _, points, style = _NAMES[kind]

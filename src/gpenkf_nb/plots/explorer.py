@@ -1,50 +1,58 @@
 """map.html: a run's maps in one page that works offline. Its source is in page/."""
 
 import re
+from dataclasses import asdict, replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.reading import Z95, Cube, open_cube
-from gpenkf_nb.housing.estimates import THIN_SD, mapped_home
+from gpenkf_nb.cubes.reading import Z95
 from gpenkf_nb.plots import colours
-from gpenkf_nb.plots.packing import pack_grid, pack_integers, pack_lines
-from gpenkf_nb.plots.places import Postcodes, in_box
-from gpenkf_nb.plots.scene import Scene
-from gpenkf_nb.plots.series import Series
-from gpenkf_nb.plots.titles import FILLING_IN, describe_period, describe_sales, with_article
-from gpenkf_nb.postcodes.keys import district_keys, postcode_text, sector_keys
+from gpenkf_nb.plots.packing import (
+    pack_field,
+    pack_grid,
+    pack_integers,
+    pack_lines,
+    pack_numbers,
+    pack_texts,
+)
+from gpenkf_nb.plots.scene import Kind, Scene, Sites
+from gpenkf_nb.plots.variable import capitalised
 
 MAX_BYTES = 14_500_000
 _TILES = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
 _TILES_CREDIT = "Streets © OpenStreetMap contributors, openstreetmap.org/copyright"
-# Enough for Greater London, at about 6 bytes each. A larger map has sectors only.
-_MOST_POSTCODES = 300_000
-_COAST_PRECISION = 25.0
+_COAST_PRECISION = 25.0  # metres
+_OUTLINE_PRECISION = 1 / 10_000  # of the surroundings' width
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./(.+)";\n', re.MULTILINE)
 
 
 def write_map(scene: Scene, out: Path, *, tiles: str = _TILES, max_bytes: int = MAX_BYTES) -> None:
-    """Write the page. If the pattern of every date does not fit, it holds some and says so."""
-    with open_cube(scene.surface) as cube:
-        series, words, setting = Series(cube, scene), _words(cube, scene), _setting(cube, scene)
+    """Write the page. If it would be too large, it holds the patterns of fewer dates."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters["capitalised"] = capitalised
     template = environment.from_string(_asset("page/page.html"), globals=_code())
+    setting, kinds = _setting(scene), scene.kinds
     while True:
+        n_knots = max(len(field.knots) for kind in kinds for field in kind.maps)
         page = template.render(
-            words,
-            content=setting | series.pack(),
-            left_out=_left_out(scene, len(series.stored)),
+            scene=scene,
+            variable=scene.variable,
+            n_knots=n_knots,
+            content=setting | {"kinds": list(map(_kind, kinds))},
             tiles=tiles,
             tiles_credit=_TILES_CREDIT,
         ).encode()
-        if len(page) <= max_bytes or not series.thin(0.9 * max_bytes / len(page)):
+        if len(page) <= max_bytes or n_knots <= 2:
             break
+        kinds = [_thinned(kind, 0.9 * max_bytes / len(page)) for kind in kinds]
     with atomic_path(out) as draft:
         draft.write_bytes(page)
 
@@ -75,58 +83,36 @@ def _joined(name: str, seen: set[str]) -> str:
     return "".join(_joined(each, seen) for each in _IMPORT.findall(source)) + own
 
 
-def _words(cube: Cube, scene: Scene) -> dict[str, Any]:
-    first, last = min(each[0] for each in cube.periods), max(each[1] for each in cube.periods)
-    side = cube.cells.side
-    return {
-        "title": f"{'Simulated house' if cube.simulated else 'House'} prices {scene.where}".strip(),
-        "sales": describe_sales(cube, scene.n_sales),
-        "period": describe_period(first, last),
-        "home": with_article(mapped_home(cube, cube.step(-1, maps=False))),
-        "cell": f"{side:.0f} m" if side < 1000 else f"{side / 1000:.3g} km",
-        "simulated": cube.simulated,
-        "outlined": bool(scene.surroundings.district_lines or scene.surroundings.ward_lines),
-        "filling_in": FILLING_IN,
-        "credit": scene.credit,
-    }
-
-
-def _left_out(scene: Scene, n_stored: int) -> list[str]:
-    notes = []
-    if (stride := scene.window[0].step) > 1:
-        notes.append(f"To keep this page small, it shows one cell in {stride} each way.")
-    if n_stored < len(scene.dates):
-        notes.append(
-            f"To keep this page small, it holds the local pattern for {n_stored} of its "
-            f"{len(scene.dates)} maps and interpolates the rest; the overall level is kept for all."
-        )
-    return notes
-
-
-def _setting(cube: Cube, scene: Scene) -> dict[str, Any]:
+def _setting(scene: Scene) -> dict[str, Any]:
     """All that the page needs and that does not change with the slider."""
-    around = scene.surroundings
+    ground, places = scene.ground, scene.places
+    first = 0 if ground.mapped_from is None else ground.mapped_from
+    west, east, *_ = ground.surroundings
+    rings = [ring for place in places for ring in place.outline]
     return {
-        "dated": cube.by_period,
-        "dates": scene.dates,
+        "variable": asdict(scene.variable),
+        "dated": scene.dated,
+        "dates": [step._asdict() for step in scene.steps],
         "baseline": scene.baseline,
         "settled": scene.settled,
-        "grid": pack_grid(scene.cells),
-        "frame": scene.frame,
-        "postcodeCounts": pack_integers(scene.postcode_counts),
-        "coast": pack_lines(scene.coast, _COAST_PRECISION),
-        "districtLines": pack_lines(around.district_lines, around.line_precision),
-        "wardLines": pack_lines(around.ward_lines, around.line_precision),
-        "places": around.places,
-        "postcodes": _postcodes(around.postcodes, scene),
+        "quantiles": np.round(scene.quantiles, 3).tolist(),
         "z95": Z95,
-        "thinSd": THIN_SD,
+        "crs": ground.crs,
+        "grid": pack_grid(ground.cells),
+        "frame": ground.frame,
+        "mappedFrom": pack_integers(np.where(ground.mapped, first, len(scene.steps))),
+        "weighted": pack_integers(ground.shares > 0),
+        "coast": None if ground.coast is None else pack_lines(ground.coast, _COAST_PRECISION),
+        "offshore": ground.offshore,
+        "places": [[*place[:6], len(place.outline), int(place.rough)] for place in places],
+        "outlines": pack_lines(rings, _OUTLINE_PRECISION * (east - west)),
+        "sites": _sites(scene.sites or Sites("", pa.array([], pa.string()), None)),
         "colours": {
             "sea": colours.SEA,
             "land": colours.LAND,
             "builtUp": colours.BUILT_UP,
             "coast": colours.COAST,
-            "price": colours.PRICE,
+            "value": colours.VALUE,
             "uncertainty": colours.UNCERTAINTY,
             "rise": colours.RISE,
             "fall": colours.FALL,
@@ -136,32 +122,42 @@ def _setting(cube: Cube, scene: Scene) -> dict[str, Any]:
     }
 
 
-def _postcodes(postcodes: Postcodes, scene: Scene) -> dict[str, Any]:
-    """Every postcode district and sector, and the whole postcodes if they are few enough."""
-    choices = [np.ones(len(postcodes.x), bool), in_box(postcodes.x, postcodes.y, scene.frame)]
-    rows = next((each for each in choices if each.sum() <= _MOST_POSTCODES), ~choices[0])
-    sectors, sector = _grouped(postcodes, sector_keys(postcodes.keys))
-    units = [text[-2:] for text in postcode_text(postcodes.keys[rows]).to_pylist()]
-    areas = postcodes.wards if any(postcodes.wards.names) else postcodes.districts
-    used, area = np.unique(areas.numbers[rows], return_inverse=True)
-    columns = {
-        "sector": sector[rows],
-        "unit": np.frombuffer("".join(units).encode(), ">u2"),
-        "x": np.rint(postcodes.x[rows]),
-        "y": np.rint(postcodes.y[rows]),
-        "ward": area,
-    }
+def _sites(sites: Sites) -> dict[str, Any]:
+    """A million codes have few stems and few endings."""
+    x, y = np.empty((2, 0)) if sites.points is None else np.rint(sites.points).T
     return {
-        "whole": bool(rows.any()),
-        "sectors": sectors,
-        "districts": _grouped(postcodes, district_keys(postcodes.keys))[0],
-        "wards": [areas.names[each] for each in used.tolist()],
-        **{name: pack_integers(values) for name, values in columns.items()},
+        "noun": sites.noun,
+        "stems": pack_texts(pc.utf8_slice_codeunits(sites.names, 0, -2)),
+        "endings": pack_texts(pc.utf8_slice_codeunits(sites.names, -2)),
+        "within": pack_texts(sites.within or sites.names[:0]),
+        "x": pack_integers(x),
+        "y": pack_integers(y),
     }
 
 
-def _grouped(postcodes: Postcodes, keys: np.ndarray) -> tuple[list[list[Any]], np.ndarray]:
-    """The name, x, y and size of each distinct key, and each postcode's index among them."""
-    distinct, groups = np.unique(keys, return_inverse=True)
-    names, spreads = postcode_text(distinct).to_pylist(), postcodes.spread(groups)[1].tolist()
-    return [[name, *spread] for name, spread in zip(names, spreads, strict=True)], groups
+def _kind(kind: Kind) -> dict[str, Any]:
+    averages = kind.averages
+    return {
+        "key": kind.key,
+        "subject": kind.subject,
+        "heading": capitalised(kind.subject),
+        "atPoint": kind.at_point or capitalised(kind.subject),
+        "overArea": kind.over_area,
+        "member": kind.member,
+        "knownFrom": kind.known_from,
+        "maps": list(map(pack_field, kind.maps)),
+        "sites": kind.sites and pack_field(kind.sites),
+        "areas": averages and pack_field(averages.field),
+        "counts": averages and pack_integers(averages.counts),
+        "unshared": averages and pack_numbers(averages.unshared, 2),
+    }
+
+
+def _thinned(kind: Kind, share: float) -> Kind:
+    averages = kind.averages
+    return replace(
+        kind,
+        maps=[field.thinned(share) for field in kind.maps],
+        sites=kind.sites and kind.sites.thinned(share),
+        averages=averages and averages._replace(field=averages.field.thinned(share)),
+    )

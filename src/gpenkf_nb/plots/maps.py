@@ -1,7 +1,8 @@
-"""Printed maps of a run: the price and its uncertainty, first and last, and the change between."""
+"""Printed maps of a run: the value and its uncertainty, first and last, and the change between."""
 
 import textwrap
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,113 +12,126 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.text import Text
 
-from gpenkf_nb.cubes.reading import Z95, Cube, open_cube
-from gpenkf_nb.housing.estimates import mapped_home
+from gpenkf_nb.cubes.reading import Z95
 from gpenkf_nb.plots import colours
 from gpenkf_nb.plots.backdrop import Backdrop
 from gpenkf_nb.plots.colours import Classes
+from gpenkf_nb.plots.fields import total
 from gpenkf_nb.plots.scene import Scene
-from gpenkf_nb.plots.titles import FILLING_IN, with_article
+from gpenkf_nb.plots.variable import capitalised, rounded
 
 # In inches: the figure's width and margin, and the room above and below the map.
 _WIDTH, _MARGIN, _HEADER, _FOOTER = 7.5, 0.3, 1.5, 0.62
 _KEY_WIDTH = 5.4
 
 
+class Snapshot(NamedTuple):
+    """A cube's map, as (y, x) on the cube's cells."""
+
+    subject: str  # as a `Kind` has
+    mean: np.ndarray
+    variance: np.ndarray
+    mask: np.ndarray
+
+
 class Picture(NamedTuple):
     name: str
     title: str
     explanation: str
-    values: np.ndarray  # logarithms, on the cube's cells
+    values: np.ndarray  # on the ground's cells
     mask: np.ndarray
     classes: Callable[[float, float], Classes]
     label: Callable[[float], str]
 
 
-def draw_maps(scene: Scene, out_dir: Path) -> None:
+def draw_maps(scene: Scene, first: Snapshot, last: Snapshot, out_dir: Path) -> None:
     """Write mean_first.png, mean_last.png, sd_first.png, sd_last.png and change.png."""
-    with open_cube(scene.surface) as cube:
-        pictures, simulated = list(_pictures(cube, scene)), cube.simulated
-    west, east, south, north = scene.frame
+    west, east, south, north = scene.ground.frame
     width = _WIDTH - 2 * _MARGIN
     height = float(np.clip(width * (north - south) / (east - west), 4.0, 7.8))
     size = (_WIDTH, height + _HEADER + _FOOTER)
     backdrop = Backdrop(scene, size, (_MARGIN, _FOOTER, width, height))
-    _write_credit(backdrop.figure, scene.credit, simulated=simulated)
+    _write_credit(backdrop.figure, scene)
     backdrop.freeze()
-    for picture in pictures:
-        # Each has its own colours: decades of inflation may lie between two of them.
-        values, priced = picture.values[scene.window], picture.mask[scene.window] & scene.land
-        classes = picture.classes(*_limits(values, priced, scene.postcode_counts))
+    pictures = [*_of_a_cube(scene, first, 0), *_of_a_cube(scene, last, -1)]
+    for picture in [*pictures, _of_change(scene, last.subject)]:
+        # Each has its own colours: decades may lie between two of them.
+        values, mapped = picture.values, picture.mask & scene.ground.mapped
+        classes = picture.classes(*_limits(values, mapped, scene.ground.shares))
         figure = Figure(figsize=size)
         _write_heading(figure, picture)
-        _draw_key(figure, classes if priced.any() else Classes([], []), picture.label)
+        key = classes if mapped.any() else Classes([], [])
+        _draw_key(figure, key, picture.label, f"No {scene.variable.name}")
         fills = np.rint(255 * to_rgba_array(classes.fills)).astype("uint8")
         surface = fills[np.digitize(backdrop.resample(values), classes.edges)]
         # Interpolating the mask rounds off the corners of its cells, as the page does.
-        surface[backdrop.resample(priced) < 0.5] = 0
+        surface[backdrop.resample(mapped) < 0.5] = 0
         backdrop.save(surface, figure, Path(out_dir) / f"{picture.name}.png")
 
 
-def _pictures(cube: Cube, scene: Scene) -> Iterator[Picture]:
-    where = f" {scene.where}".rstrip()
-    for which, position in [("first", 0), ("last", -1)]:
-        step, when = cube.step(position), scene.dates[position]["label"]
-        home = with_article(mapped_home(cube, step))
-        yield Picture(
-            f"mean_{which}",
-            f"House prices{where}, {when}",
-            f"Typical price of {home}",
-            step.mean,
-            step.mask,
-            lambda low, high: colours.ratio_classes(colours.PRICE, low, high),
-            lambda edge: _pounds(np.exp(edge)),
-        )
-        yield Picture(
-            f"sd_{which}",
-            f"Uncertainty{where}, {when}",
-            f"The 95% range of the typical price of {home}",
-            np.log(np.sinh(Z95 * np.sqrt(step.variance)).clip(1e-6)),
-            step.mask,
-            lambda low, high: colours.ratio_classes(colours.UNCERTAINTY, low, high),
-            lambda edge: f"±{_figures(100 * np.exp(edge))}%",
-        )
-    early, since = cube.step(scene.baseline), scene.dates[scene.baseline]["label"]
-    title, explanation = f"Price change{where}, {since} to {when}", f"Typical price of {home}"
-    change, mask = step.mean - early.mean, early.mask
-    if growth := scene.growth:
-        x, y = cube.cells.x[np.newaxis], cube.cells.y[:, np.newaxis]
-        change, mask = growth.cells.interpolate(growth.until(len(scene.dates) - 1), x, y), step.mask
-        explanation += ", in hindsight"
-    elif scene.baseline < scene.settled:
-        explanation += f".\n{FILLING_IN}"
-    if not cube.by_period:
-        title = f"How the estimate moved{where}"
-        explanation = f"The map {when} against that {since}. These are not two dates"
+def _of_a_cube(scene: Scene, cube: Snapshot, date: int) -> Iterator[Picture]:
+    variable, which = scene.variable, "last" if date else "first"
+    mean, variance, mask = (each[scene.ground.window] for each in cube[1:])  # type: ignore[index]
+    ending = f"{f' {scene.where}'.rstrip()}, {scene.steps[date].label}"
+    unit, margin = f" ({variable.unit})" * bool(variable.unit), Z95 * np.sqrt(variance)
+    classes = colours.ratio_classes if variable.log else colours.even_classes
     yield Picture(
-        "change", title, explanation, change, mask, colours.change_classes, _signed_percent
+        f"mean_{which}",
+        variable.title + ending,
+        capitalised(cube.subject) + unit,
+        mean,
+        mask,
+        partial(classes, colours.VALUE),
+        lambda edge: variable.short(np.exp(edge) if variable.log else edge),
+    )
+    yield Picture(
+        f"sd_{which}",
+        f"Uncertainty{ending}",
+        f"The 95% range of {cube.subject}{'' if variable.log else unit}",
+        np.log(np.sinh(margin).clip(1e-6)) if variable.log else margin,
+        mask,
+        partial(classes, colours.UNCERTAINTY),
+        lambda edge: (
+            f"±{rounded(100 * np.exp(edge)) + '%' if variable.log else variable.short(edge)}"
+        ),
     )
 
 
-def _limits(values: np.ndarray, priced: np.ndarray, counts: np.ndarray) -> list[float]:
-    """The colours suit the cells where people live."""
-    settled = priced & (counts > 0)
-    chosen = settled if settled.sum() > 1 else priced if priced.any() else ~priced
+def _of_change(scene: Scene, subject: str) -> Picture:
+    variable, ground, since = scene.variable, scene.ground, scene.baseline
+    x, y = ground.cells.x[np.newaxis], ground.cells.y[:, np.newaxis]
+    early, late = (
+        total(scene.kinds[0].maps, date, x, y)[0] for date in (since, len(scene.steps) - 1)
+    )
+    where, start, end = f" {scene.where}".rstrip(), scene.steps[since].label, scene.steps[-1].label
+    title = f"{capitalised(variable.name)} change{where}, {start} to {end}"
+    explanation = capitalised(subject) + f" ({variable.unit})" * bool(
+        variable.unit and not variable.log
+    )
+    if not scene.dated:
+        title = f"How the estimate moved{where}"
+        explanation = f"The map {end} against that {start}. These are not two dates"
+    elif scene.hindsight:
+        explanation += ", in hindsight"
+    elif since < scene.settled:
+        explanation += f".\n{scene.filling_in}"
+
+    def label(edge: float) -> str:
+        size = (
+            f"{rounded(abs(100 * np.expm1(edge)))}%" if variable.log else variable.short(abs(edge))
+        )
+        return f"{'+' if edge > 0 else '−' if edge < 0 else ''}{size}"
+
+    mask = ground.mapped if ground.mapped_from is None else ground.mapped_from <= since
+    classes = partial(colours.change_classes, log=variable.log)
+    return Picture("change", title, explanation, late - early, mask, classes, label)
+
+
+def _limits(values: np.ndarray, mapped: np.ndarray, shares: np.ndarray) -> list[float]:
+    """The colours suit the cells that count."""
+    counted = mapped & (shares > 0)
+    chosen = counted if counted.sum() > 1 else mapped if mapped.any() else ~mapped
     return np.quantile(values[chosen], colours.QUANTILES).tolist()
-
-
-def _figures(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
-
-
-def _pounds(value: float) -> str:
-    if value >= 999_500:
-        return f"£{_figures(value / 1e6)}m"
-    return f"£{_figures(value / 1e3)}k" if value >= 1e3 else f"£{_figures(value)}"
-
-
-def _signed_percent(edge: float) -> str:
-    return f"{'+' if edge > 0 else '−' if edge < 0 else ''}{_figures(abs(100 * np.expm1(edge)))}%"
 
 
 def _write(figure: Figure, left: float, down: float, text: str, size: float, **style: str) -> Text:
@@ -138,16 +152,16 @@ def _write_heading(figure: Figure, picture: Picture) -> None:
         label.set_fontsize(size * min(1, 0.98 * (_WIDTH - 2 * _MARGIN) / inches))
 
 
-def _write_credit(figure: Figure, credit: str, *, simulated: bool) -> None:
+def _write_credit(figure: Figure, scene: Scene) -> None:
     top = figure.get_figheight() - _FOOTER
-    _write(figure, _MARGIN, top + 0.08, textwrap.fill(credit, 160), 5.8, va="top")
-    if simulated:
-        warning = "SIMULATED SALES: these are not real prices"
+    _write(figure, _MARGIN, top + 0.08, textwrap.fill(scene.credit, 160), 5.8, va="top")
+    if scene.simulated:
+        warning = scene.variable.simulation_warning
         label = _write(figure, _MARGIN + 0.12, _HEADER + 0.25, warning, 9, weight="bold")
         label.set(color="white", bbox={"color": colours.WARNING, "boxstyle": "round,pad=0.35"})
 
 
-def _draw_key(figure: Figure, classes: Classes, label: Callable[[float], str]) -> None:
+def _draw_key(figure: Figure, classes: Classes, label: Callable[[float], str], blank: str) -> None:
     def swatch(left: float, width: float, fill: str, edge: str = "none") -> None:
         corner = (left, figure.get_figheight() - 1.13)
         box = Rectangle(corner, width, 0.16, facecolor=fill, edgecolor=edge, linewidth=0.5)
@@ -159,4 +173,4 @@ def _draw_key(figure: Figure, classes: Classes, label: Callable[[float], str]) -
     for number, edge in enumerate(classes.edges, 1):
         _write(figure, _MARGIN + number * width, 1.3, label(edge), 8, ha="center")
     swatch(_WIDTH - _MARGIN - 0.6, 0.6, colours.LAND, colours.COAST)
-    _write(figure, _WIDTH - _MARGIN - 0.3, 1.3, "No price", 8, ha="center")
+    _write(figure, _WIDTH - _MARGIN - 0.3, 1.3, blank, 8, ha="center")

@@ -10,8 +10,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpenkf_nb.cubes.grids import Cells, cell_edges
+from gpenkf_nb.plots.fields import Field
+
+# A field's means are kept to this share of their range, and its standard deviations to 1%.
+_MEAN_PRECISION, _LOG_VARIANCE_QUANTUM = 1 / 2000, 0.04
 
 
 def pack_integers(values: np.ndarray) -> str:
@@ -33,48 +39,38 @@ def pack_grid(cells: Cells) -> dict[str, list[float]]:
     }
 
 
-class Field:
-    """A quantity through time: a weighted mean at each date, and a pattern about it at some.
+def pack_texts(texts: pa.Array) -> dict[str, Any]:
+    """The distinct ones in order, and the position among them of each."""
+    distinct = pc.unique(texts).sort()
+    positions = pc.index_in(texts, distinct).to_numpy()
+    return {"distinct": distinct.to_pylist(), "positions": pack_integers(positions)}
 
-    Patterns change slowly, so the page can interpolate those that are left out.
-    """
 
-    def __init__(self, cells: Cells, kept: np.ndarray, weights: np.ndarray, quantum: float) -> None:
-        """Only the cells that are `kept` are stored, to the nearest `quantum`."""
-        self._cells, self._quantum = cells, quantum
-        self._kept = np.flatnonzero(kept)
-        self._weights = (weights[kept] / weights.sum()).astype("float32")
-        self._levels: list[float] = []
-        self._patterns: dict[int, np.ndarray] = {}
+def pack_field(field: Field) -> dict[str, Any]:
+    spread = float(np.ptp(field.patterns[0])) if field.patterns.size else 0.0
+    quanta = _MEAN_PRECISION * spread or 1.0, _LOG_VARIANCE_QUANTUM, _LOG_VARIANCE_QUANTUM
+    return {
+        "grid": field.cells and pack_grid(field.cells),
+        "numbers": pack_integers(field.numbers),
+        "knots": field.knots,
+        "level": pack_numbers(field.level, 6),
+        "channels": list(map(_pack_channel, field.patterns, quanta)),
+    }
 
-    def __len__(self) -> int:
-        return len(self._kept)
 
-    def add(self, values: np.ndarray, *, with_pattern: bool) -> None:
-        """Append the next date's (y, x) map."""
-        values = values.ravel()[self._kept]
-        level = round(float((values * self._weights).sum()), 4)
-        if with_pattern:
-            quanta = np.rint((values - level) / self._quantum).clip(-(2**15), 2**15 - 1)
-            self._patterns[len(self._levels)] = quanta.astype("int16")
-        self._levels.append(level)
+def pack_numbers(values: np.ndarray, figures: int) -> list[float]:
+    return [float(f"{value:.{figures}g}") for value in values]
 
-    def pack(self, stored: Sequence[int]) -> dict[str, Any]:
-        """With the patterns of the `stored` dates, each as its change from the one before."""
-        # Such small steps have few long repeats, so runs alone compress better, and much faster.
-        compressor = zlib.compressobj(strategy=zlib.Z_RLE)
-        pieces, before = [], np.zeros(len(self), "int16")
-        for pattern in map(self._patterns.__getitem__, stored):
-            pieces.append(compressor.compress(_steps_as_bytes(pattern - before, "<i2")))
-            before = pattern
-        return {
-            "grid": pack_grid(self._cells),
-            "cells": pack_integers(self._kept),
-            "levels": self._levels,
-            "stored": list(stored),
-            "quantum": self._quantum,
-            "patterns": _as_text(b"".join([*pieces, compressor.flush()])),
-        }
+
+def _pack_channel(patterns: np.ndarray, quantum: float) -> dict[str, Any]:
+    """Each pattern as its change from the one before."""
+    base = float(patterns.min()) if patterns.size else 0.0
+    changes = np.diff(np.rint((patterns - base) / quantum).astype("int16"), axis=0, prepend=0)
+    # Such small steps have few long repeats, so runs alone compress better, and much faster.
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
+    pieces = [compressor.compress(_steps_as_bytes(change, "<i2")) for change in changes]
+    packed = _as_text(b"".join([*pieces, compressor.flush()]))
+    return {"base": base, "quantum": quantum, "patterns": packed}
 
 
 def _steps_as_bytes(values: np.ndarray, dtype: str) -> bytes:

@@ -9,8 +9,8 @@ from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.estimates import TypeMap, priced_types, require_type, type_map
 from gpenkf_nb.housing.finished import finished_runs
+from gpenkf_nb.housing.maps.words import describe_period, with_article
 from gpenkf_nb.plots.tiff import write_geotiff
-from gpenkf_nb.plots.titles import describe_period, with_article
 
 
 def export_command(

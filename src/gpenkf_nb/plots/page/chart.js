@@ -1,6 +1,6 @@
-// Prices through time, on a scale where equal heights are equal percentages.
-import { dates, lastDate } from "./content.js";
-import { byId, dateTicks, roundNumbers, shortPounds } from "./words.js";
+// Estimates through time. For a variable in logarithms, equal heights are equal percentages.
+import { dates, lastDate, variable } from "./content.js";
+import { byId, dateTicks, roundNumbers, sentence, shortAmount } from "./words.js";
 
 const chart = byId("chart");
 const PAD = { left: 44, right: 8, top: 8, bottom: 20 };
@@ -14,65 +14,65 @@ function shape(tag, attributes, text = "") {
   chart.append(node);
 }
 
-function priceTicks(low, high) {
-  if (high / low < 3) return roundNumbers(low, high, 5);
+// Round values between two means.
+function valueTicks(least, most) {
+  const [low, high] = variable.log ? [Math.exp(least), Math.exp(most)] : [least, most];
+  if (!variable.log || high / low < 3) return roundNumbers(low, high, 5);
   const leading = high / low < 12 ? [1, 1.5, 2, 3, 5, 7] : high / low < 200 ? [1, 2, 5] : [1];
-  const all = Array.from({ length: 12 }, (_, power) => leading.map((each) => each * 10 ** power));
-  return all.flat().filter((price) => price >= low && price <= high);
+  const first = Math.floor(Math.log10(low));
+  const all = Array.from({ length: 12 }, (_, power) => leading.map((each) => each * 10 ** (first + power)));
+  return all.flat().filter((value) => value >= low && value <= high);
 }
 
-// The unbroken runs of dates that have a price.
-function stretches(points) {
-  const runs = [[]];
-  points.forEach((point, date) => (point ? runs.at(-1).push({ ...point, date }) : runs.push([])));
-  return runs.filter((run) => run.length);
+// The first bands can be very wide, and must not flatten the lines.
+function heights(points) {
+  const extremes = (values) => [Math.min, Math.max].map((end) => values.reduce((a, b) => end(a, b)));
+  const [least, most] = extremes(points.map(({ mean }) => mean));
+  const [lowest, highest] = extremes(points.flatMap(({ mean, range }) => range ?? [mean]));
+  const room = variable.log ? 0.34 : most - least || 1;
+  const [low, high] = [Math.max(lowest, least - room), Math.min(highest, most + room)];
+  const floor = variable.log ? -Infinity : (variable.least ?? -Infinity);
+  return [Math.max(low - room / 9, Math.min(floor, high)), high + room / 9];
 }
 
-// Each series has a `role`, and `points`: a price and perhaps its `typical` range, or null, by date.
-export function drawChart(series, { date, since, layer }) {
+// Each series is a history with a `role`. The `marked` dates get a rule and dots.
+export function drawChart(series, marked) {
+  const lines = series.toReversed().map(({ role, on }) => {
+    const points = dates.map((_, date) => on(date) && { ...on(date), date });
+    return { role, on, points: points.filter(Boolean) };
+  });
+  const known = lines.flatMap(({ points }) => points);
   chart.replaceChildren();
-  const known = series.flatMap(({ points }) => points.filter(Boolean));
   chart.toggleAttribute("hidden", !lastDate || !known.length);
   if (!lastDate || !known.length) return;
   const { width, height } = chart.getBoundingClientRect();
-  const prices = known.map(({ price }) => price);
-  const ends = known.flatMap(({ price, typical }) => typical ?? [price]);
-  // The first bands can be very wide, and must not flatten the lines.
-  const low = Math.max(Math.min(...ends), Math.min(...prices) / 1.4) / 1.04;
-  const high = Math.min(Math.max(...ends), Math.max(...prices) * 1.4) * 1.04;
-  const floor = height - PAD.bottom;
+  const [[low, high], floor] = [heights(known), height - PAD.bottom];
   const xAt = (at) => PAD.left + (width - PAD.left - PAD.right) * shareOfAxis(at);
   const x = (each) => xAt(dates[each].at);
-  const y = (price) => {
-    const share = Math.log(price / low) / Math.log(high / low);
-    return floor - (floor - PAD.top) * Math.min(Math.max(share, 0), 1);
-  };
-  const trace = (run, priceOf) => run.map((point) => `${x(point.date).toFixed(1)},${y(priceOf(point)).toFixed(1)}`).join(" ");
+  const y = (mean) => floor - (floor - PAD.top) * Math.min(Math.max((mean - low) / (high - low), 0), 1);
+  const trace = (run, meanOf) => run.map((point) => `${x(point.date).toFixed(1)},${y(meanOf(point)).toFixed(1)}`).join(" ");
 
-  for (const price of priceTicks(low, high)) {
-    shape("line", { class: "rule", x1: PAD.left, x2: x(lastDate), y1: y(price), y2: y(price) });
-    shape("text", { x: PAD.left - 6, y: y(price) + 4, "text-anchor": "end" }, shortPounds(price));
+  for (const value of valueTicks(low, high)) {
+    const level = y(variable.log ? Math.log(value) : value);
+    shape("line", { class: "rule", x1: PAD.left, x2: x(lastDate), y1: level, y2: level });
+    shape("text", { x: PAD.left - 6, y: level + 4, "text-anchor": "end" }, shortAmount(value));
   }
   for (const { at, label } of dateTicks(6)) {
     const anchor = xAt(at) + 3.2 * label.length > width ? "end" : "middle";
     shape("text", { x: xAt(at), y: height - 4, "text-anchor": anchor }, label);
   }
-  for (const { role, points } of series.toReversed()) {
-    for (const run of stretches(points)) {
-      if (run[0].typical) {
-        const outline = [run, run.toReversed()].map((side, end) => trace(side, ({ typical }) => typical[end]));
-        shape("polygon", { class: `band ${role}`, points: outline.join(" ") });
-      }
-      shape("polyline", { class: `line ${role}`, points: trace(run, ({ price }) => price) });
+  for (const { role, points } of lines.filter((line) => line.points.length)) {
+    if (points[0].range) {
+      const outline = [points, points.toReversed()].map((side, end) => trace(side, ({ range }) => range[end]));
+      shape("polygon", { class: `band ${role}`, points: outline.join(" ") });
     }
+    shape("polyline", { class: `line ${role}`, points: trace(points, ({ mean }) => mean) });
   }
-  for (const each of layer === "change" ? [since, date] : [date]) {
-    shape("line", { class: "now", x1: x(each), x2: x(each), y1: PAD.top, y2: floor });
-    for (const { role, points } of series.toReversed()) {
-      if (points[each]) shape("circle", { class: role, cx: x(each), cy: y(points[each].price), r: 4 });
-    }
+  for (const date of marked) {
+    shape("line", { class: "now", x1: x(date), x2: x(date), y1: PAD.top, y2: floor });
+    for (const { role, on } of lines) if (on(date)) shape("circle", { class: role, cx: x(date), cy: y(on(date).mean), r: 4 });
   }
-  chart.setAttribute("aria-label", `Typical price, ${dates[0].label} to ${dates[lastDate].label}`);
+  chart.setAttribute("aria-label", `${sentence(variable.name)}, ${dates[0].label} to ${dates[lastDate].label}`);
 }
 
 export function onChartDrag(setDate) {

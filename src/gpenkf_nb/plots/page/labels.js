@@ -1,5 +1,6 @@
 // Place names that suit the zoom, and the markers of chosen places.
-import { places, postcode, postcodePoints } from "./places.js";
+import { showsDots } from "./painting.js";
+import { places, site, sites } from "./places.js";
 import { map, toLatLng, viewport } from "./sheets.js";
 import { byId, element } from "./words.js";
 
@@ -10,9 +11,9 @@ const STYLES = {
   village: { from: 16, to: Infinity, font: "500 12px" },
   district: { from: 170, to: 2500, font: "600 15px" /* as wide as its spaced capitals */ },
   ward: { from: 80, to: Infinity, font: "italic 11px" },
-  postcode: { from: 0, to: Infinity, font: "10.5px" },
+  site: { from: 0, to: Infinity, font: "10.5px" },
 };
-const POSTCODES_BELOW = 2.2; // metres a pixel
+const MOST_NAMED_SITES = 400; // on view
 const nameGroup = L.layerGroup().addTo(map);
 const markerGroup = L.layerGroup().addTo(map);
 const ruler = element("canvas").getContext("2d");
@@ -31,12 +32,13 @@ function addMarker(group, place, text, className, size) {
 function* candidates({ west, east, south, north, metresAPixel }) {
   const inside = (x, y) => x > west && x < east && y > south && y < north;
   for (const place of places) {
-    const [{ from, to }, pixels] = [STYLES[place.kind], place.size / metresAPixel];
-    if (pixels >= from && pixels <= to && inside(place.x, place.y)) yield place;
+    const [style, pixels] = [STYLES[place.kind], place.size / metresAPixel];
+    if (style && pixels >= style.from && pixels <= style.to && inside(place.x, place.y)) yield place;
   }
-  if (metresAPixel > POSTCODES_BELOW) return;
-  const { xs, ys } = postcodePoints;
-  for (let i = 0; i < xs.length; i++) if (inside(xs[i], ys[i])) yield postcode(i);
+  const { xs, ys } = sites;
+  const onView = [];
+  for (let i = 0; i < xs.length && onView.length <= MOST_NAMED_SITES; i++) if (inside(xs[i], ys[i])) onView.push(i);
+  if (showsDots() && onView.length <= MOST_NAMED_SITES) yield* onView.map(site);
 }
 
 // The boxes that controls cover, in the map's own pixels.
@@ -54,13 +56,13 @@ export function drawNames(marked) {
     return L.bounds(centre.subtract([across, up]), centre.add([across, up]));
   };
   const whole = L.bounds([0, 0], map.getSize());
-  const taken = [...covered(), ...marked.flatMap((place) => [box(place, 8, 8), box(place, 36, 4, 24)])];
+  const taken = [...covered(), ...marked.flatMap(({ place }) => [box(place, 8, 8), box(place, 36, 4, 24)])];
   const named = new Set();
   const air = map.getSize().x < 500 ? 6 : 14;
   nameGroup.clearLayers();
   for (const place of candidates(viewport())) {
     const half = widthOf(place) / 2;
-    const gap = place.kind === "postcode" ? 8 : air;
+    const gap = place.kind === "site" ? 8 : air;
     const [own, room] = [box(place, half, 8), box(place, half + gap, 8 + gap)];
     if (named.has(place.name) || !whole.contains(own) || taken.some((other) => other.intersects(room))) continue;
     taken.push(own);
@@ -71,5 +73,5 @@ export function drawNames(marked) {
 
 export function drawMarkers(markers) {
   markerGroup.clearLayers();
-  for (const { place, text, role } of markers) addMarker(markerGroup, place, text, `marker ${role}`, 15);
+  for (const { place, text, role } of markers) addMarker(markerGroup, place, text, `marker ${role}${place.outline ? " area" : ""}`, 15);
 }

@@ -1,120 +1,89 @@
 // The page's state, the controls that change it, and the drawing that follows.
 import { drawCard } from "./card.js";
 import { onChartDrag } from "./chart.js";
-import { content, dates, lastDate } from "./content.js";
+import { content } from "./content.js";
+import { grid, historyOf, kinds } from "./estimates.js";
 import { drawMarkers, drawNames } from "./labels.js";
 import { layers, readingAt } from "./layers.js";
+import { drawLegend } from "./legend.js";
 import { readLink, writeLink } from "./link.js";
 import { limitsOnView, paintSetting, paintSurface, showsDots } from "./painting.js";
-import { describe } from "./places.js";
-import { grid, hasPrice, types } from "./prices.js";
+import { boundsOf, describe } from "./places.js";
 import { startSearch } from "./search.js";
 import { map, toLatLng, toPoint, viewport } from "./sheets.js";
 import { paintStreets } from "./streets.js";
-import { byId, dateTicks, element, shortDate } from "./words.js";
+import { drawTimeline, inOrder, isPlaying, play, stop } from "./timeline.js";
+import { byId, element } from "./words.js";
 
 const state = readLink();
-const wide = matchMedia("(min-width: 860px)");
-const PLAY_SECONDS = 20;
-const SLOWEST_STEP_SECONDS = 0.6;
-let limits = [0, 1];
-let playing = null;
 let [drawDue, viewChanged, linkTimer] = [false, true, 0];
+let pointer = null; // the mouse, in the map's pixels
 
 // A dragged slider asks for many maps. Only the latest is drawn.
 function update(changes = {}) {
   Object.assign(state, changes);
+  Object.assign(state, inOrder(state, changes));
   if (!drawDue) requestAnimationFrame(draw);
   drawDue = true;
 }
 
+function pause(changes) {
+  stop();
+  update(changes);
+}
+
+function mark(changes) {
+  viewChanged = true;
+  update(changes);
+}
+
 function draw() {
   drawDue = false;
+  const { locks } = state;
   const layer = layers[state.layer];
-  const [values, priced] = [layer.values(state), layer.priced(state)];
-  const fitted = state.lock ?? limitsOnView(values, priced);
-  limits = fitted ?? limits;
-  // Rounded edges would make the colours jump about in play.
-  const classes = layer.classes(limits, !playing || Boolean(state.lock));
-  drawLegend(layer, fitted ? classes : { edges: [], fills: [] });
-  drawControls();
-  const roles = ["pinned", "chosen"].filter((role) => state[role]);
+  const [values, mapped] = [layer.values(state), layer.mapped(state)];
+  const limits = locks?.[state.layer] ?? limitsOnView(values, mapped);
+  // Each layer has its own scale, so each keeps the colours with which it is first seen locked.
+  if (locks) locks[state.layer] = limits;
+  const classes = limits ? layer.classes(limits, !isPlaying() || Boolean(locks)) : { edges: [], fills: [] };
+  byId("layers").elements.layer.value = state.layer;
+  byId("type").value = state.kind.key;
+  drawLegend(layer, classes, state);
+  drawTimeline(state);
+  const marked = ["pinned", "chosen"].filter((role) => state[role]).map((role) => ({ role, place: state[role] }));
   if (viewChanged) {
-    paintSetting();
+    paintSetting(marked);
     paintStreets();
-    drawNames(roles.map((role) => state[role]));
+    drawNames(marked);
     viewChanged = false;
   }
-  paintSurface(values, priced, classes, Boolean(playing));
-  drawMarkers(roles.map((role) => ({ role, place: state[role], text: readingAt(state, state[role]) })));
+  paintSurface(values, mapped, classes, isPlaying());
+  drawMarkers(marked.map((each) => ({ ...each, text: readingAt(state, each.place) })));
   drawCard(state);
+  drawTooltip();
   // Browsers refuse a page that rewrites its address many times a second.
   clearTimeout(linkTimer);
   if (document.body.dataset.ready) linkTimer = setTimeout(() => writeLink(state), 120);
   document.body.dataset.ready = "true";
 }
 
-function drawLegend(layer, { edges, fills }) {
-  byId("legend-title").textContent = layer.title(state);
-  byId("filling-in").hidden = state.layer !== "change" || Math.min(state.since, state.date) >= content.settled;
-  const labels = edges.map(layer.edgeLabel);
-  const crowded = 7.2 * Math.max(...labels.map((label) => label.length)) > byId("ramp").clientWidth / fills.length;
-  const swatches = fills.map((fill, i) => {
-    const swatch = element("div");
-    swatch.style.background = fill;
-    if (labels[i] && !(crowded && i % 2)) swatch.append(element("span", labels[i]));
-    return swatch;
-  });
-  byId("ramp").replaceChildren(...swatches);
-  document.querySelector(".dots").hidden = !showsDots();
+const SNAP_PIXELS = 7;
+const placeUnder = (latLng) => describe(toPoint(latLng), showsDots() ? SNAP_PIXELS * viewport().metresAPixel : 0);
+
+function drawTooltip() {
+  const [tip, place] = [byId("hover"), pointer && placeUnder(map.containerPointToLatLng(pointer))];
+  tip.hidden = !place || !historyOf(state.kind, place).on(state.date);
+  if (tip.hidden) return;
+  tip.replaceChildren(element("b", readingAt(state, place)), place.name);
+  const flipped = pointer.x + tip.offsetWidth + 20 > map.getSize().x;
+  tip.style.left = `${pointer.x + (flipped ? -14 - tip.offsetWidth : 14)}px`;
+  tip.style.top = `${Math.min(pointer.y + 14, map.getSize().y - tip.offsetHeight)}px`;
 }
 
-function drawControls() {
-  const comparing = state.layer === "change";
-  byId("layers").elements.layer.value = state.layer;
-  byId("type").value = state.type.key;
-  byId("lock").checked = Boolean(state.lock);
-  byId("since").hidden = byId("since-label").hidden = !comparing;
-  for (const [id, word] of [["since", "From "], ["date", "to "]]) {
-    const { label } = dates[state[id]];
-    byId(id).value = state[id];
-    byId(id).setAttribute("aria-valuetext", label);
-    byId(`${id}-label`).textContent = wide.matches ? (comparing ? word : "") + label : shortDate(state[id]);
-  }
-  byId("play").classList.toggle("playing", Boolean(playing));
-  byId("play").setAttribute("aria-label", playing ? "Pause" : "Play");
-  byId("reading").setAttribute("aria-live", playing ? "off" : "polite");
-  // A period without sales has no map, so two years may lie close together on the slider.
-  const room = Math.floor(byId("years").clientWidth / 40);
-  let previous = -Infinity;
-  const apart = ({ date }) => {
-    if (date - previous < (0.7 * lastDate) / room) return false;
-    previous = date;
-    return true;
-  };
-  const ticks = dateTicks(room).filter(apart).map(({ date, label }) => {
-    const tick = element("span", label);
-    tick.style.left = `${(100 * date) / lastDate}%`;
-    return tick;
-  });
-  byId("years").replaceChildren(...ticks);
-}
-
-function play() {
-  const from = state.date < lastDate ? state.date : state.layer === "change" ? state.since : 0;
-  const [began, step] = [performance.now(), 1000 * Math.min(PLAY_SECONDS / lastDate, SLOWEST_STEP_SECONDS)];
-  playing = setInterval(() => {
-    const date = Math.min(from + Math.round((performance.now() - began) / step), lastDate);
-    if (date === lastDate) pause();
-    update({ date });
-  }, step);
-  update({ date: from });
-}
-
-function pause(changes) {
-  clearInterval(playing);
-  playing = null;
-  update(changes);
+function point(event) {
+  const hovering = event.type === "pointermove" && event.pointerType === "mouse" && !event.buttons;
+  pointer = hovering && !event.target.closest(".leaflet-control") ? map.mouseEventToContainerPoint(event) : null;
+  drawTooltip();
 }
 
 // Leaflet reports these moves as it does the reader's own.
@@ -133,30 +102,20 @@ function showView() {
   framing = false;
 }
 
-function mark(changes) {
-  viewChanged = true;
-  update(changes);
+function boundsToShow(place) {
+  if (place.outline) return boundsOf(place);
+  const half = 0.4 * Math.max(2 * place.size, place.kind === "site" ? 4 * grid.x.step : 14 * Math.min(grid.x.step, 1500), 1000);
+  return [place.x - half, place.x + half, place.y - half, place.y + half];
 }
 
+// A pinned place stays on view. After a search that finds nothing, no place is chosen.
 function goTo(place) {
-  const across = Math.max(2 * place.size, place.kind === "postcode" ? 1000 : 14 * Math.min(grid.x.step, 1500));
-  mark({ chosen: place, view: [place.x, place.y, Math.round(across)] });
+  mark({ chosen: place });
+  if (!place) return;
+  const bounds = [place, state.pinned].filter(Boolean).map(boundsToShow);
+  const [west, east, south, north] = [Math.min, Math.max, Math.min, Math.max].map((end, side) => end(...bounds.map((each) => each[side])));
+  state.view = [(west + east) / 2, (south + north) / 2, 1.25 * Math.max(east - west, north - south)].map(Math.round);
   showView();
-}
-
-function pick(latLng) {
-  mark({ chosen: describe(toPoint(latLng)) });
-}
-
-function hover({ latlng, containerPoint, originalEvent }) {
-  const [tip, point] = [byId("hover"), toPoint(latlng)];
-  const byMouse = matchMedia("(hover: hover)").matches && !originalEvent.buttons;
-  tip.hidden = !byMouse || !hasPrice(state.type, state.date, point);
-  if (tip.hidden) return;
-  tip.replaceChildren(element("b", readingAt(state, point)), describe(point).name);
-  const flipped = containerPoint.x + tip.offsetWidth + 20 > map.getSize().x;
-  tip.style.left = `${containerPoint.x + (flipped ? -14 - tip.offsetWidth : 14)}px`;
-  tip.style.top = `${Math.min(containerPoint.y + 14, map.getSize().y - tip.offsetHeight)}px`;
 }
 
 function noteView() {
@@ -165,26 +124,32 @@ function noteView() {
   mark({ view: [(west + east) / 2, (south + north) / 2, Math.min(east - west, north - south)].map(Math.round) });
 }
 
+// The search box must not go on naming a place that is no longer chosen.
+function choose(changes) {
+  byId("search").value = "";
+  mark(changes);
+}
+
 // A button that hides itself hands the keyboard on.
 function pressed(id, changes) {
   byId(id).addEventListener("click", () => {
-    mark(changes());
+    choose(changes());
     byId("map").focus({ preventScroll: true });
   });
 }
 
-map.on({ moveend: noteView, click: ({ latlng }) => pick(latlng), mousemove: hover });
-map.on("mouseout movestart click", () => (byId("hover").hidden = true));
+map.on({ moveend: noteView, click: ({ latlng }) => choose({ chosen: placeUnder(latlng) }) });
+for (const type of ["pointermove", "pointerdown", "pointerleave"]) byId("map").addEventListener(type, point);
 byId("map").addEventListener("keydown", (event) => {
-  if (event.key === "Enter" && event.target === byId("map")) pick(map.getCenter());
+  if (event.key === "Enter" && event.target === byId("map")) choose({ chosen: placeUnder(map.getCenter()) });
 });
-byId("layers").addEventListener("change", ({ target }) => update({ layer: target.value, lock: null }));
-byId("type").addEventListener("change", ({ target }) => update({ type: types[target.selectedIndex] }));
-byId("lock").addEventListener("change", ({ target }) => update({ lock: target.checked ? limits : null }));
+byId("layers").addEventListener("change", ({ target }) => pause({ layer: target.value }));
+byId("type").addEventListener("change", ({ target }) => update({ kind: kinds[target.selectedIndex] }));
+byId("lock").addEventListener("change", ({ target }) => update({ locks: target.checked ? {} : null }));
 byId("streets").addEventListener("change", paintStreets);
 byId("date").addEventListener("input", ({ target }) => pause({ date: target.valueAsNumber }));
 byId("since").addEventListener("input", ({ target }) => pause({ since: target.valueAsNumber }));
-byId("play").addEventListener("click", () => (playing ? pause() : play()));
+byId("play").addEventListener("click", () => (isPlaying() ? pause() : play(state, update)));
 byId("whole").addEventListener("click", () => {
   state.view = null;
   showView();
@@ -193,7 +158,8 @@ pressed("pin", () => ({ pinned: state.chosen, chosen: null }));
 pressed("unpin", () => ({ pinned: null }));
 pressed("clear", () => ({ chosen: null }));
 addEventListener("hashchange", () => {
-  pause(readLink());
+  stop();
+  choose(readLink());
   showView();
 });
 onChartDrag((date) => pause({ date }));
@@ -205,4 +171,5 @@ new ResizeObserver(() => {
 }).observe(byId("map"));
 
 document.documentElement.style.setProperty("--land", content.colours.land);
+update({ layer: state.layer });
 showView();

@@ -1,37 +1,29 @@
 // The land, the coloured surface, and the lines and dots over it.
-import { content, unpackIntegers } from "./content.js";
-import { postcodePoints } from "./places.js";
-import { grid, postcodeCounts } from "./prices.js";
+import { content } from "./content.js";
+import { grid, weighted } from "./estimates.js";
+import { coast, pathOf, places, sites } from "./places.js";
 import { Sheet, viewport } from "./sheets.js";
 
-async function unpackLines({ x, y, lengths, unit }) {
-  const [across, up, counts] = await Promise.all([x, y, lengths].map(unpackIntegers));
-  const path = new Path2D();
-  let i = 0;
-  for (const count of counts) {
-    path.moveTo(across[i] * unit, up[i] * unit);
-    for (const end = i + count; i < end; i++) path.lineTo(across[i] * unit, up[i] * unit);
-  }
-  return path;
-}
-
-const [coast, districtLines, wardLines] = await Promise.all(
-  [content.coast, content.districtLines, content.wardLines].map(unpackLines),
-);
+const bordersOf = (kind) => pathOf(places.flatMap((place) => (place.kind === kind && !place.rough && place.outline?.()) || []));
+const [districtLines, wardLines] = ["district", "ward"].map(bordersOf);
 const [landSheet, surfaceSheet, lineSheet] = ["land", "surface", "lines"].map((name) => new Sheet(name));
 const MARGIN = 0.12;
 // In metres a pixel. Coarser than these, dots would run together and wards would be a mesh.
 const [DOTS_BELOW, WARDS_BELOW] = [9, 30];
+// So few sites are a network, whose dots are always wanted. More trace the built-up area.
+const isNetwork = sites.xs.length <= 300;
 
-export const showsDots = () => postcodePoints.xs.length > 0 && viewport().metresAPixel < DOTS_BELOW;
+export const showsDots = () => sites.xs.length > 0 && (isNetwork || viewport().metresAPixel < DOTS_BELOW);
 
-export function paintSetting() {
+// Each of the `marked` has a `role`, and a `place` that may be an area.
+export function paintSetting(marked) {
   const view = viewport(MARGIN);
   const pixel = view.metresAPixel;
   const land = landSheet.begin(view, 1);
   land.fillStyle = content.colours.land;
-  land.fill(coast, "evenodd");
-  if (postcodePoints.xs.length && pixel < 2 * WARDS_BELOW) paintPostcodes(land, view, Math.max(55, pixel), content.colours.builtUp);
+  if (coast) land.fill(coast, "evenodd");
+  else land.fillRect(view.west, view.south, view.east - view.west, view.north - view.south);
+  if (!isNetwork && pixel < 2 * WARDS_BELOW) paintSites(land, view, Math.max(55, pixel), content.colours.builtUp);
 
   const lines = lineSheet.begin(view);
   const stroke = (path, colour, width) => {
@@ -40,19 +32,24 @@ export function paintSetting() {
   if (pixel < WARDS_BELOW) stroke(wardLines, "#ffffff8c", 0.9);
   stroke(districtLines, "#ffffff80", pixel < 150 ? 3 : pixel < 900 ? 0.7 : 0.4);
   if (pixel < 150) stroke(districtLines, "#1d2329a6", 1);
-  if (showsDots()) paintPostcodes(lines, view, Math.min(2.4, 1.2 + 2.5 / pixel) * pixel, "#1d2329", 0.3);
+  if (showsDots()) paintSites(lines, view, (isNetwork ? 3 : Math.min(2.4, 1.2 + 2.5 / pixel)) * pixel, "#1d2329", isNetwork ? 0.7 : 0.3);
+  for (const { role, place } of marked.filter((each) => each.place.outline)) {
+    const outline = pathOf(place.outline());
+    stroke(outline, "white", 5.5);
+    stroke(outline, getComputedStyle(document.body).getPropertyValue(`--${role}`), 2.5);
+  }
   keepToLand(lines);
-  stroke(coast, content.colours.coast, 0.6);
+  if (coast) stroke(coast, content.colours.coast, 0.6);
 }
 
 // A colour written as #rrggbb, as a pixel of an image's buffer.
 const pixelOf = (colour) =>
   new Uint32Array(Uint8Array.of(...[1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16)), 255).buffer)[0];
 
-// Discs round the postcodes trace the streets and the built-up area. A city has so many that they
-// are set pixel by pixel: the canvas's own drawing would take seconds.
-function paintPostcodes(context, { west, east, south, north }, radius, colour, opacity = 1) {
-  const { xs, ys } = postcodePoints;
+// There may be so many discs that the canvas's own drawing would take seconds, so they are set
+// pixel by pixel.
+function paintSites(context, { west, east, south, north }, radius, colour, opacity = 1) {
+  const { xs, ys } = sites;
   const { width, height } = context.canvas;
   const image = new ImageData(width, height);
   const [pixels, fill] = [new Uint32Array(image.data.buffer), pixelOf(colour)];
@@ -87,7 +84,8 @@ const SHADES = 2048;
 
 // Packed pixels for evenly spaced values, from a little below the first edge to above the last.
 function shadeTable({ edges, fills }) {
-  const [low, high] = [edges[0] - 0.01, edges.at(-1) + 0.01];
+  const beyond = (edges.at(-1) - edges[0] || Math.abs(edges[0]) || 1) / 100;
+  const [low, high] = [edges[0] - beyond, edges.at(-1) + beyond];
   const [table, pixels] = [new Uint32Array(SHADES), fills.map(pixelOf)];
   for (let i = 0, fill = 0; i < SHADES; i++) {
     while (low + ((i + 0.5) * (high - low)) / SHADES >= edges[fill]) fill++;
@@ -96,7 +94,7 @@ function shadeTable({ edges, fills }) {
   return { table, low, perUnit: SHADES / (high - low) };
 }
 
-export function paintSurface(values, priced, classes, hurried) {
+export function paintSurface(values, mapped, classes, hurried) {
   const view = viewport(MARGIN);
   const context = surfaceSheet.begin(view, hurried ? 1 : 2);
   const { width, height } = context.canvas;
@@ -108,7 +106,7 @@ export function paintSurface(values, priced, classes, hurried) {
   };
   const [across, left] = over(grid.x, width, view.west, view.east);
   const [down, top] = over(grid.y, height, view.north, view.south);
-  if (!across.length || !down.length) return;
+  if (!across.length || !down.length || !classes.fills.length) return;
   const image = context.createImageData(across.length, down.length);
   const pixels = new Uint32Array(image.data.buffer);
   const { table, low, perUnit } = shadeTable(classes);
@@ -118,7 +116,7 @@ export function paintSurface(values, priced, classes, hurried) {
     }
   });
   // Interpolating the mask rounds off the corners of its cells.
-  grid.resample(priced, across, down, (row, index) => {
+  grid.resample(mapped, across, down, (row, index) => {
     for (let i = 0, at = index * row.length; i < row.length; i++) if (row[i] < 0.5) pixels[at + i] = 0;
   });
   context.putImageData(image, left, top);
@@ -128,8 +126,9 @@ export function paintSurface(values, priced, classes, hurried) {
 // Zoomed in further, the colours would make much of differences that mean nothing.
 const LEAST_CELLS_ACROSS = 30;
 
-// The range of the values on view, which a few extreme cells do not stretch.
-export function limitsOnView(values, priced) {
+// The range of the values on view, which a few extreme cells do not stretch. It has few figures, so
+// that a link holds it exactly.
+export function limitsOnView(values, mapped) {
   const { west, east, south, north } = viewport();
   const span = (axis, low, high) => {
     const reach = Math.max(high - low, LEAST_CELLS_ACROSS * axis.step) / 2;
@@ -137,14 +136,14 @@ export function limitsOnView(values, priced) {
   };
   const [[left, right], [bottom, top]] = [span(grid.x, west, east), span(grid.y, south, north)];
   const stride = Math.ceil(Math.sqrt(((right - left + 1) * (top - bottom + 1)) / 60_000));
-  const [all, settled] = [[], []];
+  const [all, counting] = [[], []];
   for (let row = bottom; row <= top; row += stride) {
     for (let cell = row * grid.x.count + left; cell <= row * grid.x.count + right; cell += stride) {
-      if (priced[cell]) all.push(values[cell]);
-      if (priced[cell] && postcodeCounts[cell]) settled.push(values[cell]);
+      if (mapped[cell]) all.push(values[cell]);
+      if (mapped[cell] && weighted[cell]) counting.push(values[cell]);
     }
   }
-  const sorted = Float32Array.from(settled.length > 1 ? settled : all).sort();
+  const sorted = Float32Array.from(counting.length > 1 ? counting : all).sort();
   if (!sorted.length) return null;
-  return content.colours.quantiles.map((share) => sorted[Math.round(share * (sorted.length - 1))]);
+  return content.colours.quantiles.map((share) => Number(sorted[Math.round(share * (sorted.length - 1))].toPrecision(6)));
 }

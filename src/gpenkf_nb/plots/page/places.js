@@ -1,29 +1,51 @@
-// Named places and postcodes: finding one by its name, and naming a point.
-import { content, unpackIntegers } from "./content.js";
+// The land, its named places and areas, and the sites. `size` is about how far across a place is.
+import { content, unpackIntegers, unpackLines, unpackTexts } from "./content.js";
 
-// In order of importance. `size` is about how many metres across a place is.
-export const places = content.places.map(([name, kind, x, y, size, within]) => ({ name, kind, x, y, size, within }));
-
-const { sectors } = content.postcodes;
-const [sectorOf, units, xs, ys, wards] = await Promise.all(
-  ["sector", "unit", "x", "y", "ward"].map((column) => unpackIntegers(content.postcodes[column])),
-);
-export const postcodePoints = { xs, ys };
-
-const unitOf = (i) => String.fromCharCode(units[i] >> 8, units[i] & 255);
-
-export function postcode(i) {
-  const [name, within] = [sectors[sectorOf[i]][0] + unitOf(i), content.postcodes.wards[wards[i]]];
-  return { name, kind: "postcode", x: xs[i], y: ys[i], size: 0, within };
+export function pathOf(rings) {
+  const path = new Path2D();
+  for (const ring of rings) ring.forEach(([x, y], i) => (i ? path.lineTo(x, y) : path.moveTo(x, y)));
+  return path;
 }
 
-const sectorPlaces = [...content.postcodes.districts, ...sectors].map(([name, x, y, size]) => ({
-  name,
-  kind: name.includes(" ") ? "postcode sector" : "postcode district",
-  x,
-  y,
-  size,
-}));
+const gauge = document.createElement("canvas").getContext("2d");
+export const encloses = (path, { x, y }) => gauge.isPointInPath(path, x, y, "evenodd");
+export const coast = content.coast && pathOf((await unpackLines(content.coast))(0, Infinity));
+// The coast is rough, so it has no say on a place with a name.
+export const isOffshore = (place) => Boolean(coast) && !place.kind && !encloses(coast, place);
+
+const outlines = await unpackLines(content.outlines);
+let ringsSoFar = 0;
+
+// In order of importance. An area has an `outline()`.
+export const places = content.places.map(([name, kind, x, y, size, within, rings, rough], number) => {
+  const first = ringsSoFar;
+  ringsSoFar += rings;
+  return { name, kind, x, y, size, within, number, rough, outline: rings ? () => outlines(first, rings) : null };
+});
+
+// West, east, south and north. An outline may run far out to sea, or round a stray point.
+export function boundsOf({ outline, x, y, size }) {
+  const points = outline().flat();
+  const ends = (axis, centre) => [
+    Math.max(points.reduce((least, point) => Math.min(least, point[axis]), centre), centre - size),
+    Math.min(points.reduce((most, point) => Math.max(most, point[axis]), centre), centre + size),
+  ];
+  return [...ends(0, x), ...ends(1, y)];
+}
+
+const [stems, endings, areaNames] = await Promise.all(["stems", "endings", "within"].map((key) => unpackTexts(content.sites[key])));
+const [xs, ys] = await Promise.all([content.sites.x, content.sites.y].map(unpackIntegers));
+export const sites = { noun: content.sites.noun, stems, endings, xs, ys };
+
+// One whose point the page lacks has a `parent` to stand for it.
+export function site(i) {
+  const stem = stems.at(i);
+  const own = { name: stem + endings.at(i), kind: "site", within: areaNames.at(i) };
+  return xs.length ? { ...own, x: xs[i], y: ys[i], size: 0, site: i } : { ...own, parent: areaNamed(stem) };
+}
+
+let byName;
+const areaNamed = (name) => (byName ??= new Map(places.map((place) => [place.name, place]))).get(name);
 
 function nearest(count, xOf, yOf, { x, y }) {
   let [best, least] = [-1, Infinity];
@@ -34,68 +56,22 @@ function nearest(count, xOf, yOf, { x, y }) {
   return [best, Math.sqrt(least)];
 }
 
-const settlements = places.filter(({ kind }) => kind !== "district" && kind !== "ward");
-const NEAR_A_POSTCODE = 400;
+const settlements = places.filter(({ outline }) => !outline);
+const NEAR_A_SITE = 400;
 
-// A link holds coordinates only, so a name is always worked out from them.
-export function describe(point) {
-  const exact = (place) => place.x === point.x && place.y === point.y;
+// A point, named for what is near it. A site within `snap` metres is taken in its place.
+export function describe(point, snap = 0) {
   const [i, distance] = nearest(xs.length, (i) => xs[i], (i) => ys[i], point);
-  const named = distance === 0 ? postcode(i) : (places.find(exact) ?? sectorPlaces.find(exact));
-  if (named) return named;
-  if (distance < NEAR_A_POSTCODE) return { ...point, name: `Near ${postcode(i).name}`, within: postcode(i).within };
+  if (distance <= snap) return site(i);
+  if (isOffshore(point)) return { ...point, name: "This point" };
+  if (distance < NEAR_A_SITE) return { ...point, name: `Near ${site(i).name}`, within: site(i).within };
   const town = settlements[nearest(settlements.length, (i) => settlements[i].x, (i) => settlements[i].y, point)[0]];
-  return { ...point, name: town ? `Near ${town.name}` : "This place", within: town?.within };
+  return { ...point, name: town ? `Near ${town.name}` : "This point", within: town?.within };
 }
 
-// Case, accents, punctuation and "Saint" make no difference.
-const plain = (text) =>
-  text
-    .normalize("NFKD")
-    .replace(/[\p{M}'’.]/gu, "")
-    .toLowerCase()
-    .replace(/&/g, " and ")
-    .replace(/[^\p{L}\p{N}]+/gu, " ")
-    .replace(/\bsaint\b/g, "st")
-    .trim();
-
-const MOST_MATCHES = 7;
-
-export function find(text) {
-  const query = plain(text);
-  if (!query) return [];
-  return [...findPostcodes(query.toUpperCase()), ...findPlaces(query)].slice(0, MOST_MATCHES);
-}
-
-function findPlaces(query) {
-  const ranks = [[], [], []];
-  for (const place of places) {
-    place.plain ??= plain(place.name);
-    if (place.plain === query || `${place.plain} ${plain(place.within ?? "")}` === query) ranks[0].push(place);
-    else if (place.plain.startsWith(query)) ranks[1].push(place);
-    else if (place.plain.includes(` ${query}`)) ranks[2].push(place);
-  }
-  return ranks.flat();
-}
-
-function findPostcodes(query) {
-  if (!/^[A-Z]{1,2} ?\d/.test(query)) return [];
-  const compact = query.replaceAll(" ", "");
-  // A space after a digit ends the district: "N1 1" is not "N11".
-  const ended = query.match(/^([A-Z]{1,2}\d[A-Z\d]?) \d/)?.[1];
-  const squeezed = ({ name }) => (!ended || name.startsWith(`${ended} `) ? name.replace(" ", "") : "");
-  const found = sectorPlaces.filter((place) => squeezed(place).startsWith(compact));
-  found.sort((a, b) => squeezed(a).length - squeezed(b).length);
-  for (const [index, [name]] of sectors.entries()) {
-    const sector = squeezed({ name });
-    const letters = compact.slice(sector.length);
-    if (!sector || !compact.startsWith(sector) || !/^[A-Z]{0,2}$/.test(letters)) continue;
-    const before = found.length;
-    for (let i = sectorOf.indexOf(index); sectorOf[i] === index; i++) {
-      if (unitOf(i).startsWith(letters)) found.push(postcode(i));
-    }
-    // A postcode that the page lacks still leads to its sector.
-    if (letters && found.length === before) found.push(sectorPlaces.find((place) => place.name === name));
-  }
-  return found;
+// What a link means by a point. Several sites and places may share one, and `name` tells which.
+export function placeAt(point, name) {
+  const found = places.filter(({ x, y }) => x === point.x && y === point.y);
+  for (let i = xs.length - 1; i >= 0; i--) if (xs[i] === point.x && ys[i] === point.y) found.unshift(site(i));
+  return found.find((place) => place.name === name) ?? found[0] ?? describe(point);
 }

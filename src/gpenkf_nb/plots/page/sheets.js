@@ -1,5 +1,6 @@
-// Leaflet pans and zooms, in British National Grid metres. The map is painted on canvases over it.
+// Leaflet pans and zooms, in metres. The map is painted on canvases over it.
 import { content } from "./content.js";
+import { sites } from "./places.js";
 import { byId } from "./words.js";
 
 export const toLatLng = ({ x, y }) => L.latLng(y, x);
@@ -11,7 +12,7 @@ export const map = L.map("map", {
   crs: L.CRS.Simple,
   minZoom: -14,
   // At zoom z, a pixel is 2^-z metres.
-  maxZoom: Math.min(1, -Math.log2(content.grid.x[1] / (content.postcodes.whole ? 500 : 80))),
+  maxZoom: Math.min(1, -Math.log2(content.grid.x[1] / (sites.xs.length ? 500 : 200))),
   zoomSnap: 0,
   wheelPxPerZoomLevel: 70,
   zoomAnimation: !still,
@@ -20,7 +21,7 @@ export const map = L.map("map", {
   trackResize: false,
 });
 L.control.zoom({ position: "topright" }).addTo(map);
-L.control.scale({ position: "bottomright", imperial: false }).addTo(map);
+if (content.crs) L.control.scale({ position: "bottomright", imperial: false }).addTo(map);
 byId("map").style.background = content.colours.sea;
 
 // What is on view, and a margin that a drag can uncover.

@@ -1,32 +1,37 @@
-// The street background: Web Mercator tiles, bent onto the National Grid. Off until it is asked for.
+// The street background: Web Mercator tiles, bent onto the map's projection. Off until it is asked for.
+import { content } from "./content.js";
 import { Sheet, viewport } from "./sheets.js";
 import { byId } from "./words.js";
 
-const NATIONAL_GRID =
-  "+proj=tmerc +lat_0=49 +lon_0=-2 +k=0.9996012717 +x_0=400000 +y_0=-100000 +ellps=airy " +
-  "+towgs84=446.448,-125.157,542.06,0.15,0.247,0.842,-20.489 +units=m";
 const WORLD = 2 * Math.PI * 6378137;
-const MERCATOR_STRETCH = 1.64; // in the middle of England
 const DEEPEST = 19;
+const MOST_TILES = 200; // more would be a view past where the projection holds
 const setting = (name) => document.querySelector(`meta[name="${name}"]`).content;
 const streetSheet = new Sheet("streets");
 let latestRequest = 0;
+
+// OpenStreetMap's server requires a Referer, which a page opened from disk does not send.
+const isRefused = () => location.protocol === "file:" && /^https?:\/\/[^/]*openstreetmap\.org\//.test(setting("street-tiles"));
+const HOW_TO_SERVE = "Streets need a web server: run “python -m http.server” in this file's folder, and open localhost:8000.";
 
 export function paintStreets() {
   const request = ++latestRequest;
   const wanted = byId("streets").checked;
   const credit = byId("street-credit");
-  streetSheet.canvas.hidden = !wanted;
-  credit.textContent = wanted ? setting("street-credit") : "";
-  if (!wanted) return;
+  streetSheet.canvas.hidden = !wanted || isRefused();
+  credit.textContent = !wanted ? "" : isRefused() ? HOW_TO_SERVE : setting("street-credit");
+  if (streetSheet.canvas.hidden) return;
   const view = viewport();
   const context = streetSheet.begin(view);
-  const projection = proj4(NATIONAL_GRID, "EPSG:3857");
-  const zoom = Math.min(DEEPEST, Math.round(Math.log2(WORLD / 256 / (view.metresAPixel * MERCATOR_STRETCH))));
-  const side = WORLD / 2 ** zoom;
+  const projection = proj4(content.crs, "EPSG:3857");
   const corners = [view.west, view.east].flatMap((x) => [view.south, view.north].map((y) => projection.forward([x, y])));
+  const stretch = Math.hypot(corners[2][0] - corners[0][0], corners[2][1] - corners[0][1]) / (view.east - view.west);
+  const zoom = Math.min(DEEPEST, Math.max(Math.round(Math.log2(WORLD / 256 / (view.metresAPixel * stretch))), 0));
+  const side = WORLD / 2 ** zoom;
   const columns = corners.map(([x]) => Math.floor((WORLD / 2 + x) / side));
   const rows = corners.map(([, y]) => Math.floor((WORLD / 2 - y) / side));
+  const span = (numbers) => Math.max(...numbers) - Math.min(...numbers) + 1;
+  if (!(span(columns) * span(rows) <= MOST_TILES)) return;
   const onGrid = (column, row) => projection.inverse([column * side - WORLD / 2, WORLD / 2 - row * side]);
   for (let column = Math.min(...columns); column <= Math.max(...columns); column++) {
     for (let row = Math.min(...rows); row <= Math.max(...rows); row++) {

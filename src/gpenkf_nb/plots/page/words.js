@@ -1,5 +1,5 @@
 // Numbers and dates in words, and elements whose text stays text.
-import { content, dates } from "./content.js";
+import { content, dates, variable } from "./content.js";
 
 export const byId = (id) => document.getElementById(id);
 
@@ -7,24 +7,34 @@ export function element(tag, text = "", className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
-const figures = (value, count = 3) => value.toLocaleString("en-GB", { maximumSignificantDigits: count });
-export const pounds = (value) => `£${figures(value)}`;
-export const poundRange = (range) => range.map(pounds).join(" to ");
+// A mean, in the variable's own unit.
+export const natural = (mean) => Math.max(variable.log ? Math.exp(mean) : mean, variable.least ?? -Infinity);
 
-export function shortPounds(value) {
-  if (value >= 999_500) return `£${figures(value / 1e6)}m`;
-  return value >= 1000 ? `£${figures(value / 1000)}k` : pounds(value);
+const figures = (value, count) => Math.abs(value).toLocaleString("en", { maximumSignificantDigits: count });
+const minus = (value) => (value < 0 ? "−" : "");
+const unit = variable.unit && `\u00a0${variable.unit}`;
+const bare = (value, count = variable.figures) => minus(value) + variable.prefix + figures(value, count);
+export const amount = (value, count) => bare(value, count) + unit;
+export const amountRange = ([low, high]) => `${bare(low)} to ${amount(high)}`;
+
+// Without the unit, which a key gives once. variable.py does the same.
+export function shortAmount(value) {
+  const size = variable.figures <= 3 ? Math.abs(value) : 0;
+  const [scale, letter] = size >= 999_500 ? [1e6, "m"] : size >= 1000 ? [1e3, "k"] : [1, ""];
+  return bare(value / scale, variable.figures + !variable.log) + letter;
 }
 
-export const percent = (share) => `${figures(100 * Math.abs(share), Math.abs(share) < 0.995 ? 2 : 3)}%`;
+export const percent = (share) => `${figures(100 * share, Math.abs(share) < 0.995 ? 2 : 3)}%`;
 
-export function signedPercent(share) {
-  const rounded = Math.round(1000 * share) / 1000;
-  return rounded ? `${rounded > 0 ? "+" : "−"}${percent(rounded)}` : "0%";
+// A difference of two means. `write` is for a variable whose changes are not percentages.
+export function signed(change, write = amount) {
+  const shown = variable.log ? Math.round(1000 * Math.expm1(change)) / 1000 : change;
+  return (shown > 0 ? "+" : minus(shown)) + (variable.log ? percent(shown) : write(Math.abs(shown)));
 }
 
-export const withArticle = (noun) => `${/^[aeiou]/.test(noun) ? "an" : "a"} ${noun}`;
-export const shortDate = (date) => dates[date].label.replace(/\b([A-Z][a-z]{2})[a-z]+/g, "$1");
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+export const sentence = (text) => text[0].toUpperCase() + text.slice(1);
+export const noValue = `No ${variable.name}`;
 
 // Round multiples of 1, 2 or 5 between two numbers, at most about `most` of them.
 export function roundNumbers(low, high, most) {
