@@ -1,6 +1,7 @@
 """A run to draw and export, on made_up_cubes' island, with named districts and wards."""
 
 import csv
+import functools
 import itertools
 import string
 from unittest import mock
@@ -8,7 +9,9 @@ from unittest import mock
 import made_up_cubes as made_up
 import numpy as np
 
-from gpenkf_nb.plots.scene import Scene
+from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.finished import POSTCODE_TABLE, FinishedRun
+from gpenkf_nb.housing.maps.drawing import read_scene
 from gpenkf_nb.postcodes.table import write_postcode_table
 
 MARKUP = r'</script><b id="injected">{{ 7 * 7 }} $\nosuchsymbol$'
@@ -16,7 +19,7 @@ ITERATIONS = (1, 13, 25, 37)  # the Januaries of 2020 to 2023
 WARDS = {(0, 0): "St. Anne's", (0, 1): MARKUP, (1, 0): "Fenside", (1, 1): "Ynys Môn"}
 # The first place is sold near from the start, the second from 2022, and the third never.
 HOME, LATE, NEVER = (525_000, 171_000), (537_000, 175_000), (530_000, 198_000)
-SEA = (507_000, 170_000)
+SEA = (509_100, 170_000)  # in a cell that holds some land, and so has a price
 _surface = made_up.surface
 
 
@@ -73,12 +76,22 @@ def surface(iteration, **options):
     )
 
 
-def write_scene(folder, iterations=ITERATIONS, **options):
-    """Make `folder` a folder of results, with the run `town`."""
+def write_run(folder, iterations=ITERATIONS, further=(), **options):
+    """Make `folder` a folder of results with the run `town`. Gives the arguments of `draw_run`."""
     write_postcodes(folder)
-    with mock.patch.object(made_up, "surface", surface):
+    coding = functools.partial(Coding, further=further)
+    with mock.patch.multiple(made_up, surface=surface, Coding=coding):
         cube = made_up.write_run(folder / "town", iterations, **{"sold": sold, **options})
-    return Scene.read(cube, made_up.land(), folder / "postcodes" / "postcodes.parquet")
+    return cube.parent, made_up.land(), folder / POSTCODE_TABLE
+
+
+def inputs_of(run):
+    """The same, for a run's folder among whole results."""
+    return run, (run.parent / POSTCODE_TABLE).with_name("land.nc"), run.parent / POSTCODE_TABLE
+
+
+def scene_of(run, land, postcodes, columns=None):
+    return read_scene(FinishedRun(run), land, postcodes, columns or {})
 
 
 def five_prices(x, y, iteration, kind="semi_detached", scatter=made_up.NOISE + made_up.SITE):

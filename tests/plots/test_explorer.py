@@ -1,9 +1,8 @@
-"""map.html in a real browser, on a desktop with a mouse and on a phone with a finger."""
+"""map.html for made-up cubes, whose prices are known by formula."""
 
+import functools
 import http.server
-import io
 import re
-import shutil
 import threading
 
 import made_up_cubes as made_up
@@ -13,116 +12,31 @@ import pyproj
 import pytest
 import xarray as xr
 from fixtures import make_settled as settled
-from learned_town import learn_town
-from matplotlib.colors import to_hex
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from gpenkf_nb.cubes.reading import open_cube
-from gpenkf_nb.filters.loading import load_posterior
-from gpenkf_nb.housing.finished import POSTCODE_TABLE, FinishedRun
-from gpenkf_nb.housing.predictions import ask_local
-from gpenkf_nb.plots import colours, explorer, maps, scene
+from gpenkf_nb.housing.further import Number
+from gpenkf_nb.housing.maps import surroundings
+from gpenkf_nb.plots import colours, ground
 from gpenkf_nb.plots.explorer import write_map
-from gpenkf_nb.postcodes.table import read_columns
 
-QUIET = ["background-networking", "component-update", "sync", "quic"]
-SCREENS = {
-    "desktop": {"viewport": {"width": 1280, "height": 800}},
-    "phone": {"viewport": {"width": 375, "height": 667}, "has_touch": True, "is_mobile": True},
-}
-# The page shows three figures, of values that it keeps to within 0.2% and spreads to within 1%.
+# The page shows three figures, of values that it keeps to within 0.1% and spreads to within 1%.
 SHOWN = 0.012
-PATIENCE = 60_000
-both_screens = pytest.mark.parametrize("screen", SCREENS)
-
-
-class Reader:
-    """Someone with the page open. It must raise no error, and `requests` is all it asks for."""
-
-    def __init__(self, browser, path, screen, link, online):
-        self.page = browser.new_page(offline=not online, reduced_motion="reduce", **SCREENS[screen])
-        self.page.set_default_timeout(PATIENCE)
-        self.errors, self.requests, self._by_touch = [], [], screen == "phone"
-        self.page.on("pageerror", lambda error: self.errors.append(error))
-        self.page.on("request", lambda to: to.url[:4] == "http" and self.requests.append(to.url))
-        self.page.goto(f"{path.as_uri()}#{link}")
-        self.page.wait_for_selector("body[data-ready]")
-
-    def __getitem__(self, selector):
-        """An element, once the page has drawn all that was asked of it."""
-        self.page.evaluate(
-            "new Promise((f) => requestAnimationFrame(() => requestAnimationFrame(f)))"
-        )
-        return self.page.locator(selector)
-
-    def press(self, selector, **options):
-        (self[selector].tap if self._by_touch else self[selector].click)(**options)
-
-    def search(self, text):
-        self["#search"].fill(text)
-        self.press("#match-0")
-
-    def pounds(self, selector="#reading"):
-        amounts = re.findall(r"£([\d,]+)", self[selector].inner_text())
-        return [int(amount.replace(",", "")) for amount in amounts]
-
-    def position(self, place, view):
-        """Pixels from the map's corner, in a `view` of easting, northing and metres across."""
-        box = self["#map"].bounding_box()
-        scale = min(box["width"], box["height"]) / view[2]
-        x, y = scale * (np.array(place) - view[:2])
-        return {"x": box["width"] / 2 + x, "y": box["height"] / 2 - y}
-
-    def colour(self, place, view):
-        """The commonest round the place, where a name or a border may pass."""
-        x, y = map(round, self.position(place, view).values())
-        patch = Image.open(io.BytesIO(self["#map"].screenshot())).crop((x - 5, y - 5, x + 5, y + 5))
-        return to_hex(np.array(max(patch.convert("RGB").getcolors())[1]) / 255)
-
-    def key(self):
-        """The legend's colours, and the numbers between them."""
-        fills = self["#ramp div"].evaluate_all("(all) => all.map((each) => each.style.background)")
-        edges = self["#ramp span"].all_inner_texts()
-        return (
-            [to_hex(np.array(re.findall(r"\d+", fill), int) / 255) for fill in fills],
-            [float(edge.strip("£k%±").replace("−", "-")) for edge in edges],
-        )
-
-
-@pytest.fixture(scope="module")
-def browser():
-    executable = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
-    if not executable:
-        pytest.skip("neither chromium nor google-chrome is on PATH")
-    flags = [*(f"--disable-{feature}" for feature in QUIET), "--no-first-run", "--disable-gpu"]
-    expect.set_options(timeout=PATIENCE)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable, args=flags)
+both_screens = pytest.mark.parametrize("screen", ["desktop", "phone"])
 
 
 @pytest.fixture(scope="module")
 def drawn(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("results")
-    made = town.write_scene(folder, provenance={"simulated": True, "attribution": town.MARKUP})
-    write_map(made, made.surface.with_name("map.html"))
-    return made
+    area = Number("tfarea", "log", dict.fromkeys("STDFO", 85.0), 0.1, often_unknown=False)
+    provenance = {"simulated": True, "attribution": town.MARKUP}
+    run = town.write_run(tmp_path_factory.mktemp("results"), further=[area], provenance=provenance)
+    return town.scene_of(*run, {"TFArea": {"label": "floor area", "unit": "m²"}})
 
 
-@pytest.fixture
-def read(browser, drawn):
-    readers = []
-
-    def open_page(screen="desktop", link="", path=None, online=False):
-        path = path or drawn.surface.with_name("map.html")
-        readers.append(Reader(browser, path, screen, link, online))
-        return readers[-1]
-
-    yield open_page
-    for reader in readers:
-        reader.page.close()
-        assert not reader.errors
-        assert not reader.requests
+@pytest.fixture(scope="module")
+def page_file(drawn, tmp_path_factory):
+    write_map(drawn, path := tmp_path_factory.mktemp("page") / "map.html")
+    return path
 
 
 VIEW = (530_000, 180_000, 50_000)
@@ -130,21 +44,17 @@ IN_VIEW = "view=530000,180000,50000"
 
 
 @both_screens
-def test_a_postcode_gives_the_cubes_price_for_each_date_and_type(read, drawn, screen):
+def test_a_postcode_gives_the_cubes_price_for_each_date_and_type(read, screen):
     reader = read(screen)
     assert reader.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    assert reader.page.evaluate("innerWidth") == SCREENS[screen]["viewport"]["width"]
     reader.search(town.postcode_at(*town.HOME).lower().replace(" ", ""))
     expect(reader["#place"]).to_have_text(f"{town.postcode_at(*town.HOME)} St. Anne's")
-    with xr.open_dataset(drawn.surface) as cube:
-        in_cube = cube["price"].interp(x=town.HOME[0], y=town.HOME[1]).values
-    assert reader.pounds("#price") == pytest.approx([in_cube[-1]], rel=0.004)
+    expect(reader["#caption"]).to_contain_text("house, with floor area 85 m², January 2023")
     assert reader.pounds() == pytest.approx(town.five_prices(*town.HOME, 37), rel=SHOWN)
 
     track = reader["#date"].bounding_box()
     reader.press("#date", position={"x": 0.35 * track["width"], "y": track["height"] / 2})
     expect(reader["#date-label"]).to_have_text(re.compile("Jan(uary)? 2021"))
-    assert reader.pounds("#price") == pytest.approx([in_cube[1]], rel=0.004)
     reader["#type"].select_option("flat")
     assert reader.pounds() == pytest.approx(town.five_prices(*town.HOME, 13, "flat"), rel=SHOWN)
     expect(reader["#legend-title"]).to_have_text("Typical price of a flat, January 2021")
@@ -170,9 +80,9 @@ def test_two_places_are_compared_and_the_link_brings_them_back(read, screen):
     reader["#since"].fill("2")
     rise = np.expm1(town.log_price(*town.LATE, 37) - town.log_price(*town.LATE, 25))
     assert float(reader[".marker.chosen"].inner_text()[:-1]) == pytest.approx(100 * rise, abs=0.8)
-    reader.page.wait_for_url(re.compile("since=2022"))
-    colleague = read("phone" if screen == "desktop" else "desktop", reader.page.url.split("#")[1])
-    for part in ("#series", "#legend-title", ".marker.chosen", ".marker.pinned"):
+    assert reader.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    colleague = read("phone" if screen == "desktop" else "desktop", reader.link("since=2022"))
+    for part in ("#series", "#verdict", "#legend-title", ".marker.chosen", ".marker.pinned"):
         assert colleague[part].inner_text() == reader[part].inner_text()
 
 
@@ -181,7 +91,7 @@ def test_the_legend_gives_the_value_under_each_colour_in_every_layer(read):
     place = (526_000, 175_000)
     first, last = (np.exp(town.log_price(*place, each)) for each in (1, 37))
     for layer, value in [
-        ("price", last / 1_000),
+        ("value", last / 1_000),
         ("change", 100 * (last / first - 1)),
         ("uncertainty", 100 * np.sinh(1.96 * 0.05)),
     ]:
@@ -192,57 +102,119 @@ def test_the_legend_gives_the_value_under_each_colour_in_every_layer(read):
         assert 0.99 * low <= value <= 1.01 * high, layer
 
 
-def test_change_is_that_between_the_models_prices_in_hindsight(read, tmp_path):
-    results = learn_town(tmp_path, cube_every=2) / "results"
-    run, table = FinishedRun(results / "detailed"), results / POSTCODE_TABLE
-    learned = scene.Scene.read(run.surface, table.with_name("land.nc"), table)
-    # Beside postcodes, whose own offsets are no part of a map.
-    x, y = (column[::37] + 10 for column in read_columns(table, ["x", "y"]))
-    model, coding = load_posterior(run.checkpoint), run.coding
-
-    def growth(letter, *months):
-        homes = coding.rows(coding.blank_homes(len(x)).assign(x=x, y=y, property_type=letter))
-        times = run.time_of(np.array(months, "datetime64[D]").astype(int))
-        before, after = (ask_local(model, coding, homes, time).mean for time in times)
-        return after - before
-
-    with open_cube(run.surface) as cube:
-        *_, picture = maps._pictures(cube, learned)
-        between_cubes = cube.cells.interpolate(cube.step(-1).mean - cube.step(0).mean, x, y)
-    assert "February 2006 to December 2010" in picture.title
-    whole = growth("S", "2006-02", "2010-12")
-    assert cube.cells.interpolate(picture.values, x, y) == pytest.approx(whole, abs=0.005)
-    assert between_cubes != pytest.approx(whole, abs=0.05)
-
-    write_map(learned, tmp_path / "map.html")
-    link = "layer=change&type=flat&since=2006-04&date=2007-12"
-    reader = read(link=f"{link}&at={x[0]:.0f},{y[0]:.0f}", path=tmp_path / "map.html")
-    expect(reader["#legend-title"]).to_contain_text("April 2006 to December 2007, in hindsight")
-    rise = 100 * np.expm1(growth("F", "2006-04", "2007-12"))
-    for part in (".marker.chosen", "#change"):
-        assert float(reader[part].inner_text().split("%")[0]) == pytest.approx(rise[0], abs=1)
-    assert rise.min() - 1 <= np.median(reader.key()[1]) <= rise.max() + 1
+@pytest.mark.parametrize(
+    ("pin", "at", "verdict"),
+    [
+        ("513000,171000", "531000,171000", "ZZ2 0KF has the higher price. .* growth is within"),
+        ("527000,171000", "529000,171000", "difference in price is within .* growth is within"),
+        ("511000,171000", "543000,171000", "^ZZ2 0QF has the higher price.$"),
+    ],
+)
+def test_a_comparison_says_what_is_within_the_uncertainty(read, pin, at, verdict):
+    assert re.search(verdict, read(link=f"pin={pin}&at={at}")["#verdict"].inner_text())
 
 
-def test_colours_fit_the_date_until_they_are_locked(read):
+def test_a_ward_is_outlined_and_gives_the_mean_of_the_map_within_it(read):
     reader = read()
+    reader.search("st annes")
+    expect(reader["#place"]).to_have_text("St. Anne's ward, Westshire")
+    assert reader.pounds("#value") == pytest.approx(
+        town.five_prices(520_000, 170_000, 37)[:1], rel=0.03
+    )
+    link = reader.link("at-name")
+    view = [float(each) for each in re.search("view=(.*)", link)[1].split(",")]
+    assert 20_000 < view[2] < 35_000
+    chosen = "#a3216b"
+    assert chosen in reader.colours((530_000, 170_000), view)
+    assert chosen not in reader.colours((526_000, 165_000), view)
+    assert read(link=link)["#reading"].inner_text() == reader["#reading"].inner_text()
+
+
+def test_locked_colours_hold_until_the_reader_lets_go(read):
+    reader = read(link="layer=price")
     latest = reader.key()
     reader["#date"].fill("0")
     earliest = reader.key()
     assert earliest[1][-1] < 0.8 * latest[1][-1]
     reader.press("#lock")
     reader["#date"].fill("3")
+    reader["#type"].select_option("flat")
+    reader.press(".leaflet-control-zoom-in")
     assert reader.key() == earliest
 
+    reader.press("[value=change]")
+    rises = reader.key()
+    reader["#since"].fill("2")
+    assert reader.key() == rises
+    reader.press("[value=value]")
+    assert (reader.key(), reader["#lock"].is_checked()) == (earliest, True)
+    reader.link("layer=price&type=flat")
+    assert read(link=reader.link("lock=")).key() == earliest
+    expect(reader["#lock-status"]).to_have_text("Locked")
+    reader.press("#lock")
+    expect(reader["#lock-status"]).to_have_text("Fitted to this view")
+    assert reader.key() != earliest
 
-def test_there_is_no_colour_and_no_price_at_sea_or_far_from_the_sales(read):
+
+def test_the_two_dates_cannot_cross(read):
+    reader = read(link="layer=change&since=2022&date=2021")
+
+    def dates():
+        return [int(reader[each].input_value()) for each in ("#since", "#date")]
+
+    assert dates() == [1, 2]
+    for slider, position in [("#since", "3"), ("#date", "0")]:
+        reader[slider].fill(position)
+        assert dates() == [1, 2]
+    reader.press("[value=value]")
+    reader["#date"].fill("0")
+    reader.press("[value=change]")
+    assert dates() == [0, 1]
+
+
+def test_a_tooltip_follows_the_date_and_the_layer(read):
+    reader, place = read(link=IN_VIEW), (526_000, 172_000)
+    reader["#map"].hover(position=reader.position(place, VIEW))
+    for slider, iteration in [("3", 37), ("1", 13)]:
+        reader["#date"].fill(slider)
+        assert reader.pounds("#hover") == pytest.approx(
+            town.five_prices(*place, iteration)[:1], rel=SHOWN
+        )
+    reader["[value=value]"].press("ArrowRight")
+    rise = np.expm1(town.log_price(*place, 13) - town.log_price(*place, 1))
+    assert reader.percents("#hover") == pytest.approx([100 * rise], abs=0.6)
+
+
+def test_there_is_no_colour_and_no_price_at_sea_or_far_from_the_sales(read, drawn):
+    assert drawn.ground.mapped[drawn.ground.cells.locate(*town.SEA)]
     reader = read(link=f"{IN_VIEW}&date=2021")
-    assert reader.colour(town.SEA, VIEW) == colours.SEA
-    for place, why in [(town.LATE, "sold by then"), (town.NEVER, "No sale in the data")]:
-        assert reader.colour(place, VIEW) == colours.LAND
+    for place, colour, why in [
+        (town.SEA, colours.SEA, "in the sea"),
+        (town.LATE, colours.LAND, "near here by then"),
+        (town.NEVER, colours.LAND, "No sale in the data"),
+    ]:
+        assert reader.colour(place, VIEW) == colour
         reader.press("#map", position=reader.position(place, VIEW))
         expect(reader["#remark"]).to_contain_text(why)
-        expect(reader["#price"]).to_have_text("No price")
+        expect(reader["#value"]).to_have_text("No price")
+
+
+@pytest.mark.parametrize("placed", [True, False])
+def test_a_mistyped_postcode_gets_spellings_and_no_price(
+    read, page_file, tmp_path, monkeypatch, placed
+):
+    if not placed:
+        monkeypatch.setattr(surroundings, "_MOST_POSTCODES", 100)
+        write_map(town.scene_of(*town.write_run(tmp_path)), page_file := tmp_path / "map.html")
+    reader = read("phone", "at=525000,171000", page_file)
+    reader["#search"].fill("ZZ1 0HO")
+    reader["#search"].press("Enter")
+    expect(reader["#no-match"]).to_contain_text("“ZZ1 0HO” is known on this map. Did you mean")
+    expect(reader["#place"]).to_have_text("Whole map")
+    expect(reader["#match-0"]).to_contain_text("ZZ1 0HD")
+    reader.press("#match-0")
+    expect(reader["#place"]).to_contain_text("ZZ1 0HD" if placed else "ZZ1 0 postcode sector")
+    assert ("too large to place ZZ1 0HD" in reader["#remark"].inner_text()) != placed
 
 
 def test_the_keyboard_alone_searches_moves_picks_and_plays(read):
@@ -252,13 +224,13 @@ def test_the_keyboard_alone_searches_moves_picks_and_plays(read):
     keys.type("zz2")
     keys.press("ArrowDown")
     keys.press("Enter")
-    expect(reader["#place"]).to_have_text("ZZ2 0")
-    before = reader.pounds("#price")
+    expect(reader["#place"]).to_contain_text("ZZ2 0 postcode sector")
+    before = reader.pounds("#value")
     for key in ["Tab", "Tab", "Tab", "ArrowLeft"]:
         keys.press(key)
-    reader.page.wait_for_url(re.compile("view=53[0-8]"))
+    reader.page.wait_for_function("location.hash.match(/view=53[0-8]/)")
     keys.press("Enter")
-    assert reader.pounds("#price") < before
+    assert reader.pounds("#value") < before
     reader["#play"].press("Space")
     expect(reader["#date-label"]).to_have_text(re.compile("202[012]"))
     expect(reader["#date-label"]).to_have_text("January 2023")
@@ -270,9 +242,13 @@ def test_places_are_found_however_they_are_typed_and_named_to_suit_the_zoom(read
     names = reader[".name"].all_text_contents()
     assert "London" in names
     assert "Leeds" not in names
-    assert reader[".name.postcode"].count() == 0
+    assert reader[".name.site"].count() == 0
     expect(reader[".leaflet-control-scale"]).to_contain_text("km")
-    for typed, name in [("saint annes", "St. Anne's"), ("MON", "Ynys Môn"), ("ZZ1 0ZZ", "ZZ1 0")]:
+    for typed, name in [
+        ("saint annes", "St. Anne's"),
+        ("MON", "Ynys Môn"),
+        ("Eastshrie", "Eastshire"),
+    ]:
         reader["#search"].fill(typed)
         expect(reader["#matches"]).to_contain_text(name)
     reader.search(town.postcode_at(*town.HOME))
@@ -289,6 +265,28 @@ def test_names_from_files_and_links_stay_text_and_the_page_says_simulated(read):
     reader.search("injected")
     expect(reader["#place"]).to_contain_text(town.MARKUP)
     assert reader["#injected"].count() == 0
+
+
+def test_from_disk_no_street_is_asked_for_and_a_line_says_how_to_get_them(read):
+    reader = read()
+    reader.press("#streets")
+    expect(reader["#street-help"]).to_contain_text("python -m http.server")
+    expect(reader["#street-help"]).to_be_visible()
+    assert not reader.requests
+
+
+def test_a_served_page_asks_openstreetmap_for_streets(read, page_file):
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=page_file.parent)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        reader = read(path=f"http://127.0.0.1:{server.server_port}/map.html")
+        server.shutdown()
+    reader.press("#streets")  # the reader's browser blocks these requests
+    expect(reader["#street-credit"]).to_contain_text("could not be loaded")
+    expect(reader["#street-help"]).to_be_hidden()
+    assert "tile.openstreetmap.org" in reader.requests[-1]
+    reader.page.close()
+    reader.requests.clear()
 
 
 def test_streets_are_fetched_only_when_asked_for_and_lie_in_the_right_place(read, drawn, tmp_path):
@@ -311,7 +309,7 @@ def test_streets_are_fetched_only_when_asked_for_and_lie_in_the_right_place(read
         threading.Thread(target=server.serve_forever, daemon=True).start()
         address, view = f"http://127.0.0.1:{server.server_port}", (525_300, 171_200, 3_000)
         write_map(drawn, tmp_path / "map.html", tiles=address + "/{z}/{x}/{y}")
-        reader = read(link="view=525300,171200,3000", path=tmp_path / "map.html", online=True)
+        reader = read(link="view=525300,171200,3000", path=tmp_path / "map.html")
         assert not reader.requests
         reader.press("#streets")
         assert any(reader.colour(town.HOME, view) == "#000000" for _ in range(50))
@@ -322,30 +320,25 @@ def test_streets_are_fetched_only_when_asked_for_and_lie_in_the_right_place(read
     reader.requests.clear()
 
 
-def test_a_page_over_its_limit_keeps_every_date_and_says_what_it_left_out(
-    read, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(explorer, "_MOST_POSTCODES", 100)
-    rough = town.write_scene(tmp_path, range(26, 38), cell=400, roughness=0.002)
+def test_a_page_over_its_limit_keeps_every_date_and_says_what_it_left_out(read, tmp_path):
+    rough = town.scene_of(*town.write_run(tmp_path, range(26, 38), cell=400, roughness=0.002))
     whole, thinned = tmp_path / "whole.html", tmp_path / "thinned.html"
     write_map(rough, whole)
     limit = whole.stat().st_size - 30_000
     write_map(rough, thinned, max_bytes=limit)
     assert thinned.stat().st_size <= limit
-    assert "To keep this page small" not in whole.read_text(encoding="utf-8")
+    assert "interpolates the rest" not in whole.read_text(encoding="utf-8")
     reader = read(link="at=525000,171000", path=thinned)
-    expect(reader["footer"]).to_contain_text("of its 12 maps and interpolates")
+    expect(reader["footer"]).to_contain_text("of its 12 dates, and interpolates")
     for position in range(12):
         reader["#date"].fill(str(position))
         truth = town.five_prices(*town.HOME, 26 + position)[0]
-        assert reader.pounds("#price") == pytest.approx([truth], rel=SHOWN)
-    reader.search(town.postcode_at(*town.HOME))
-    expect(reader["#place"]).to_have_text("ZZ1 0")
+        assert reader.pounds("#value") == pytest.approx([truth], rel=SHOWN)
 
 
 def test_a_grid_too_fine_to_draw_is_thinned_and_says_so(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(scene, "_MOST_CELLS", 1_000)
-    write_map(town.write_scene(tmp_path, [37], effects=None), tmp_path / "map.html")
+    monkeypatch.setattr(ground, "_MOST_CELLS", 1_000)
+    write_map(town.scene_of(*town.write_run(tmp_path, [37], effects=None)), tmp_path / "map.html")
     reader = read(link="at=525000,171000", path=tmp_path / "map.html")
     expect(reader["footer"]).to_contain_text("one cell in 2 each way")
     assert reader.pounds() == pytest.approx(
@@ -356,14 +349,13 @@ def test_a_grid_too_fine_to_draw_is_thinned_and_says_so(read, tmp_path, monkeypa
 
 @pytest.mark.parametrize(("run", "label"), [("town", "April 2017"), ("paper", "sales")])
 def test_a_cube_of_the_first_release_shows_its_prices(read, tmp_path, run, label):
-    results = settled.unpack(tmp_path) / "results"
-    surface, places = results / run / "surface.nc", results / "postcodes"
-    old = scene.Scene.read(surface, places / "land.nc", places / "postcodes.parquet")
-    write_map(old, tmp_path / "map.html")
-    row, column = np.argwhere(old.priced)[0]
-    x, y = round(old.cells.x[column]), round(old.cells.y[row])
+    folder = settled.unpack(tmp_path) / "results" / run
+    write_map(old := town.scene_of(*town.inputs_of(folder)), tmp_path / "map.html")
+    mapped, cells = old.ground.mapped, old.ground.cells
+    row, column = np.argwhere(mapped)[mapped.sum() // 2]
+    x, y = round(cells.x[column]), round(cells.y[row])
     reader = read(link=f"at={x},{y}", path=tmp_path / "map.html")
-    with xr.open_dataset(surface) as cube:
+    with xr.open_dataset(folder / "surface.nc") as cube:
         price = cube["price"].sel(x=x, y=y, method="nearest").values[-1]
-    assert reader.pounds("#price") == pytest.approx([price], rel=SHOWN)
+    assert reader.pounds("#value") == pytest.approx([price], rel=SHOWN)
     expect(reader["#date-label"]).to_contain_text(label)

@@ -15,7 +15,7 @@ BANDS = ("typical_price", "typical_low", "typical_high", "sale_low", "sale_high"
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
-    town.write_scene(folder, provenance={"simulated": True, "attribution": town.MARKUP})
+    town.write_run(folder, provenance={"simulated": True, "attribution": town.MARKUP})
     return folder
 
 
@@ -69,7 +69,7 @@ def test_a_refusal_names_the_cure_and_leaves_the_file(results, tmp_path, capsys,
 
 
 def test_a_type_has_no_map_before_it_was_first_sold(tmp_path, capsys):
-    cube = town.write_scene(tmp_path).surface
+    cube = town.write_run(tmp_path)[0] / "surface.nc"
     with netCDF4.Dataset(cube, "r+") as file:
         file["effect"][0, list(made_up.EFFECTS).index("flat")] = 0
     asked = ["export", str(tmp_path), str(tmp_path / "a.tif"), "--type", "flat", "--date"]

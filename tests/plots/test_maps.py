@@ -10,11 +10,9 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.image import imread
 from matplotlib.text import Text
 
-from gpenkf_nb.cubes.reading import open_cube
-from gpenkf_nb.plots import colours, maps
+from gpenkf_nb.housing.maps.drawing import draw_run
+from gpenkf_nb.plots import colours
 from gpenkf_nb.plots.backdrop import Backdrop
-from gpenkf_nb.plots.explorer import write_map
-from gpenkf_nb.plots.scene import Scene
 from gpenkf_nb.postcodes.land import write_land
 
 
@@ -44,7 +42,7 @@ class Drawn:
         return [-np.inf, *numbers, np.inf][position : position + 2]
 
 
-def draw(scene, folder):
+def draw(run, land, postcodes):
     drawn, save = {}, Backdrop.save
 
     def save_and_keep(backdrop, surface, figure, out):
@@ -53,7 +51,7 @@ def draw(scene, folder):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Backdrop, "save", save_and_keep)
-        maps.draw_maps(scene, folder)
+        draw_run(run, land, postcodes, {})
     assert set(drawn) == {"mean_first", "mean_last", "sd_first", "sd_last", "change"}
     return drawn
 
@@ -62,7 +60,7 @@ def draw(scene, folder):
 def pictures(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pictures")
     provenance = {"simulated": True, "attribution": town.MARKUP}
-    return draw(town.write_scene(folder, provenance=provenance), folder)
+    return draw(*town.write_run(folder, provenance=provenance))
 
 
 @pytest.mark.parametrize("place", [(513_000, 165_000), town.HOME, (527_000, 187_000)])
@@ -101,20 +99,13 @@ def test_change_is_measured_from_a_map_that_has_filled_in(
         return 12.5 + (iteration > months) * (x - y - 350_000) / 50_000
 
     monkeypatch.setattr(town, "log_price", filling_in)
-    scene = town.write_scene(tmp_path, range(1, 21), cell=5_000)
-    with open_cube(scene.surface) as cube:
-        *_, change = maps._pictures(cube, scene)
-    assert f"{since} 2020 to August 2021" in change.title
-    assert ("filling in" in change.explanation) == warned
+    words = draw(*town.write_run(tmp_path, range(1, 21), cell=5_000))["change"].words
+    assert f"{since} 2020 to August 2021" in words
+    assert ("filling in" in words) == warned
 
 
 def test_a_cube_and_postcode_table_of_the_first_release_are_drawn(tmp_path):
-    results = settled.unpack(tmp_path) / "results"
-    places = results / "postcodes"
-    scene = Scene.read(
-        results / "paper/surface.nc", places / "land.nc", places / "postcodes.parquet"
-    )
-    drawn = draw(scene, tmp_path)
+    drawn = draw(*town.inputs_of(settled.unpack(tmp_path) / "results" / "paper"))
     assert "These are not two dates" in drawn["change"].words
     assert "SIMULATED" not in drawn["mean_last"].words
 
@@ -124,24 +115,24 @@ def test_a_run_of_one_cell_with_no_land_still_gets_its_pictures(tmp_path):
     table.to_parquet(tmp_path / "p.pq")
     write_land(tmp_path / "p.pq", tmp_path / "land.nc")
     cube = made_up.write_run(tmp_path, [1], bounds=((0, 1_000), (0, 1_000)))
-    scene = Scene.read(cube, tmp_path / "land.nc", tmp_path / "p.pq")
-    assert not draw(scene, tmp_path)["mean_last"].fills
-    write_map(scene, tmp_path / "map.html")
+    assert not draw(cube.parent, tmp_path / "land.nc", tmp_path / "p.pq")["mean_last"].fills
     assert "January 2020" in (tmp_path / "map.html").read_text(encoding="utf-8")
 
 
 @given(st.floats(-6, 16), st.floats(0, 8))
 def test_any_range_of_values_gets_rising_classes(low, span):
     for edges, fills in [
-        colours.ratio_classes(colours.PRICE, low, low + span),
-        colours.change_classes(low / 6, (low + span) / 6),
+        colours.ratio_classes(colours.VALUE, low, low + span),
+        colours.even_classes(colours.UNCERTAINTY, low, low + span),
+        colours.change_classes(low / 6, (low + span) / 6, log=True),
+        colours.change_classes(low, low + span, log=False),
     ]:
         assert np.isfinite(edges).all()
         assert (np.diff(edges) > 0).all()
         assert len(set(fills)) == len(edges) + 1
 
 
-@pytest.mark.parametrize("ramp", [colours.PRICE, colours.UNCERTAINTY, colours.RISE, colours.FALL])
+@pytest.mark.parametrize("ramp", [colours.VALUE, colours.UNCERTAINTY, colours.RISE, colours.FALL])
 def test_each_ramp_darkens_whichever_cone_a_reader_lacks(ramp):
     linear = np.array([to_rgb(fill) for fill in ramp]) ** 2.2
     # The responses of the long and the medium cones, roughly. Either alone gives lightness.

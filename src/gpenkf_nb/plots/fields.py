@@ -39,6 +39,12 @@ class Field:
         patterns[0] -= level[knots, np.newaxis]
         return cls(numbers, knots, patterns, level, cells)
 
+    @property
+    def points(self) -> np.ndarray:
+        """(N, 2): the centres of a map's cells."""
+        assert self.cells
+        return centres(self.cells, self.numbers)
+
     def on(self, date: int) -> np.ndarray:
         """(3, N)."""
         before, share = divmod(float(np.interp(date, self.knots, range(len(self.knots)))), 1)
@@ -58,6 +64,11 @@ class Field:
         """With about this share of its knots, among them the first and the last."""
         kept = spaced(len(self.knots), max(int(share * len(self.knots)), 2))
         return replace(self, knots=[self.knots[i] for i in kept], patterns=self.patterns[:, kept])
+
+
+def centres(cells: Cells, numbers: np.ndarray) -> np.ndarray:
+    rows, columns = np.divmod(numbers, len(cells.x))
+    return np.column_stack([cells.x[columns], cells.y[rows]])
 
 
 def channels(mean: np.ndarray, variance: np.ndarray, scatter: np.ndarray) -> np.ndarray:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from gpenkf_nb.cubes.grids import Cells
-from gpenkf_nb.plots.fields import Field, channels, spaced, total
+from gpenkf_nb.plots.fields import Field, centres, channels, spaced, total
 from gpenkf_nb.plots.scene import Averages
 
 if TYPE_CHECKING:
@@ -38,12 +39,12 @@ def follow_map(
     over the map at every date, but for a constant.
     """
     cells, numbers = _coarser(last, most_nodes)
-    rows, columns = np.divmod(numbers, len(cells.x))
-    x, y = cells.x[columns], cells.y[rows]
-    values = ask(np.column_stack([x, y]), knots)
+    nodes = centres(cells, numbers)
+    values = ask(nodes, knots)
     values[:, 0] -= values[-1, 0]
     # Variances are those that were asked, with the last map's finer detail laid on them.
-    values[:, 1:] -= _nearest(last, x, y)[1:]
+    nearest = KDTree(last.points, balanced_tree=False).query(nodes)[1]
+    values[:, 1:] -= last.patterns[1:, -1][:, nearest]
     return Field.through(numbers, knots, values, level - level[-1], cells)
 
 
@@ -101,35 +102,18 @@ def follow_areas(
 def _coarser(fine: Field, most_nodes: int) -> tuple[Cells, np.ndarray]:
     """A grid over the same ground, and its nodes from which the field's cells interpolate."""
     assert fine.cells
-    row, column = np.divmod(fine.numbers, len(fine.cells.x))
-    stride = max(np.sqrt(len(row) / most_nodes), 1.0)
+    stride = max(np.sqrt(len(fine.numbers) / most_nodes), 1.0)
     while True:
-        axes = [
-            np.linspace(a[0], a[-1], int(np.ceil((len(a) - 1) / stride)) + 1) for a in fine.cells
-        ]
-        across, up = (
-            np.interp(centres, axis, range(len(axis)))[index]
-            for centres, axis, index in zip(fine.cells, axes, (column, row), strict=True)
-        )
-        needed = np.zeros((len(axes[1]), len(axes[0])), bool)
+        counts = [int(np.ceil((len(axis) - 1) / stride)) + 1 for axis in fine.cells]
+        axes = [np.linspace(a[0], a[-1], n) for a, n in zip(fine.cells, counts, strict=True)]
+        across, up = map(np.interp, fine.points.T, axes, map(range, counts))
+        needed = np.zeros(counts[::-1], bool)
         for rows in (np.floor(up), np.ceil(up)):
             for columns in (np.floor(across), np.ceil(across)):
                 needed[rows.astype(int), columns.astype(int)] = True
         if needed.sum() <= max(most_nodes, 4):
             return Cells(*axes), np.flatnonzero(needed)
         stride *= 1.1
-
-
-def _nearest(field: Field, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Its last pattern in the nearest cells that it holds, since a node may lie beyond them all."""
-    from scipy.spatial import KDTree
-
-    assert field.cells
-    rows, columns = np.divmod(field.numbers, len(field.cells.x))
-    tree = KDTree(
-        np.column_stack([field.cells.x[columns], field.cells.y[rows]]), balanced_tree=False
-    )
-    return field.patterns[:, -1, tree.query(np.column_stack([x, y]))[1]]
 
 
 def _shares(

@@ -13,7 +13,7 @@ from gpenkf_nb.housing.index_basket import Basket, gather_basket
 from gpenkf_nb.housing.maps.surroundings import Surroundings
 from gpenkf_nb.housing.predictions import Prediction, ask_local
 from gpenkf_nb.housing.rows import Rows
-from gpenkf_nb.plots.fields import channels, spaced
+from gpenkf_nb.plots.fields import Field, channels, spaced
 from gpenkf_nb.plots.hindsight import follow_areas, follow_map, follow_sites
 from gpenkf_nb.plots.scene import Averages, Kind
 from gpenkf_nb.tables import calendar
@@ -21,9 +21,9 @@ from gpenkf_nb.tables import calendar
 if TYPE_CHECKING:
     from gpenkf_nb.filters.local.averages import History
 
-# The maps may ask the model once a sale, within these limits, and so may the postcodes. The page
-# then costs a small share of what the run did.
-_FEWEST_QUESTIONS, _MOST_QUESTIONS = 16_000, 500_000
+# The last map, its changes and the postcodes may each ask the model once a sale, within these
+# limits. The page then costs a small share of what the run did.
+_FEWEST_QUESTIONS, _MOST_QUESTIONS = 12_000, 500_000
 _MOST_KNOTS = 16
 # Metres. A node that fell exactly on a postcode would get that postcode's own offset.
 _OFF_ANY_POSTCODE = 0.25
@@ -74,9 +74,12 @@ class Hindsight:
         def at_nodes(points: np.ndarray, dates: list[int]) -> np.ndarray:
             return self._through(self._homes(letter, points + _OFF_ANY_POSTCODE), dates)
 
-        knots = spaced(len(self._times), _MOST_KNOTS)
-        change = follow_map(kind.maps[0], at_nodes, level, knots, questions // len(knots))
-        kind = replace(kind, maps=[*kind.maps, change])
+        (last,), knots = kind.maps, spaced(len(self._times), _MOST_KNOTS)
+        if len(last.numbers) <= questions:  # the cube's own map takes short cuts
+            values = at_nodes(last.points, last.knots)
+            last = Field.through(last.numbers, last.knots, values, last.level, last.cells)
+        change = follow_map(last, at_nodes, level, knots, questions // len(knots))
+        kind = replace(kind, maps=[last, change])
         if not len(sites):
             return kind
         points = np.column_stack([self._around.x[rows], self._around.y[rows]])

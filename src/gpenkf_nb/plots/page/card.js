@@ -2,7 +2,7 @@
 import { drawChart } from "./chart.js";
 import { content, dates, lastDate, variable } from "./content.js";
 import { differ, historyOf, wholeMap } from "./estimates.js";
-import { isOffshore, sites } from "./places.js";
+import { isOffshore, sites, whereabouts } from "./places.js";
 import { amount, amountRange, byId, counted, element, natural, noValue, sentence, signed } from "./words.js";
 
 const { name, observation } = variable;
@@ -66,7 +66,7 @@ export function drawCard(state) {
     "since-heading": compared ? `Since ${dates[since].short}` : "",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
-  byId("place").append(element("small", [place.outline && place.kind, place.within].filter(Boolean).join(", ")));
+  byId("place").append(element("small", whereabouts(place)));
   byId("reading").className = role;
   drawChart(rows, compared ? [since, date] : [date]);
   byId("series").hidden = rows.length < 2;

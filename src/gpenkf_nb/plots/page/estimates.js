@@ -95,7 +95,7 @@ function withRange(mean, variance) {
   return { mean, variance, margin, range: [mean - margin, mean + margin] };
 }
 
-// As if their errors were independent. Those of near places are not, so this errs towards doubt.
+// As if their errors were independent.
 export const differ = (a, b) => Math.abs(a.mean - b.mean) > Math.hypot(a.margin, b.margin);
 
 export function mapOf(kind, date, channel) {

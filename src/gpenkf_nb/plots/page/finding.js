@@ -60,13 +60,19 @@ export function find(text) {
     if (letters.startsWith(typed)) (letters === typed ? exact : others).push(site(i));
     if (others.length === MOST_MATCHES) break;
   }
-  return [exact, starting, squeezing, later, others].flat().slice(0, MOST_MATCHES);
+  // An area says more than a point of the same name in it.
+  const rank = (place) => (place.kind === "district" ? -1 : exact.findIndex(({ within }) => within === place.within) - (place.outline ? 0.5 : 0));
+  return [exact.toSorted((a, b) => rank(a) - rank(b)), starting, squeezing, later, others].flat().slice(0, MOST_MATCHES);
 }
 
 const LOOKALIKES = ["o0qd", "il1", "s5", "z2", "b8"];
 
 // Letters added, dropped, changed or swapped (Damerau and Levenshtein). Likely slips count less.
-function edits(a, b) {
+function slipsBetween(a, b, most) {
+  // Nearly all names are told apart by this, which is far quicker.
+  let foreign = 0;
+  for (let j = 0; j < b.length; j++) foreign += !a.includes(b[j]);
+  if (foreign > most || Math.abs(a.length - b.length) > most) return Infinity;
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {
     const row = (rows[i] = [i]);
@@ -83,11 +89,10 @@ function edits(a, b) {
 export function nearestSpellings(text) {
   const typed = squeezed(text);
   const most = typed.length > 7 ? 2 : 1;
-  const distance = (a, b) => (Math.abs(a.length - b.length) > most ? Infinity : edits(a, b));
-  const nearStem = (stem) => [0, 1].some((more) => distance(stem, typed.slice(0, stem.length + more)) <= 1);
+  const nearStem = (stem) => [-1, 0, 1].some((more) => slipsBetween(typed.slice(0, stem.length + more), stem, 1) <= 1);
   const found = [];
   const offer = (letters, make) => {
-    const slips = distance(typed, letters);
+    const slips = slipsBetween(typed, letters, most);
     if (slips > most) return;
     // Among equals, the one that agrees for longest, and then the next in the alphabet.
     const at = [...typed, ""].findIndex((letter, i) => letter !== letters[i]);

@@ -35,8 +35,14 @@ export function paintSetting(marked) {
   if (showsDots()) paintSites(lines, view, (isNetwork ? 3 : Math.min(2.4, 1.2 + 2.5 / pixel)) * pixel, "#1d2329", isNetwork ? 0.7 : 0.3);
   for (const { role, place } of marked.filter((each) => each.place.outline)) {
     const outline = pathOf(place.outline());
+    const colour = getComputedStyle(document.body).getPropertyValue(`--${role}`);
     stroke(outline, "white", 5.5);
-    stroke(outline, getComputedStyle(document.body).getPropertyValue(`--${role}`), 2.5);
+    stroke(outline, colour, 2.5);
+    // Where the outline runs out to sea, the shore is the area's edge.
+    lines.save();
+    lines.clip(outline, "evenodd");
+    if (coast) stroke(coast, colour, 5);
+    lines.restore();
   }
   keepToLand(lines);
   if (coast) stroke(coast, content.colours.coast, 0.6);

@@ -23,6 +23,8 @@ export const places = content.places.map(([name, kind, x, y, size, within, rings
   return { name, kind, x, y, size, within, number, rough, outline: rings ? () => outlines(first, rings) : null };
 });
 
+export const whereabouts = ({ kind, within }) => [kind !== "site" && kind, within].filter(Boolean).join(", ");
+
 // West, east, south and north. An outline may run far out to sea, or round a stray point.
 export function boundsOf({ outline, x, y, size }) {
   const points = outline().flat();

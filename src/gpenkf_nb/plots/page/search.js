@@ -1,6 +1,6 @@
 // The search box and its list of matches.
 import { find, nearestSpellings } from "./finding.js";
-import { sites } from "./places.js";
+import { sites, whereabouts } from "./places.js";
 import { byId, element } from "./words.js";
 
 export function startSearch(choose) {
@@ -19,7 +19,7 @@ export function startSearch(choose) {
 
   function option(place, index) {
     const item = element("li", `${place.name} `);
-    item.append(element("small", [place.outline && place.kind, place.within].filter(Boolean).join(", ")));
+    item.append(element("small", whereabouts(place)));
     item.id = `match-${index}`;
     item.setAttribute("role", "option");
     item.setAttribute("aria-selected", index === active);

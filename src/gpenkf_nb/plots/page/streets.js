@@ -12,14 +12,14 @@ let latestRequest = 0;
 
 // OpenStreetMap's server requires a Referer, which a page opened from disk does not send.
 const isRefused = () => location.protocol === "file:" && /^https?:\/\/[^/]*openstreetmap\.org\//.test(setting("street-tiles"));
-const HOW_TO_SERVE = "Streets need a web server: run “python -m http.server” in this file's folder, and open localhost:8000.";
 
 export function paintStreets() {
   const request = ++latestRequest;
   const wanted = byId("streets").checked;
   const credit = byId("street-credit");
   streetSheet.canvas.hidden = !wanted || isRefused();
-  credit.textContent = !wanted ? "" : isRefused() ? HOW_TO_SERVE : setting("street-credit");
+  byId("street-help").hidden = !wanted || !isRefused();
+  credit.textContent = streetSheet.canvas.hidden ? "" : setting("street-credit");
   if (streetSheet.canvas.hidden) return;
   const view = viewport();
   const context = streetSheet.begin(view);
