@@ -19,7 +19,7 @@ ITERATIONS = (1, 13, 25, 37)  # the Januaries of 2020 to 2023
 WARDS = {(0, 0): "St. Anne's", (0, 1): MARKUP, (1, 0): "Fenside", (1, 1): "Ynys Môn"}
 # The first place is sold near from the start, the second from 2022, and the third never.
 HOME, LATE, NEVER = (525_000, 171_000), (537_000, 175_000), (530_000, 198_000)
-SEA = (509_100, 170_000)  # in a cell that holds some land, and so has a price
+SEA = (507_000, 170_000)
 _surface = made_up.surface
 
 

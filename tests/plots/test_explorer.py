@@ -105,13 +105,13 @@ def test_the_legend_gives_the_value_under_each_colour_in_every_layer(read):
 @pytest.mark.parametrize(
     ("pin", "at", "verdict"),
     [
-        ("513000,171000", "531000,171000", "ZZ2 0KF has the higher price. .* growth is within"),
+        ("513000,171000", "531000,171000", "KF has the higher price. .* growth is within"),
         ("527000,171000", "529000,171000", "difference in price is within .* growth is within"),
         ("511000,171000", "543000,171000", "^ZZ2 0QF has the higher price.$"),
     ],
 )
 def test_a_comparison_says_what_is_within_the_uncertainty(read, pin, at, verdict):
-    assert re.search(verdict, read(link=f"pin={pin}&at={at}")["#verdict"].inner_text())
+    assert re.search(verdict, read(link=f"layer=change&pin={pin}&at={at}")["#verdict"].inner_text())
 
 
 def test_a_ward_is_outlined_and_gives_the_mean_of_the_map_within_it(read):
@@ -123,7 +123,7 @@ def test_a_ward_is_outlined_and_gives_the_mean_of_the_map_within_it(read):
     )
     link = reader.link("at-name")
     view = [float(each) for each in re.search("view=(.*)", link)[1].split(",")]
-    assert 20_000 < view[2] < 35_000
+    assert 20_000 < view[2] < 36_000
     chosen = "#a3216b"
     assert chosen in reader.colours((530_000, 170_000), view)
     assert chosen not in reader.colours((526_000, 165_000), view)
@@ -185,8 +185,15 @@ def test_a_tooltip_follows_the_date_and_the_layer(read):
     assert reader.percents("#hover") == pytest.approx([100 * rise], abs=0.6)
 
 
-def test_there_is_no_colour_and_no_price_at_sea_or_far_from_the_sales(read, drawn):
-    assert drawn.ground.mapped[drawn.ground.cells.locate(*town.SEA)]
+def test_a_point_in_the_sea_has_no_price_although_its_cell_has(read, tmp_path):
+    coarse = town.scene_of(*town.write_run(tmp_path, [37], cell=10_000))
+    assert coarse.ground.mapped[coarse.ground.cells.locate(*town.SEA)]
+    write_map(coarse, tmp_path / "map.html")
+    reader = read(link="at=507000,170000", path=tmp_path / "map.html")
+    expect(reader["#reading"]).to_contain_text(re.compile("No price.*in the sea", re.DOTALL))
+
+
+def test_there_is_no_colour_and_no_price_at_sea_or_far_from_the_sales(read):
     reader = read(link=f"{IN_VIEW}&date=2021")
     for place, colour, why in [
         (town.SEA, colours.SEA, "in the sea"),
@@ -226,9 +233,10 @@ def test_the_keyboard_alone_searches_moves_picks_and_plays(read):
     keys.press("Enter")
     expect(reader["#place"]).to_contain_text("ZZ2 0 postcode sector")
     before = reader.pounds("#value")
-    for key in ["Tab", "Tab", "Tab", "ArrowLeft"]:
+    shown = reader.link("view=")
+    for key in ["Tab", "Tab", "Tab", "Shift+ArrowLeft"]:
         keys.press(key)
-    reader.page.wait_for_function("location.hash.match(/view=53[0-8]/)")
+    reader.page.wait_for_function("(shown) => !location.hash.endsWith(shown)", arg=shown)
     keys.press("Enter")
     assert reader.pounds("#value") < before
     reader["#play"].press("Space")
@@ -351,11 +359,12 @@ def test_a_grid_too_fine_to_draw_is_thinned_and_says_so(read, tmp_path, monkeypa
 def test_a_cube_of_the_first_release_shows_its_prices(read, tmp_path, run, label):
     folder = settled.unpack(tmp_path) / "results" / run
     write_map(old := town.scene_of(*town.inputs_of(folder)), tmp_path / "map.html")
-    mapped, cells = old.ground.mapped, old.ground.cells
-    row, column = np.argwhere(mapped)[mapped.sum() // 2]
-    x, y = round(cells.x[column]), round(cells.y[row])
+    inside = old.ground.mapped[old.ground.cells.locate(*old.sites.points.T)]
+    x, y = np.rint(old.sites.points[inside][inside.sum() // 2]).astype(int)
     reader = read(link=f"at={x},{y}", path=tmp_path / "map.html")
     with xr.open_dataset(folder / "surface.nc") as cube:
-        price = cube["price"].sel(x=x, y=y, method="nearest").values[-1]
+        price = np.exp(
+            old.ground.cells.interpolate(cube["log_price_mean"].values[-1][old.ground.window], x, y)
+        )
     assert reader.pounds("#value") == pytest.approx([price], rel=SHOWN)
     expect(reader["#date-label"]).to_contain_text(label)

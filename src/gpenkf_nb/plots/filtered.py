@@ -36,7 +36,10 @@ def follow_cubes(
 
 def first_mapped(ground: Ground, mask: Callable[[int], np.ndarray], n_dates: int) -> np.ndarray:
     """For each cell, the first date whose `mask` holds it. A mask only grows."""
-    return n_dates - sum(mask(date)[ground.window].astype(int) for date in range(n_dates))  # type: ignore[return-value]
+    first = np.full(ground.mapped.shape, n_dates)
+    for date in range(n_dates):
+        first -= mask(date)[ground.window]
+    return first
 
 
 def first_settled(ground: Ground, field: Field) -> int:

@@ -71,7 +71,7 @@ def draw_maps(scene: Scene, first: Snapshot, last: Snapshot, out_dir: Path) -> N
 
 def _of_a_cube(scene: Scene, cube: Snapshot, date: int) -> Iterator[Picture]:
     variable, which = scene.variable, "last" if date else "first"
-    mean, variance, mask = (each[scene.ground.window] for each in cube[1:])  # type: ignore[index]
+    mean, variance, mask = (each[scene.ground.window] for each in cube[1:])
     ending = f"{f' {scene.where}'.rstrip()}, {scene.steps[date].label}"
     unit, margin = f" ({variable.unit})" * bool(variable.unit), Z95 * np.sqrt(variance)
     classes = colours.ratio_classes if variable.log else colours.even_classes

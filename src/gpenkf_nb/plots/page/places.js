@@ -29,8 +29,8 @@ export const whereabouts = ({ kind, within }) => [kind !== "site" && kind, withi
 export function boundsOf({ outline, x, y, size }) {
   const points = outline().flat();
   const ends = (axis, centre) => [
-    Math.max(points.reduce((least, point) => Math.min(least, point[axis]), centre), centre - size),
-    Math.min(points.reduce((most, point) => Math.max(most, point[axis]), centre), centre + size),
+    Math.max(points.reduce((least, point) => Math.min(least, point[axis]), centre), centre - 0.75 * size),
+    Math.min(points.reduce((most, point) => Math.max(most, point[axis]), centre), centre + 0.75 * size),
   ];
   return [...ends(0, x), ...ends(1, y)];
 }
