@@ -5,7 +5,6 @@ it did not yet know. The second can be the greater, so a history is asked of the
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -15,11 +14,9 @@ from gpenkf_nb.cubes.grids import Cells
 from gpenkf_nb.plots.fields import Field, centres, channels, spaced, total
 from gpenkf_nb.plots.scene import Averages
 
-if TYPE_CHECKING:
-    from gpenkf_nb.filters.local.averages import History
-
-# From some of a basket's rows, the group of each and some dates: as `Posterior.averages` gives.
-Average = Callable[[np.ndarray, np.ndarray, list[int]], "History"]
+# From some of a basket's rows, the group of each and some dates: the mean, its deviation and that
+# of its change, each (groups, dates), as `Posterior.averages` gives them.
+Average = Callable[[np.ndarray, np.ndarray, list[int]], tuple[np.ndarray, ...]]
 
 _MOST_AVERAGES = 2_000_000  # groups times dates, each of which takes a dozen numbers to work out
 _PROBES = 12
@@ -73,8 +70,8 @@ def follow_areas(
         np.bincount(parts, weights),
         spaced(n_dates, _MOST_AVERAGES // distinct.shape[1] + 2),
     )
-    history = average(np.arange(len(parts)), parts, knots)
-    deviations = np.array([history.sd, history.change_sd])
+    history = np.array(average(np.arange(len(parts)), parts, knots))
+    means, deviations = history[0], history[1:]
     commonest = np.where(distinct[0] == np.bincount(kinds).argmax(), distinct[1:], -1)
     correlations = np.array(
         [
@@ -87,13 +84,13 @@ def follow_areas(
     found, probes = {}, _probe(average, kinds, n_dates)
     for kind, (level, unshared) in probes.items():
         own = distinct[0] == kind
-        whole = np.average(history.mean[own], axis=0, weights=sizes[own])
+        whole = np.average(means[own], axis=0, weights=sizes[own])
         level += np.interp(range(n_dates), knots, whole - level[knots])
         numbers, counts, shares = _shares(np.where(own, distinct[1:], -1), sizes)
         alike = correlations[divisions[numbers]].T[..., np.newaxis]
         apart = np.array([shares.power(2) @ sd**2 for sd in deviations])
         together = np.array([(shares @ sd) ** 2 for sd in deviations])
-        values = channels(shares @ history.mean, *(apart + alike * (together - apart)))
+        values = channels(shares @ means, *(apart + alike * (together - apart)))
         field = Field.through(numbers, knots, values.transpose(2, 0, 1), level)
         found[kind] = Averages(field, counts, unshared)
     return found
@@ -147,7 +144,7 @@ def _correlation(
     few = np.sort(several[: n_rows.cumsum().searchsorted(_ROWS_FOR_CORRELATION) + 1])
     rows = np.flatnonzero(np.isin(division[parts], numbers[few]))
     true = average(rows, numbers[few].searchsorted(division[parts[rows]]), [0, n_dates - 1])
-    variances = np.square([true.sd[:, -1], true.change_sd[:, -1]]).T
+    variances = np.square(true)[1:, :, -1].T
     apart, together = shares[few].power(2) @ deviations.T**2, (shares[few] @ deviations.T) ** 2
     excess, most = ((each - apart) / (together + 1e-300) for each in (variances, together))
     return np.clip(excess.sum(axis=0) / (most.sum(axis=0) + 1e-300), 0, 1)

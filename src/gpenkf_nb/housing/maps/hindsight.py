@@ -1,7 +1,6 @@
 """Prices in hindsight, asked of the final model as `gpenkf price` and `gpenkf index` ask it."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from gpenkf_nb.plots.fields import Field, channels, spaced
 from gpenkf_nb.plots.hindsight import follow_areas, follow_map, follow_sites
 from gpenkf_nb.plots.scene import Averages, Kind
 from gpenkf_nb.tables import calendar
-
-if TYPE_CHECKING:
-    from gpenkf_nb.filters.local.averages import History
 
 # The last map, its changes and the postcodes may each ask the model once a sale, within these
 # limits. The page then costs a small share of what the run did.
@@ -117,7 +113,9 @@ class Hindsight:
         kinds = np.repeat(range(len(baskets)), [len(basket.xy) for basket in baskets])
         kept = np.flatnonzero((n_homes > 0) & self._run.informed(*xy.T))
 
-        def average(rows: np.ndarray, groups: np.ndarray, dates: list[int]) -> "History":
+        def average(
+            rows: np.ndarray, groups: np.ndarray, dates: list[int]
+        ) -> tuple[np.ndarray, ...]:
             own, times = kept[rows], self._times[dates]
             return self._model.averages(
                 xy[own], covariates[own], groups, times, weights=n_homes[own], quick=True
