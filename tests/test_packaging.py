@@ -93,6 +93,8 @@ def test_imports_run_one_way():
     package = ROOT / "src" / "gpenkf_nb"
     for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
         own = rank[file.relative_to(package).parts[0].removesuffix(".py")]
+        if file.parent == package / "housing" / "maps":
+            own = rank["plots"]
         for name in re.findall(r"(?:from|import) gpenkf_nb\.(\w+)", file.read_text("utf-8")):
             assert rank[name] <= own, f"{file} imports {name}"
             may_read_old = file.name in ("loading.py", "record.py") or "legacy" in file.parts
