@@ -1,6 +1,6 @@
 """Averages over groups of places, through time, with their uncertainty."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,10 @@ _GROUPS_AT_ONCE = 256
 
 
 class History(NamedTuple):
-    """Each is (groups, times). `change_sd` is of the change since the base time."""
+    """Each is (groups, times). `change_sd` is of the change since the base time.
+
+    If the base is (K, times), with K bases for each time, `change_sd` is (groups, K, times).
+    """
 
     mean: np.ndarray
     sd: np.ndarray
@@ -46,7 +49,7 @@ class Basket(NamedTuple):
         return joint.gathering(self.groups, self.shares, self.n_groups).T.tocsr()
 
 
-def follow(stream: Stream, basket: Basket, times: np.ndarray, base: int, most: int) -> History:
+def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, most: int) -> History:
     """The neighbours are asked at the `most` times, evenly spread, and interpolated between."""
     model, distinct = stream.filter, np.unique(times)
     anchors = distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))]
@@ -63,22 +66,24 @@ def follow(stream: Stream, basket: Basket, times: np.ndarray, base: int, most: i
     mean, local, factor, by_point, *left = sums[..., before] * (1 - part) + sums[..., after] * part  # type: ignore[index]
 
     terms = [term for term in model.prior.held_by(Stage.NEIGHBOURS) if not term.key]
-    decays = [np.exp(-np.abs(times - times[base]) / (term.memory or np.inf)) for term in terms]
+    bases = np.atleast_2d(base + np.zeros(len(times), int))
+    decays = [np.exp(-np.abs(times - times[bases]) / (term.memory or np.inf)) for term in terms]
     kept = np.average(decays, axis=0, weights=[term.variance for term in terms]) if terms else 1.0
     mean += lasting.mean[:, None]
     local, wide = factor * local, model.wide_factor(factor)
     variance = local + wide * by_point * lasting.coherence()[:, None]
-    change = (local + local[:, base, None]) * (1 - kept)
+    change = (local[:, None] + local[:, bases]) * (1 - kept)
     for walk, share in zip(model.walks, (wide * each for each in left), strict=True):
-        moments = _of_walk(model, walk, parts, times, base)
+        moments = _of_walk(model, walk, parts, times, bases)
         mean, variance, change = (
             mean + moments[0],
             variance + share * moments[1],
-            change + share * moments[2],
+            change + share[:, None] * moments[2],
         )
-    change[:, base] = 0.0
+    change[:, bases == np.arange(len(times))] = 0.0
+    change = change if np.ndim(base) else change[:, 0]
     data = model.prior.data
-    deviations = data.unit * np.sqrt(np.array([variance, change]).clip(0))
+    deviations = (data.unit * np.sqrt(each.clip(0)) for each in (variance, change))
     return History(data.level + data.unit * mean, *deviations)
 
 
@@ -158,7 +163,7 @@ class _Lasting:
 
 
 def _of_walk(
-    model: Filter, walk: Walk, parts: list[Basket], times: np.ndarray, base: int
+    model: Filter, walk: Walk, parts: list[Basket], times: np.ndarray, bases: np.ndarray
 ) -> list[np.ndarray]:
     """(groups, times): the mean, its variance, and the variance of the change."""
     by_place, reading = walk.term.columns == "covariates", 0
@@ -175,12 +180,19 @@ def _of_walk(
 
     chains = walk.chains.at(np.unique(times), used)
     knots = chains.times.searchsorted(times)
-    variances, pull = chains.variances(0)[knots] * waves**2, np.zeros((chains.size, len(used)))
-    pull[knots[base]] = waves[base]
-    changes = variances + variances[base] - 2 * waves * chains.respond(0, pull)[knots]
+    variances = chains.variances(0)[knots] * waves**2
+    changes = variances + variances[bases]
+    for base in np.unique(bases):
+        kinds, steps = np.nonzero(bases == base)
+        first = int(min(knots[base], knots[steps].min()))
+        pull = np.zeros((chains.size - first, len(used)))
+        pull[knots[base] - first] = waves[base]
+        changes[kinds, steps] -= (
+            2 * waves[steps] * chains.respond(first, pull)[knots[steps] - first]
+        )
     squares = reading.power(2)
     return [
         reading @ (walk.means_at(times, used) * waves).T,
         squares @ variances.T,
-        squares @ changes.T,
+        np.stack([squares @ each.T for each in changes], axis=1),
     ]

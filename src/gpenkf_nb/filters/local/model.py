@@ -124,7 +124,7 @@ class Model:
         groups: np.ndarray,
         weights: np.ndarray,
         times: np.ndarray,
-        base: int,
+        base: Any,
         most: int,
     ) -> "History":
         """As `averages.follow` does."""
