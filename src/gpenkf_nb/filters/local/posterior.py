@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from gpenkf_nb.filters.local.averages import History
+    from gpenkf_nb.filters.local.comparables import Comparables
 
 _STRAYS = 2  # rows whose far later dates are not yet taken for the present
 _ENOUGH_TO_TELL, _SMALL_COUNT = (
@@ -129,6 +130,14 @@ class Posterior:
             times, others = self.model.past(places)
         return times + (self.clock.origin or 0.0), others
 
+    def comparables(self, X: np.ndarray, covariates: Any, time: Any, ids: Any) -> "Comparables":
+        """The rows that each answer is kriged from, and any others that have its first id."""
+        from gpenkf_nb.filters.local.comparables import comparables
+
+        with exclusive():
+            found = comparables(self.model, self._question(X, covariates, time, ids))
+        return found._replace(times=found.times + (self.clock.origin or 0.0))
+
     def error_quantiles(self, shares: Any) -> np.ndarray:
         """Of a new observation's error over its standard deviation."""
         return self.model.error_quantiles(np.asarray(shares, float))
@@ -156,13 +165,13 @@ class Posterior:
         covariates: Any,
         groups: np.ndarray,
         time: Any,
-        base: int = 0,
+        base: Any = 0,
         weights: np.ndarray | None = None,
         *,
         quick: bool = False,
     ) -> "History":
         """The weighted mean of each of the numbered `groups` of rows at each `time`, with
-        hindsight. Changes are from the time at `base`.
+        hindsight. Changes are from the time at `base`, as `History` says.
 
         A `quick` answer takes the near and brief terms at a few times, and interpolates them.
         """
