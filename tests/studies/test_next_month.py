@@ -37,6 +37,8 @@ def history(n_months=60, a_month=25, seed=0):
             "home_key": np.where(home % 7, home, 0).astype(np.uint64),
             "price": np.exp(worth + rng.normal(0, 0.1, size)).round(),
             "mean": worth - 0.2 * (month // 12 == 4),
+            "log_expected": worth,
+            "new_build": "N",
             "basis": 1,
         }
     )
@@ -52,7 +54,8 @@ def write(folder, sales):
     for number in range(sales["month"].max() + 1):
         batch, name = sales[sales["month"] == number], f"batch_{number + 1:04d}.parquet"
         batch.astype({"date": pd.ArrowDtype(pa.date32())}).to_parquet(folder / name, index=False)
-        batch[["mean", "rank", "basis"]].to_parquet(folder / "forecasts" / name, index=False)
+        said = batch[["mean", "log_expected", "rank", "basis"]]
+        said.to_parquet(folder / "forecasts" / name, index=False)
         month = pd.Period("2000-01") + number
         dates = {"first_date": f"{month}-01", "last_date": str(month.end_time.date())}
         counts = {"n_train": len(batch), "n_held_out": 0}
@@ -103,6 +106,8 @@ def test_scores_equal_those_of_all_sales_after_three_years_at_once(tmp_path):
             **{f"coverage{level}": covered.mean() for level, covered in inside.items()},
         }
         assert {key: reported[key] for key in expected} == pytest.approx(expected, abs=1e-6)
+    ratios = np.exp(scored["mean"]) / scored["price"]
+    assert scores["ratio_study"]["median_ratio"] == pytest.approx(ratios.median())
     assert scores["worst_year"] == {"year": 2004, "bias": pytest.approx(0.2, abs=0.02)}
     assert (scores["first_date"], scores["n_unscored"]) == ("2003-01-01", 36 * 25)
 

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.history import TYPE_LETTERS, ResoldHomes, read_arrays, read_manifest
 from gpenkf_nb.studies.baselines_dated import DatedBaselines
+from gpenkf_nb.studies.ratio_study import ratio_study
 from gpenkf_nb.tables.values import EPOCH
 
 LEVELS = (50, 80, 95)
@@ -43,8 +44,8 @@ def score_next_month(batches_dir: Path, forecasts_dir: Path) -> dict[str, Any] |
     files = [Path(batches_dir) / batch["file"] for batch in batches]
     size_column = next((n for n in pq.read_schema(files[0]).names if n.startswith("number:")), None)
 
-    # Medians need every error. At 22 bytes a sale, 31 million take 0.7 GB.
-    kinds = ["i2", "u1", "?", "?", "f4", "u1", "f4", "f4", "f4"]
+    # Medians need every error. At 26 bytes a sale, 31 million take 0.8 GB.
+    kinds = ["i2", "u1", "?", "?", "f4", "u1", "f4", "f4", "f4", "f4"]
     columns, n_scored = [np.empty(sum(sizes[first:]), kind) for kind in kinds], 0
     totals = np.zeros(3)
     for values, sums in _scored_batches(files, Path(forecasts_dir), first, a_year, size_column):
@@ -55,7 +56,7 @@ def score_next_month(batches_dir: Path, forecasts_dir: Path) -> dict[str, Any] |
     if not n_scored:
         return None
     groups = Groups(*(column[:n_scored] for column in columns[:5]))
-    missed, errors, *others = (column[:n_scored] for column in columns[5:])
+    missed, paid, errors, *others = (column[:n_scored] for column in columns[5:])
     return {
         "period": _PERIODS[a_year],
         "first_date": batches[first]["first_date"],
@@ -63,6 +64,7 @@ def score_next_month(batches_dir: Path, forecasts_dir: Path) -> dict[str, Any] |
         "n_unscored": sum(sizes) - n_scored,
         **breakdown(groups, errors, missed),
         "total_over_paid": {"typical": totals[1] / totals[0], "expected": totals[2] / totals[0]},
+        "ratio_study": ratio_study(paid, errors, groups.year, groups.type),
         "baselines": {
             name: breakdown(groups, theirs)
             for name, theirs in zip(DatedBaselines.NAMES, others, strict=True)
@@ -126,8 +128,8 @@ def read_predictions(path: Path, names: Sequence[str], n_sales: int) -> dict[str
 def _scored_batches(
     files: list[Path], forecasts_dir: Path, first: int, a_year: int, size_column: str | None
 ) -> Iterator[tuple[list[np.ndarray], list[float]]]:
-    """For each batch from `first`: the groups, the ranges missed, and each model's errors. Then
-    the sums of the prices paid, of our typical prices, and of our expected ones."""
+    """For each batch from `first`: the groups, the ranges missed, the prices paid, and each model's
+    errors. Then the sums of the prices paid, of our typical prices, and of our expected ones."""
     baselines = DatedBaselines(ResoldHomes(files), a_year)
     for number, file in enumerate(files):
         sales = read_arrays(file, [*_COLUMNS, *filter(None, [size_column])])
@@ -143,7 +145,8 @@ def _scored_batches(
         groups = Groups(year, sales["property_type"], resale, sales["new_build"] == "Y", size)
         scored = ours["basis"] > 0  # learned from something
         prices = sales["price"], np.exp(ours["mean"]), np.exp(ours["log_expected"])
-        values = [column[scored] for column in (*groups, ranges_missed(ours["rank"]), *errors)]
+        facts = *groups, ranges_missed(ours["rank"]), sales["price"], *errors
+        values = [column[scored] for column in facts]
         yield values, [each[scored].sum(dtype=float) for each in prices]
 
 
