@@ -20,8 +20,8 @@ VAGUE_MEAN, VAGUE_SD = np.log(150_000), 1.0
 
 _LEVELS = (50, 80, 95)
 # Every half of a percent, which holds the ends of each range, and a little of the far tails.
-_PROBABILITIES = np.array([1e-4, 1e-3, *(np.arange(1, 200) / 200), 1 - 1e-3, 1 - 1e-4])
-_NORMAL = np.array([NormalDist().inv_cdf(each) for each in _PROBABILITIES])
+PROBABILITIES = np.array([1e-4, 1e-3, *(np.arange(1, 200) / 200), 1 - 1e-3, 1 - 1e-4])
+NORMAL = np.array([NormalDist().inv_cdf(each) for each in PROBABILITIES])
 
 
 class Prediction(NamedTuple):
@@ -32,7 +32,7 @@ class Prediction(NamedTuple):
     scatter: np.ndarray  # what one sale adds
     basis: np.ndarray
     last_sale: np.ndarray  # the time of the home's own, or NaN
-    errors: np.ndarray = _NORMAL  # quantiles of a sale's error, in standard deviations
+    errors: np.ndarray = NORMAL  # quantiles of a sale's error, in standard deviations
 
     @classmethod
     def plain(
@@ -55,7 +55,7 @@ class Prediction(NamedTuple):
         return self.mean + np.interp(self.sd, sds, excess)
 
     def sale_range(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        ends = np.interp([(1 - level) / 2, (1 + level) / 2], _PROBABILITIES, self.errors)
+        ends = np.interp([(1 - level) / 2, (1 + level) / 2], PROBABILITIES, self.errors)
         sd = self.sd
         return self.mean + ends[0] * sd, self.mean + ends[1] * sd
 
@@ -65,7 +65,7 @@ class Prediction(NamedTuple):
         for level in _LEVELS:
             columns[f"low{level}"], columns[f"high{level}"] = self.sale_range(level / 100)
         errors = (log_price - self.mean) / columns["sd"]
-        columns["rank"] = np.interp(errors, self.errors, _PROBABILITIES)
+        columns["rank"] = np.interp(errors, self.errors, PROBABILITIES)
         columns = {name: values.astype("float32") for name, values in columns.items()}
         return {**columns, "basis": self.basis.astype("int8")}
 
@@ -83,7 +83,7 @@ def ask_local(posterior: "Posterior", coding: Coding, homes: Rows, time: Any) ->
         scatter = scatter + coding.unknown_scatter(homes.covariates, posterior.learned["effect"])
     site, home, kind_in_postcode = np.isfinite(said.last_time.T)
     # A typical price is a median, and bargains are commoner than as great an overpayment.
-    errors = posterior.error_quantiles(_PROBABILITIES)
+    errors = posterior.error_quantiles(PROBABILITIES)
     middle = errors[len(errors) // 2] * coding.knows_past
     return Prediction(
         said.mean + middle * np.sqrt(said.variance + scatter),
