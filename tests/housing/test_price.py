@@ -43,7 +43,7 @@ def test_a_price_is_the_last_surface_plus_the_effect_with_every_source_of_spread
     sd = np.hypot(0.05, made_up.EFFECT_SD)
     sale_sd = np.sqrt(sd**2 + made_up.NOISE + made_up.SITE)
     expected = np.exp(mean + 1.96 * np.array([0, -sale_sd, sale_sd, -sd, sd]))
-    assert pounds(text) == pytest.approx(expected, abs=501)
+    assert pounds(text)[:5] == pytest.approx(expected, abs=501)
     for phrase in (
         "ZZ1 1AA",
         "leasehold flat",
@@ -86,7 +86,7 @@ def test_thin_data_and_simulated_sales_are_pointed_out(folder):
     ("arguments", "message"),
     [
         (("ZZ9 9ZZ", None, None), "'ZZ9 9ZZ' is not in the postcode table"),
-        (("", None, None), "not in the postcode table"),
+        (("", None, None), "no postcode and no address"),
         (("Z" * 5_000, None, None), "not in the postcode table"),
         (("ZZ4 4DD", None, None), "outside England and Wales"),
         (("ZZ3 3CC", None, None), "outside the region"),

@@ -59,7 +59,7 @@ def test_a_row_that_cannot_be_read_says_why_and_spares_the_others(read):
 def test_an_absent_covariate_is_unknown_and_noted(read):
     homes = read("postcode,type\nZZ1 0AA,F\n", covariates={"area": "log"})
     assert np.isnan(homes.table["number:area"]).all()
-    assert "no column 'area'" in homes.notes[0]
+    assert "no column 'area'" in homes.notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -74,3 +74,44 @@ def test_a_bad_default_is_refused(defaults, cause):
 def test_a_file_with_no_postcodes_is_refused(read):
     with pytest.raises(InputError, match="no column of postcodes"):
         read("town,type\nNowhere,F\n")
+
+
+@pytest.mark.parametrize(
+    ("heading", "is_used"),
+    [
+        *[(name, True) for name in ("date", "Valuation Date", "as_of", "Date (dd/mm/yyyy)")],
+        *[(name, False) for name in ("purchase_date", "Date (purchase)", "last_valuation_date")],
+        ("deed_date", False),
+    ],
+)
+def test_only_a_column_that_plainly_asks_for_a_valuation_date_is_one(read, heading, is_used):
+    homes = read(f"postcode,{heading}\nZZ1 0AA,2020-01-01\n")
+    assert homes.table["date"].notna().tolist() == [is_used]
+    assert (f"Not used, but kept: '{heading}'" in homes.notes[0]) != is_used
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'id,Security Address,email_address\n1,"Flat 3, 12 High St, Bury zz10aa",a@b.c\n',
+        "address\nFlat 3, 12 High St, Bury, ZZ1 0AA\n",
+        "Flat 3, 12 High St, Bury, ZZ1 0AA\n",
+        'ref,where\n1,"Flat 3, 12 High St, Bury, ZZ1 0AA"\n',
+        "Add1,Address2,Town,Borrower postcode,pcd\nFlat 3,12 High St,Bury,E1 1AA,ZZ10AA\n",
+        "saon,paon,street,town,postcode\nFlat 3,,12 High St,Bury,ZZ1 0AA\n",
+        'house number,address,postcode\n12,"Flat 3, 12 High St, Bury, ZZ1 0AA",\n',
+    ],
+)
+def test_an_address_may_be_one_line_or_several_with_its_postcode_or_without(read, text):
+    homes = read(text).table
+    assert homes["address"].tolist() == ["Flat 3, 12 High St, Bury"]
+    assert homes["postcode_key"][0] == homes_at(["ZZ1 0AA"]).table["postcode_key"][0]
+
+
+def test_rows_of_empty_cells_keep_their_places_and_every_cell_is_kept(read):
+    homes = read('id,id,postcode\n,,\n007,"a\nb",ZZ1 0AA\n\n"","",""\n2\n,,\n')
+    assert list(homes.given) == ["id", "id_", "postcode"]
+    blank = ["", "", ""]
+    rows = [blank, ["007", "a\nb", "ZZ1 0AA"], blank, ["2", "", ""], blank]
+    assert homes.given.to_numpy().tolist() == rows
+    assert homes.table["postcode"].tolist() == [row[2] for row in rows]

@@ -13,9 +13,11 @@ from gpenkf_nb.errors import InputError
 def declare(verbs: argparse._SubParsersAction) -> None:
     price = verbs.add_parser("price", help="the price and 95%% range of a home, or at a postcode")
     price.add_argument("directory", type=Path, metavar="DIR", help="the --out of a finished run")
-    price.add_argument(
+    homes = price.add_argument(
         "postcode", nargs="+", metavar="POSTCODE", help="one or more, or a CSV file of homes"
     )
+    homes.required = False  # with nargs="*", no flag could come before it
+    price.add_argument("--address", help='as one line, such as "Flat 3, 12 High Street"')
     price.add_argument("--type", help="detached, semi-detached, terraced, flat or other")
     price.add_argument("--paon", help="the number or name of the house or building")
     price.add_argument("--saon", help='the flat within the building, such as "Flat 3"')
@@ -28,6 +30,8 @@ def declare(verbs: argparse._SubParsersAction) -> None:
         metavar="NAME=VALUE",
         help="a covariate of the run, such as tfarea=85, or tenure or new_build; may be repeated",
     )
+    price.add_argument("--total", action="store_true", help="what the homes are worth together")
+    price.add_argument("--report", type=Path, metavar="FILE", help="write one home's page, as HTML")
     price.add_argument("--run", help="the run to ask, if not the most detailed")
     price.set_defaults(action=_price)
 
@@ -48,12 +52,15 @@ def _price(arguments: argparse.Namespace) -> None:
     from gpenkf_nb.cubes.published import from_one_edition
     from gpenkf_nb.housing.price import price_command
 
-    facts = {name: getattr(arguments, name) for name in ("paon", "saon", "date")}
+    facts = {name: getattr(arguments, name) for name in ("address", "paon", "saon", "date")}
+    if not (arguments.postcode or arguments.address):
+        raise InputError("Give a postcode, a CSV file of homes, or --address.")
     for fact in arguments.facts:
         name, equals, value = fact.partition("=")
         if not (equals and name.strip()) or "=" in value:
             raise InputError(f"--with takes one NAME=VALUE, such as tfarea=85, not {fact!r}.")
         facts[name.strip()] = value
-    question = arguments.directory, arguments.postcode, arguments.type, arguments.run, facts
-    answer = from_one_edition(arguments.directory, lambda: price_command(*question))
+    question = arguments.directory, arguments.postcode or [], arguments.type, arguments.run, facts
+    wanted = {"total": arguments.total, "report": arguments.report}
+    answer = from_one_edition(arguments.directory, lambda: price_command(*question, **wanted))
     print(answer.rstrip("\n"))

@@ -4,7 +4,7 @@ import functools
 import json
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,13 @@ from gpenkf_nb.cubes.reading import EPOCH, describe_dates, open_cube
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.estimates import priced_types
+from gpenkf_nb.housing.history import read_manifest
 from gpenkf_nb.housing.homes import list_types
+from gpenkf_nb.sales.address_table import ADDRESS_TABLE
 from gpenkf_nb.tables import calendar
+
+if TYPE_CHECKING:
+    from gpenkf_nb.filters.local.posterior import Posterior
 
 POSTCODE_TABLE = Path("postcodes", "postcodes.parquet")
 # Names the checkpoint that holds a run's final model.
@@ -43,6 +48,30 @@ class FinishedRun:
     @functools.cached_property
     def coding(self) -> Coding:
         return Coding.from_attributes(self.cube.attributes)
+
+    @functools.cached_property
+    def posterior(self) -> "Posterior":
+        """Of a run that `knows_homes`."""
+        from gpenkf_nb.filters.loading import load_posterior
+
+        assert self.checkpoint
+        return load_posterior(self.checkpoint)
+
+    @functools.cached_property
+    def batches(self) -> list[dict[str, Any]]:
+        """The entries of the manifest, each with its `path`. A folder may lack them."""
+        folder = self.folder / "batches"
+        if not (folder / "manifest.json").is_file():
+            return []
+        return [each | {"path": folder / each["file"]} for each in read_manifest(folder)["batches"]]
+
+    def batches_of(self, days: np.ndarray) -> list[Path]:
+        """In order, the files that may hold sales of these days since 1970."""
+        numbers = np.arange(len(self.batches))
+        if self.period and self.batches:
+            ends = np.array([batch["last_date"] for batch in self.batches], "datetime64[D]")
+            numbers = np.unique(np.searchsorted(ends.astype(int), days).clip(max=len(ends) - 1))
+        return [self.batches[number]["path"] for number in numbers]
 
     @functools.cached_property
     def types(self) -> list[str]:
@@ -79,10 +108,9 @@ class FinishedRun:
         return calendar.middle_of_period(np.asarray(days), self.period or "month")
 
     @staticmethod
-    def date_of(time: float) -> date:
-        """The day of a filter's time."""
-        a_day = float(calendar.to_years(1) - calendar.to_years(0))
-        return EPOCH + timedelta(int((time - EPOCH.year) / a_day))
+    def day_of(times: np.ndarray) -> np.ndarray:
+        """The days since 1970 of a filter's times."""
+        return np.floor((times - EPOCH.year) / (calendar.to_years(1) - calendar.to_years(0)))
 
     def period_name(self, day: date) -> str:
         period = self.period or "month"
@@ -122,6 +150,8 @@ def finished_runs(directory: Path, name: str | None = None) -> tuple[Path, list[
 def _is_read(results: Path, run: str | None, name: str) -> bool:
     """Whether an answer may rest on this file."""
     folder, _, rest = name.partition("/")
+    if name == ADDRESS_TABLE.as_posix():  # which may be withheld from a copy that is passed on
+        return (results / name).exists()
     if folder == POSTCODE_TABLE.parent.name or run not in (None, folder):
         return name == POSTCODE_TABLE.as_posix()
     if rest.startswith("checkpoints/iter"):

@@ -38,6 +38,20 @@ def read_arrays(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
     return arrays
 
 
+def sales_among(
+    files: Sequence[Path], column: str, wanted: np.ndarray, names: Sequence[str] | None = None
+) -> pa.Table:
+    """Those whose `column` has one of the `wanted` values, in the order of the files."""
+    values, found, waiting = pa.array(np.unique(wanted)), [], []
+    for file in files:
+        waiting.append(read_table(file, names))
+        # Together, since each search must first hash all the values.
+        if file == files[-1] or sum(map(len, waiting)) > 4 * len(values):
+            sales, waiting = pa.concat_tables(waiting), []
+            found.append(sales.filter(pc.is_in(sales[column], values)))
+    return pa.concat_tables(found)
+
+
 class ResoldHomes:
     """Numbers the homes that sell more than once, so that what is known of each fits in arrays."""
 

@@ -5,30 +5,24 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.housing import homes
-from gpenkf_nb.housing.estimates import require_type
-from gpenkf_nb.housing.finished import POSTCODE_TABLE, FinishedRun, finished_runs
+from gpenkf_nb.housing.finished import finished_runs
 from gpenkf_nb.housing.predictions import AREA, HOME, POSTCODE
-from gpenkf_nb.housing.quotes import POUNDS, quote
-from gpenkf_nb.postcodes.keys import parse_inward, parse_outward, parse_postcode, written
-from gpenkf_nb.sales.homes import homes_at, read_homes
+from gpenkf_nb.housing.quotes import POUNDS
+from gpenkf_nb.housing.valuation import NO_HOME_VALUATION, NO_VALUATION, Valuation, value
+from gpenkf_nb.postcodes.keys import parse_inward, parse_outward, parse_postcode
+from gpenkf_nb.sales.homes_layout import POSTCODE_IN_TEXT
+from gpenkf_nb.tables.every_cell import to_csv
 from gpenkf_nb.tables.values import inert
 
-_COLUMNS = ["postcode", *POUNDS[:-1], "thin_data", "home", "dates", "run", "simulated", "note"]
-_COLUMNS += ["rests_on", "last_sale", "expected_price"]
-_RESTS_ON = {HOME: "home", POSTCODE: "postcode", AREA: "area"}
+_SIMULATED = "SIMULATED sales: these are not real prices."
 _GROUNDS = {
     HOME: "It rests on this home's last sale{when}, and on the sales around it.",
     POSTCODE: "It rests on this postcode's sales, and on the area around it.",
     AREA: "It rests only on the area, not on sales in this postcode.",
 }
-_NO_VALUATION = "This is a statistical estimate for the area, not a valuation."
-_NO_HOME_VALUATION = "This is a statistical estimate, not a valuation."
-_NEW_ADDRESS = "No sale of this address is known. Give its PAON and SAON as the sales do. "
 
 
 def price_command(
@@ -37,36 +31,50 @@ def price_command(
     property_type: str | None = None,
     run: str | None = None,
     facts: Mapping[str, str | None] | None = None,
+    *,
+    total: bool = False,
+    report: Path | None = None,
 ) -> str:
     """A few lines for each postcode, or a CSV row for each row of a file of homes.
 
     `facts` are the defaults of `read_homes`, as the user typed them.
     """
     words = [question] if isinstance(question, str) else list(question)
-    letter, file = homes.type_letter(property_type), _file_named(words)
-    results, runs = finished_runs(Path(directory), run)
-    runs = require_type(runs, letter)
-    kinds = _covariates(runs)
-    facts = {"property_type": letter} | _by_own_names(facts or {}, kinds)
+    facts, line = {"property_type": property_type, **(facts or {})}, " ".join(words)
+    if _is_an_address(line) and not facts.get("address"):
+        words, facts["address"] = [], line
+    file = _file_named(words)
+    valuation = value(*finished_runs(Path(directory), run), file or _postcodes(words), facts)
+    if report:
+        from gpenkf_nb.housing.report import require_page, write_report
+
+        require_page(report, valuation)
+        if (answer := valuation.answers.iloc[0])["refusal"]:
+            raise InputError(_block(answer))
+        write_report(valuation, _grounds(answer), report)
+    if file or total:
+        print(*map(inert, valuation.notes), sep="\n", file=sys.stderr)
+    if total:
+        return _total_as_text(valuation)
     if file:
-        asked, notes = read_homes(file, kinds, facts)
-    else:
-        asked, notes = homes_at(_postcodes(words), kinds, facts)
-    for note in notes:
-        print(note, file=sys.stderr)
-    answers = quote(results / POSTCODE_TABLE, runs, asked)
-    usual = written(asked["postcode_key"].to_numpy()).to_numpy(zero_copy_only=False)
-    answers["postcode"] = np.where(answers["located"], usual, asked["postcode"])
-    answers[POUNDS] = three_figures(answers[POUNDS].to_numpy(float))
-    asked_a_model = answers["run"].isin([each.name for each in runs if each.knows_homes])
-    unsold = asked_a_model & (asked["home_key"] != 0) & (answers["basis"] != HOME)
-    answers["remark"] = np.where(unsold, _NEW_ADDRESS, "") + answers["remark"]
-    return _as_csv(answers) if file else _as_text(answers)
+        return to_csv(valuation.table())
+    is_one_home = len(valuation.asked) == 1 and valuation.asked["address"][0]
+    return _as_text(valuation.answers, _evidence(valuation) if is_one_home else "")
 
 
-def three_figures(pounds: np.ndarray) -> np.ndarray:
-    unit = 10 ** np.maximum(np.floor(np.log10(pounds)) - 2, 0)
-    return (pounds / unit).round() * unit
+def _grounds(answer: pd.Series) -> list[str]:
+    """Sentences on what a price rests on."""
+    when = f" ({answer['last_sale']})" if answer["last_sale"] else ""
+    thin = "The data here is thin: few sales bear on this price, so treat it as rough."
+    lines = [_GROUNDS[answer["basis"]].format(when=when), answer["remark"].strip()]
+    return list(filter(None, [*lines, thin * bool(answer["thin_data"])]))
+
+
+def _is_an_address(line: str) -> bool:
+    """Words and then a postcode, where only postcodes or a file were expected."""
+    found = [*POSTCODE_IN_TEXT.finditer(line)]
+    ends_so = len(found) == 1 and found[0].end() == len(line.rstrip(" ,"))
+    return ends_so and bool(re.search("[A-Za-z]{3}.*[ ,]$", line[: found[0].start()]))
 
 
 def _file_named(words: list[str]) -> Path | None:
@@ -99,61 +107,75 @@ def _postcodes(words: list[str]) -> list[str]:
     return found or [""]
 
 
-def _covariates(runs: Sequence[FinishedRun]) -> dict[str, str]:
-    """By name. Where two runs take a column differently, the better run's way holds."""
-    return {name: kind for run in reversed(runs) for name, kind in run.coding.kinds.items()}
-
-
-def _by_own_names(facts: Mapping[str, str | None], kinds: Mapping[str, str]) -> dict[str, str]:
-    names = {name.casefold(): name for name in (*kinds, "tenure", "new_build")}
-    return {names.get(k.casefold(), k): text for k, text in facts.items() if text is not None}
-
-
-def _as_text(answers: pd.DataFrame) -> str:
+def _as_text(answers: pd.DataFrame, evidence: str = "") -> str:
     blocks = [_block(answer) for _, answer in answers.iterrows()]
     priced = answers[answers["refusal"] == ""]
     if priced.empty:
         raise InputError("\n".join(blocks))
-    footer = [_NO_VALUATION if (priced["basis"] == AREA).all() else _NO_HOME_VALUATION]
-    footer += list(priced["attribution"].unique())
-    return ("\n\n" if len(blocks) > 1 else "\n").join(["\n\n".join(blocks), "\n".join(footer)])
+    blocks += filter(None, [evidence])
+    return ("\n\n" if len(blocks) > 1 else "\n").join(["\n\n".join(blocks), _footer(priced)])
+
+
+def _footer(priced: pd.DataFrame) -> str:
+    caveat = NO_VALUATION if (priced["basis"] == AREA).all() else NO_HOME_VALUATION
+    return "\n".join([caveat, *priced["attribution"].unique()])
 
 
 def _block(answer: pd.Series) -> str:
     if refusal := answer["refusal"]:
-        name = repr(answer["postcode"])
+        name = repr(answer["postcode"] or answer["address"])
         if refusal.startswith("This postcode"):
             return refusal.replace("This postcode", name, 1)
         return f"{name} has no price. {refusal}"
     price, low, high, sale_low, sale_high, expected = (f"£{answer[name]:,.0f}" for name in POUNDS)
-    when = f" ({answer['last_sale']})" if answer["last_sale"] else ""
+    matched = f"Matched to {inert(answer['matched_address'])} "
+    matched += f"(confidence {answer['match_confidence']:.2f})."
     lines = [
-        "SIMULATED sales: these are not real prices." if answer["simulated"] else "",
+        _SIMULATED if answer["simulated"] else "",
         f"{answer['postcode']}: {answer['home']} (run {answer['run']}, {answer['dates']})",
+        matched if answer["matched_address"] else "",
         f"Typical price: {price}",
-        f"Expected price, for adding up: {expected}",
         f"95% range for one sale: {sale_low} to {sale_high}",
         f"95% range for the typical price: {low} to {high}",
-        _GROUNDS[answer["basis"]].format(when=when),
-        answer["remark"].strip(),
+        "" if answer["is_earlier"] else f"Expected price, for adding up: {expected}",
+        *_grounds(answer),
     ]
-    if answer["thin_data"]:
-        lines.append("The data here is thin: few sales bear on this price, so treat it as rough.")
     return "\n".join(filter(None, lines))
 
 
-def _as_csv(answers: pd.DataFrame) -> str:
-    caveat = np.where(answers["basis"] == AREA, _NO_VALUATION, _NO_HOME_VALUATION)
-    table = answers.assign(
-        note=np.where(answers["refusal"] == "", answers["remark"] + caveat, answers["refusal"]),
-        rests_on=answers["basis"].map(_RESTS_ON),
-    )[_COLUMNS].astype(dict.fromkeys(POUNDS, "Int64"))
-    # A postcode that was found is written from its key, so only the others hold the user's text.
-    unknown = ~answers["located"]
-    table.loc[unknown, "postcode"] = _inert(table.loc[unknown, "postcode"])
-    table["run"], table["note"] = _inert(table["run"]), _inert(table["note"])
-    return table.to_csv(index=False, lineterminator="\n")
+def _evidence(valuation: Valuation) -> str:
+    if not valuation.has_comparables:
+        return ""
+    sales, lines = valuation.comparables(), []
+    titles = {True: "This home's sales", False: "Comparable sales"}
+    width = max([*sales["address"].str.len(), *map(len, titles.values())])
+    for is_own, title in titles.items():
+        if len(some := sales[sales["own_sale"] == is_own]):
+            lines.append(
+                f"{title:{width}}  {'date':10} {'price':>11} {'moved':>11} distance weight"
+            )
+        for sale in some.itertuples():
+            paid, moved = (f"£{each:,.0f}" for each in (sale.price, sale.price_today))
+            moved = "-" if pd.isna(sale.price_today) else moved
+            lines.append(
+                f"{inert(sale.address):{width}}  {sale.date:%Y-%m-%d} {paid:>11} {moved:>11} "
+                f"{sale.distance_m:>6,} m {sale.weight:6.2f}"
+            )
+    when = valuation.answers["dates"][0]
+    return "\n".join([*lines, f"Prices are moved with the market to {when}."]) if lines else ""
 
 
-def _inert(texts: pd.Series) -> pd.Series:
-    return texts.map({text: inert(text) for text in texts.dropna().unique()}).astype(texts.dtype)
+def _total_as_text(valuation: Valuation) -> str:
+    total, answers = valuation.total(), valuation.answers
+    priced = answers[answers["refusal"] == ""]
+    dates = priced["dates"].unique()
+    when = dates[0] if len(dates) == 1 else "each at its own date"
+    lines = [
+        _SIMULATED if total["simulated"] else "",
+        f"Expected value of {total['homes']:,} homes ({when}): £{total['expected_value']:,}",
+        f"95% range for the total: £{total['low']:,} to £{total['high']:,}",
+        f"Left out, for want of a price: {total['unpriced']:,} of the rows."
+        * bool(total["unpriced"]),
+        _footer(priced),
+    ]
+    return "\n".join(filter(None, lines))

@@ -1,10 +1,9 @@
 """Prices in pounds for a table of homes, each from the best run that can give one."""
 
-import json
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,20 +11,26 @@ import pandas as pd
 from gpenkf_nb.cubes.reading import EPOCH, Z95, Cube, Step, open_cube
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes, predictions
-from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.estimates import THIN_SD, UNTYPED_HOME, priced_types, type_shift
 from gpenkf_nb.housing.finished import FinishedRun
+from gpenkf_nb.housing.history import TYPE_LETTERS, sales_among
+from gpenkf_nb.housing.identity import SHARES
+from gpenkf_nb.housing.mixture import Mixture
 from gpenkf_nb.housing.predictions import AREA, HOME, Prediction
-from gpenkf_nb.housing.rows import points
+from gpenkf_nb.housing.rows import Rows, points
 from gpenkf_nb.postcodes.table import look_up
 from gpenkf_nb.sales.covariates import column_of
-
-if TYPE_CHECKING:
-    from gpenkf_nb.filters.local.posterior import Posterior
+from gpenkf_nb.tables.hashing import mix
 
 POUNDS = ["typical_price", "typical_low", "typical_high", "sale_low", "sale_high", "expected_price"]
 _FACTS = ["thin_data", "home", "dates", "run", "simulated", "attribution", "basis", "last_sale"]
+_FACTS += ["variance", "scatter", "is_reference", "is_earlier"]
+_LEAST_SHARE = 0.01  # a type that is less likely is not worth pricing
 
+_NOWHERE = "This row has no postcode and no address."
+_NOT_PLACED = (
+    "This address has no postcode, and is not in one known street. Add its postcode, or its town."
+)
 _UNKNOWN = (
     "This postcode is not in the postcode table. Check that it is whole and spelt right; "
     "for a new or withdrawn postcode try a neighbour's."
@@ -40,29 +45,50 @@ _NO_SALES = (
 )
 
 
-def quote(postcode_table: Path, runs: Sequence[FinishedRun], asked: pd.DataFrame) -> pd.DataFrame:
-    """A row for each home, as `read_homes` gives them. One without a price has a `refusal`."""
+class Question(NamedTuple):
+    """What a run's model was asked, with a row for each of `index`."""
+
+    run: FinishedRun
+    index: pd.Index
+    rows: Rows
+    letters: np.ndarray  # the type that each was taken to be
+
+    @property
+    def time(self) -> np.ndarray | None:
+        return self.rows.time if self.run.period else None
+
+    def take(self, rows: np.ndarray) -> "Question":
+        return Question(self.run, self.index[rows], self.rows.take(rows), self.letters[rows])
+
+
+def quote(
+    postcode_table: Path, runs: Sequence[FinishedRun], asked: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Question]]:
+    """A row for each home, as `identify` gives them. One without a price has a `refusal`."""
     x, y, england_wales = look_up(postcode_table, asked["postcode_key"].to_numpy())
-    problems = asked["problem"].to_numpy(object)
-    refusals = np.select([np.isnan(x), ~england_wales], [_UNKNOWN, _ABROAD], problems)
-    asked = asked.assign(x=x, y=y, day=_days(asked["date"]))
+    located, has_point = ~np.isnan(x), asked["x"].notna().to_numpy()
+    x, y = np.where(has_point, asked["x"], x), np.where(has_point, asked["y"], y)
+    problems, is_blank = asked["problem"].to_numpy(object), asked["postcode_key"].to_numpy() == 0
+    faults = [(problems != "") | has_point, is_blank & (asked["address"] == ""), is_blank, ~located]
+    reasons = [problems, _NOWHERE, _NOT_PLACED, _UNKNOWN, _ABROAD]
+    refusals = np.select([*faults, ~england_wales], reasons, "")
+    asked, questions = asked.assign(x=x, y=y, day=_days(asked["date"])), list[Question]()
     waiting, parts = asked[refusals == ""], []
     for run in runs:
         if not run.is_local:
             # Its wide cells must not give a price where a local run found no sales.
             waiting = waiting[refusals[waiting.index] != _NO_SALES]
-        reasons = _reasons(run, waiting)
-        if (able := reasons == "").any():
-            parts.append(_from_run(run, waiting[able]))
+        own = _reasons(run, waiting)
+        if (able := own == "").any():
+            parts.append(_from_run(run, waiting[able], questions))
         # A run that holds the place has the better reason.
         news = able | np.isin(refusals[waiting.index], ["", _OFF_THE_MAP])
-        refusals[waiting.index[news]] = reasons[news]
+        refusals[waiting.index[news]] = own[news]
         waiting = waiting[~able]
     answers = pd.concat(parts) if parts else pd.DataFrame()
     answers = answers.reindex(asked.index, columns=[*POUNDS, *_FACTS, "remark"])
-    return answers.assign(
-        remark=answers["remark"].astype(object).fillna(""), refusal=refusals, located=~np.isnan(x)
-    )
+    remarks = answers["remark"].astype(object).fillna("")
+    return answers.assign(remark=remarks, refusal=refusals, located=located), questions
 
 
 def in_pounds(said: Prediction) -> pd.DataFrame:
@@ -75,7 +101,9 @@ def in_pounds(said: Prediction) -> pd.DataFrame:
         said.log_expected,
     ]
     table = pd.DataFrame(dict(zip(POUNDS, np.exp(logs), strict=True)))
-    return table.assign(thin_data=sd > THIN_SD, basis=said.basis)
+    return table.assign(
+        thin_data=sd > THIN_SD, basis=said.basis, variance=said.variance, scatter=said.scatter
+    )
 
 
 def _days(dates: pd.Series) -> np.ndarray:
@@ -110,7 +138,8 @@ def _reasons(run: FinishedRun, asked: pd.DataFrame) -> np.ndarray:
         return ""
 
     x, y = points(asked).T
-    by_type = _each(type_reason, homes.letters(asked["property_type"]))
+    stated, sold_as = (homes.letters(asked[name]) for name in ("property_type", "sold_as"))
+    by_type = _each(type_reason, np.where((stated == "") & bool(run.types), sold_as, stated))
     return np.select(
         [~run.cube.cells.cover(x, y), ~run.informed(x, y), by_type != ""],
         [_OFF_THE_MAP, _NO_SALES, by_type],
@@ -122,31 +151,36 @@ def _date(day: float) -> date:
     return EPOCH + timedelta(int(day))
 
 
-def _from_run(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
-    answers = (_from_model if run.knows_homes else _from_maps)(run, asked)
+def _from_run(run: FinishedRun, asked: pd.DataFrame, questions: list[Question]) -> pd.DataFrame:
+    answers = _from_model(run, asked, questions) if run.knows_homes else _from_maps(run, asked)
     return answers.assign(
-        run=run.name, simulated=run.cube.simulated, attribution=run.cube.attribution
+        is_earlier=not run.coding.knows_past,
+        run=run.name,
+        simulated=run.cube.simulated,
+        attribution=run.cube.attribution,
     )
 
 
-def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
-    from gpenkf_nb.filters.loading import load_posterior
-
-    assert run.checkpoint
-    model, coding = load_posterior(run.checkpoint), run.coding
+def _from_model(run: FinishedRun, asked: pd.DataFrame, questions: list[Question]) -> pd.DataFrame:
+    """Adds to `questions`."""
+    coding = run.coding
     days = asked["day"].fillna((run.last_date - EPOCH).days).to_numpy(np.int64)
-    time = run.time_of(days) if run.period else None
+    time = run.time_of(days) if run.period else np.full(len(days), np.nan)
     asked = coding.blank_homes(len(asked)).set_index(asked.index).assign(**asked)
-    remarks = np.full(len(asked), "", object)
-    last_sale = np.full(len(asked), np.nan)
-    if asked["home_key"].any():
-        last_sale = predictions.ask_local(model, coding, coding.rows(asked), None).last_sale
-        asked, remarks = _as_last_sold(run, asked, last_sale)
-    letters = homes.letters(asked["property_type"])
-    if run.types:
-        letters[letters == ""] = coding.types[0]
+    asked, remarks = _as_last_sold(run, asked)
+    letters, shares, is_reference = _types(run, asked)
     asked = asked.assign(property_type=letters)
-    said = _ask(model, coding, asked, time)
+    rows = coding.rows(asked, time)
+    questions.append(Question(run, asked.index, rows, letters))
+    said = ask(run, rows)
+    table = _with_other_types(run, asked, time, said, shares).set_index(asked.index)
+    guessed = shares.any(axis=1) & asked["sold_day"].isna().to_numpy()
+    remarks[guessed] += _each(
+        lambda share: (
+            f"Its type is taken from the address and the sales around it ({share:.0%} likely). "
+        ),
+        shares[guessed].max(axis=1).round(2).clip(max=0.99),
+    )
 
     tenure, new_build = (homes.letters(asked[name]) for name in ("tenure", "new_build"))
     home = _each(
@@ -164,38 +198,91 @@ def _from_model(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
     forecast = days > (run.last_date - EPOCH).days
     remarks[forecast] += f"This is a forecast from the sales up to {run.last.dates}. "
     sold = _each(
-        lambda year: "" if np.isnan(year) or not run.period else run.period_name(run.date_of(year)),
-        np.where(said.basis == HOME, last_sale, np.nan),
+        lambda day: "" if np.isnan(day) or not run.period else run.period_name(_date(day)),
+        np.where(said.basis == HOME, run.day_of(said.last_sale), np.nan),
     )
-    table = in_pounds(said).set_index(asked.index)
-    return table.assign(home=home, dates=dates, last_sale=sold, remark=remarks)
+    facts = {"home": home, "dates": dates, "last_sale": sold, "is_reference": is_reference}
+    return table.assign(**facts, remark=remarks)
 
 
-def _ask(
-    model: "Posterior", coding: Coding, asked: pd.DataFrame, time: np.ndarray | None
-) -> Prediction:
+def ask(run: FinishedRun, rows: Rows) -> Prediction:
     """An address that has not sold is as well known as any such home: the rest is scatter."""
-    said = predictions.ask_local(model, coding, coding.rows(asked), time)
-    unsold = (asked["home_key"] != 0).to_numpy() & (said.basis != HOME)
+    said = _ask_once_each(run, rows)
+    unsold = (rows.keys[:, 0] != 0) & (said.basis != HOME)
     if not unsold.any():
         return said
-    nameless = coding.rows(asked[unsold].assign(home_key=np.uint64(0)))
-    when = None if time is None else time[unsold]
-    variance = said.variance.copy()
-    variance[unsold] = predictions.ask_local(model, coding, nameless, when).variance
+    nameless, variance = rows.take(unsold), said.variance.copy()
+    nameless.keys[:, 0] = 0
+    variance[unsold] = _ask_once_each(run, nameless).variance
     return said._replace(variance=variance, scatter=said.scatter + said.variance - variance)
 
 
-def _as_last_sold(
-    run: FinishedRun, asked: pd.DataFrame, last_sale: np.ndarray
-) -> tuple[pd.DataFrame, np.ndarray]:
+def _ask_once_each(run: FinishedRun, rows: Rows) -> Prediction:
+    """To the model, the unsold homes of one type in one postcode are all the same."""
+    keys = np.zeros(rows.size, np.uint64)
+    for column in (*rows.points.T, *rows.covariates.T, *rows.keys.T, rows.time):
+        keys = mix(keys, np.ascontiguousarray(column).view(np.uint64))
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    rows = rows.take(first)
+    *each, errors = predictions.ask_local(
+        run.posterior, run.coding, rows, rows.time if run.period else None
+    )
+    return Prediction._make([*(column[inverse] for column in each), errors])
+
+
+def _types(run: FinishedRun, asked: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each home's type; the chance of each type where that is not stated; and where nothing
+    suggests one, so that the reference home stands in."""
+    letters = homes.letters(asked["property_type"])
+    is_priced = np.isin(list(TYPE_LETTERS), run.types)
+    shares = asked[SHARES].to_numpy() * is_priced * (letters == "")[:, None]
+    shares /= shares.sum(axis=1, keepdims=True).clip(1e-300)
+    suggested = shares.any(axis=1)
+    letters[suggested] = np.array(list(TYPE_LETTERS))[shares[suggested].argmax(axis=1)]
+    is_reference = (letters == "") & bool(run.types)
+    letters[is_reference] = run.coding.types[0]
+    return letters, shares, is_reference
+
+
+def _with_other_types(
+    run: FinishedRun, asked: pd.DataFrame, time: np.ndarray, said: Prediction, shares: np.ndarray
+) -> pd.DataFrame:
+    """In pounds. The typical price stays the likeliest type's, which `said` is for. The others
+    widen its ranges, and have their share in the expected price."""
+    others = shares >= _LEAST_SHARE
+    others[np.arange(len(shares)), shares.argmax(axis=1)] = False
+    rows, kinds = np.nonzero(others)
+    if not len(rows):
+        return in_pounds(said)
+    retyped = asked.iloc[rows].assign(property_type=np.array(list(TYPE_LETTERS))[kinds])
+    theirs, share = ask(run, run.coding.rows(retyped, time[rows])), shares[rows, kinds]
+    table, unsure = in_pounds(said), np.unique(rows)
+    share = np.r_[1 - np.bincount(rows, share)[unsure], share]
+    mixture = Mixture(
+        np.r_[np.arange(len(unsure)), np.searchsorted(unsure, rows)],
+        share,
+        Prediction._make(
+            [*(np.r_[a[unsure], b] for a, b in zip(said[:-1], theirs, strict=False)), said.errors]
+        ),
+    )
+    own = table.iloc[unsure]
+    for kind, (low, high) in {
+        "typical": mixture.typical_range(),
+        "sale": mixture.sale_range(),
+    }.items():
+        table.loc[unsure, f"{kind}_low"] = np.minimum(own[f"{kind}_low"], np.exp(low))
+        table.loc[unsure, f"{kind}_high"] = np.maximum(own[f"{kind}_high"], np.exp(high))
+    table.loc[unsure, "expected_price"] = mixture.expected_price()
+    table.loc[unsure, "scatter"] = np.maximum(mixture.variance() - own["variance"], own["scatter"])
+    return table
+
+
+def _as_last_sold(run: FinishedRun, asked: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """Take what the question leaves out from each home's last sale, and say what was taken.
 
     A home's offset is from others of its type and size, so it would mislead on top of a typical
     home. A blank cell among stated ones stays unknown.
     """
-    from gpenkf_nb.sales.batches import read_batch
-
     columns = {"property_type": "type", "tenure": "tenure"}
     blank = {name: (asked[name] == "").to_numpy(bool) for name in columns}
     for name, kind in run.coding.kinds.items():
@@ -203,20 +290,23 @@ def _as_last_sold(
         columns[column] = name
         nothing = (asked[column] == "") if kind == "category" else asked[column].isna()
         blank[column] = np.full(len(asked), nothing.all())
-    wanted = ~np.isnan(last_sale) & np.any(list(blank.values()), axis=0)
-    remarks = np.full(len(asked), "", object)
-    manifest = run.folder / "batches" / "manifest.json"
-    if not (wanted.any() and run.period and manifest.is_file()):
+    keys, days = asked["home_key"].to_numpy(), asked["sold_day"].to_numpy()
+    wanted, remarks = (
+        (keys != 0) & np.any(list(blank.values()), axis=0),
+        np.full(len(asked), "", "O"),
+    )
+    if not (wanted.any() and run.period and run.batches):
         return asked, remarks
-    batches = json.loads(manifest.read_bytes())["batches"]
-    ends = [batch["last_date"] for batch in batches]
-    days = [str(run.date_of(year)) for year in np.unique(last_sale[wanted])]
-    keys, found = asked["home_key"].to_numpy(), []
-    for number in np.unique(np.searchsorted(ends, days).clip(max=len(ends) - 1)):
-        sales = read_batch(manifest.with_name(batches[number]["file"]))
-        found.append(sales.loc[sales["home_key"].isin(keys[wanted]), ["home_key", *columns]])
-    last = pd.concat(found).drop_duplicates("home_key", keep="last").set_index("home_key")
-    wanted &= np.isin(keys, last.index)
+    if np.isnan(days[wanted]).any():  # with no address table, only the model knows when each sold
+        rows = run.coding.rows(asked, run.posterior.now)
+        days = run.day_of(_ask_once_each(run, rows).last_sale)
+    if not (wanted := wanted & ~np.isnan(days)).any():
+        return asked, remarks
+    sales = sales_among(
+        run.batches_of(days[wanted]), "home_key", keys[wanted], ["home_key", *columns]
+    )
+    last = sales.to_pandas().drop_duplicates("home_key", keep="last").set_index("home_key")
+    wanted &= last.index.get_indexer(keys) >= 0
     last = last.reindex(keys).set_index(asked.index)
     # A home asked about as another type has been rebuilt or split, and its old facts do not hold.
     letters = homes.letters(asked["property_type"])
@@ -239,6 +329,8 @@ def _from_maps(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
     days, parts = asked["day"].to_numpy(), []
     last = len(run.cube.iterations) - 1
     positions = _each(lambda day: last if np.isnan(day) else run.cube.position_of(_date(day)), days)
+    letters, _, is_reference = _types(run, asked)
+    asked = asked.assign(property_type=np.where(is_reference, "", letters))
     with open_cube(run.surface) as cube:
         for (position, letter), some in asked.groupby([positions, "property_type"]):
             step = run.last if position == last else cube.step(position)
@@ -253,8 +345,10 @@ def _from_maps(run: FinishedRun, asked: pd.DataFrame) -> pd.DataFrame:
     ignored = "This run prices by place and type alone, so the rest is not used. "
     answers = pd.concat(parts).reindex(asked.index)
     further = asked.filter(regex="^(number|label):").replace("", None).notna().any(axis=1)
-    more = (asked["home_key"] != 0) | (asked["new_build"] == "Y") | further
-    return answers.assign(last_sale="", remark=np.where(more, ignored, ""))
+    more = (asked["address"] != "") | (asked["new_build"] == "Y") | further
+    return answers.assign(
+        last_sale="", is_reference=is_reference, remark=np.where(more, ignored, "")
+    )
 
 
 def from_map(cube: Cube, step: Step, xy: np.ndarray, letter: str | None) -> tuple[Prediction, str]:

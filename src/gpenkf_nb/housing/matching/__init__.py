@@ -1,0 +1,1 @@
+"""Finding the sold home that an address in free text means."""
