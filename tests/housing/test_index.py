@@ -11,6 +11,7 @@ import shapely
 from learned_town import FLATS_ONLY, learn_town
 from matplotlib.image import imread
 
+from gpenkf_nb import open_run
 from gpenkf_nb.cli import main
 from gpenkf_nb.housing.index import choose_run, price_index
 from gpenkf_nb.housing.index_basket import gather_basket
@@ -66,7 +67,9 @@ def drawn(path, **shapes):
 
 def test_a_town_gets_a_row_for_each_ward_and_month(ask, sales):
     table, notes = ask()
-    assert list(table) == [*COLUMNS, "simulated"]
+    assert list(table)[:9] == [*COLUMNS, "simulated"]
+    assert not table["sliver"].any()
+    assert table["provisional"].tolist() == (table["date"] >= "2010").tolist()
     assert table.shape[0] == 9 * N_MONTHS
     assert list(table.loc[0, ["area", "date", "index"]]) == ["E05999011", "2006-01-01", 100]
     assert table["name"][0].endswith("WARD 1.1")
@@ -133,6 +136,34 @@ def test_an_area_that_rests_on_a_few_homes_is_named(ask, sales, tmp_path):
     table, notes = ask("--areas", drawn(tmp_path / "a.geojson", Corner=corner, Ward=ward))
     assert set(table["name"]) == {"Corner", "Ward"}
     assert "theirs alone: Corner." in notes
+    assert table["sliver"].tolist() == (table["name"] == "Corner").tolist()
+
+
+def test_a_district_that_the_files_only_graze_is_marked_in_the_table(ask, town, tmp_path):
+    shutil.copytree(town / "results", tmp_path / "results")
+    own = pd.read_csv(town / "postcodes.csv")
+    postcodes = own.iloc[:, 0]
+    unsold = [own.assign(**{postcodes.name: postcodes.str.replace("ZZ", f"Y{c}")}) for c in "ABCD"]
+    pd.concat([own, *unsold]).to_csv(tmp_path / "wider.csv", index=False)
+    table = tmp_path / "results/postcodes/postcodes.parquet"
+    write_postcode_table(tmp_path / "wider.csv", table, threads=1)
+    table, notes = ask("--by", "district", folder=tmp_path)
+    assert table[["coverage", "sliver"]].drop_duplicates().to_numpy().tolist() == [[0.2, True]]
+    assert "only a sliver" in notes
+
+
+@pytest.mark.parametrize(("name", "lag"), [("change_month", 1), ("change_year", 12)])
+def test_changes_follow_the_price_and_their_ranges_hold_the_true_ones(town, sales, name, lag):
+    table = open_run(town).index(by="postcode-sector")
+    change = 100 * table.groupby("area")["price"].pct_change(lag)
+    np.testing.assert_allclose(table[name], change, atol=0.01)
+    true = pd.concat([pd.Series(truth(homes)).diff(lag) for _, homes in sales.groupby("sector")])
+    true, low, high = (
+        100 * np.expm1(true.dropna()),
+        *(table[f"{name}_{end}"].dropna().to_numpy() for end in ("low", "high")),
+    )
+    assert ((low <= true) & (true <= high)).mean() > 0.88
+    assert np.std((change.dropna().to_numpy() - true) / (high - low) * 2 * 1.96) > 0.4
 
 
 @pytest.mark.parametrize(

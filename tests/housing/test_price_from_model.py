@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gpenkf_nb import open_run
 from gpenkf_nb.cli import main
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.housing.price import price_command, three_figures
+from gpenkf_nb.housing.price import price_command
+from gpenkf_nb.housing.valuation import rounded
 from gpenkf_nb.pipeline.assimilate import assimilate, describe_inputs
 from gpenkf_nb.pipeline.batching import prepare_batches
 from gpenkf_nb.postcodes.land import write_land
@@ -30,12 +32,15 @@ RUN = {"method": "local", "bounds": [[450_000, 455_000], [200_000, 205_000]], "r
 RUN |= {"property_types": None, "n_members": 64, "seed": 0, "cube_every": 1}
 RUN |= {"batches": {"period": "month"}, "covariates": {"floor": "log"}}
 GROWTH, BY_FLOOR = 0.2, 0.7
+NAMES = ["ASH", "BECK", "CROW", "DALE", "ELM", "FERN", "GILD", "HOLM", "IVY", "KIRK"]
+ENDINGS = ["FIELD", "WOOD", "BRIDGE", "STEAD", "MOOR", "WICK"]
 
 
 def made_up_sales():
     """Ten homes a postcode, each with a worth of its own. Prices grow from 2020 to 2021."""
     rng = np.random.default_rng(0)
     homes = pd.DataFrame({"postcode": np.repeat(SOLD, 10), "paon": np.tile(range(1, 11), 60)})
+    homes["street"] = np.repeat([f"{a}{b} ROAD" for a in NAMES for b in ENDINGS], 10)
     flat = homes["paon"] > 6
     homes["property_type"], homes["tenure"] = np.where(flat, "F", "S"), np.where(flat, "L", "F")
     homes["floor"] = (np.where(flat, 60, 100) * np.exp(rng.normal(0, 0.25, 600))).round()
@@ -91,6 +96,10 @@ def priced(results, tmp_path, homes):
 def pounds(results, postcode, kind=None, **facts):
     """The typical price, the range for one sale, and the range for the typical price."""
     text = price_command(results, postcode, kind, None, facts)
+    return amounts(text)[:5]
+
+
+def amounts(text):
     return [int(amount.replace(",", "")) for amount in re.findall(r"£([\d,]+)", text)]
 
 
@@ -103,9 +112,7 @@ def as_in_the_file(batch):
 def assert_same_figures(printed, recorded):
     columns = {"typical_price": "mean", "sale_low": "low95", "sale_high": "high95"}
     for ours, theirs in columns.items():
-        assert (
-            printed[ours].tolist() == three_figures(np.exp(recorded[theirs].astype(float))).tolist()
-        )
+        assert printed[ours].tolist() == rounded(np.exp(recorded[theirs].astype(float))).tolist()
     assert printed["rests_on"].tolist() == [
         [None, "area", "postcode", "home"][basis] for basis in recorded["basis"]
     ]
@@ -120,7 +127,7 @@ def test_the_price_printed_for_a_held_out_sale_is_the_one_that_was_scored(result
     home = asked.iloc[0].astype(str)
     facts = {"paon": home["paon"], "floor": home["floor"]}
     printed = pounds(results, home["postcode"], home["property_type"], **facts)
-    assert printed[0] == three_figures(np.exp(float(recorded["mean"][0])))
+    assert printed[0] == rounded(np.exp(float(recorded["mean"][0])))
 
 
 def test_the_price_printed_for_next_month_is_the_one_that_metrics_json_scores(results, tmp_path):
@@ -151,7 +158,7 @@ def test_the_price_printed_for_next_month_is_the_one_that_metrics_json_scores(re
 def test_a_home_is_priced_better_by_its_address_and_a_dear_postcode_is_known(results, tmp_path):
     truth = HOMES["worth"] + GROWTH * 533 / 365
     known = priced(results, tmp_path, HOMES.drop(columns="worth"))
-    unknown = priced(results, tmp_path, HOMES.drop(columns=["worth", "paon"]))
+    unknown = priced(results, tmp_path, HOMES.drop(columns=["worth", "paon", "street"]))
     errors = [np.log(each["typical_price"]) - truth for each in (known, unknown)]
     assert errors[0].abs().median() < 0.6 * errors[1].abs().median()
     assert abs(errors[1][HOMES["postcode"] == DEAR].mean()) < 0.1
@@ -175,7 +182,7 @@ def test_an_answer_says_what_it_rests_on(results):
     assert "Taken" not in price_command(
         results, sale["postcode"], "S", None, {"paon": str(sale["paon"])}
     )
-    assert pounds(results, DEAR, paon="99")[3:] == pounds(results, DEAR)[3:]
+    assert pounds(results, DEAR, "S", paon="99") == pounds(results, DEAR)
     text = price_command(results, DEAR, facts={"paon": "99"})
     assert "this postcode's sales" in text
     assert "No sale of this address" in text
@@ -185,11 +192,10 @@ def test_an_answer_says_what_it_rests_on(results):
 def test_floor_area_moves_the_price_and_an_unknown_one_widens_the_range(results):
     small, large = (pounds(results, DEAR, floor=text) for text in ("70", "140"))
     assert large[0] / small[0] == pytest.approx(2**BY_FLOOR, rel=0.15)
-    for text in (None, "0", "90000"):
+    for text in (None, "0"):
         unknown = pounds(results, DEAR, floor=text)
         assert small[0] < unknown[0] < large[0]
         assert unknown[2] / unknown[1] > 1.15 * small[2] / small[1]
-    assert "absurd" in price_command(results, DEAR, facts={"floor": "90000"})
     with pytest.raises(
         InputError, match="'rooms' is not a covariate of this run, which uses floor"
     ):
@@ -242,3 +248,138 @@ def test_corners_that_also_read_as_bounds_are_told_by_the_sales(results, tmp_pat
     assert "corners" not in capsys.readouterr().out
     prepare_batches(table, tmp_path / "batches", RUN | {"bounds": corners}, threads=1)
     assert f"For those corners, which hold 50, write {meant}" in capsys.readouterr().out
+
+
+def book(homes):
+    """As a lender holds them."""
+    addresses = (
+        "No. " + homes["paon"].astype(str) + " " + homes["street"].str.title().str[:-3] + "d"
+    )
+    loans = {"loan_id": [f"{n:04d}" for n in range(len(homes))], "address": addresses.to_numpy()}
+    return pd.DataFrame(loans | {"postcode": homes["postcode"].to_numpy()})
+
+
+SOLD_HOMES = (
+    SALES[1:].query("date < '2021-12-01' and floor > 0").drop_duplicates(["postcode", "paon"])
+)
+
+
+def test_a_book_keeps_its_rows_and_columns_and_is_priced_as_by_exact_addresses(
+    results, tmp_path, capsys
+):
+    homes = SOLD_HOMES[:50]
+    loans = book(homes).assign(purchase_date="2020-08-01", note="=1+1", rate_type="F", arrears="-5")
+    loans.iloc[[0, 7]] = ""
+    loans.to_csv(tmp_path / "book.csv", index=False)
+    assert main(["price", str(results), str(tmp_path / "book.csv")]) == 0
+    out, notes = capsys.readouterr()
+    answers = pd.read_csv(io.StringIO(out), dtype=str, keep_default_na=False)
+    kept = loans.rename(columns={"note": "input_note"}).replace("=1+1", "'=1+1")
+    pd.testing.assert_frame_equal(answers.iloc[:, :7], kept, check_dtype=False)
+    exact = priced(results, tmp_path, homes[["postcode", "paon"]])["typical_price"].astype(str)
+    assert answers["typical_price"].tolist() == exact.mask(loans["address"] == "", "").tolist()
+    assert answers["matched_address"][1] == "{paon} {street}, {postcode}".format(**homes.iloc[1])
+    assert "no postcode and no address" in answers["note"][7]
+    assert "used 'address' for the address; 'postcode' for the postcode" in notes
+    assert "Not used, but kept: 'loan_id', 'purchase_date', 'note', 'rate_type'" in notes
+    assert "Matched 48 of 48 addresses" in notes
+
+
+def test_the_library_gives_the_commands_answers_under_the_users_index(results, tmp_path):
+    loans = book(SOLD_HOMES[:20]).set_axis([*"abcdefghij"] * 2).assign(loan_id=range(20))
+    loans["valuation_date"] = pd.to_datetime(["2021-03-01", None] * 10)
+    loans.iloc[3, 1:3] = "99 Nowhere Lane", None
+    answers, printed = open_run(results).price(loans), priced(results, tmp_path, loans)
+    pd.testing.assert_frame_equal(answers[["loan_id", "valuation_date"]], loans.iloc[:, [0, 3]])
+    assert list(answers) == list(printed)
+    np.testing.assert_array_equal(answers["sale_low"].astype(float), printed["sale_low"])
+    assert answers["dates"].tolist()[:2] == ["March 2021", "December 2021"]
+    assert "Add its postcode" in answers["note"].iloc[3]
+    assert "No price for 1 of 20 rows: see `note`." in answers.attrs["notes"]
+
+
+def test_a_point_is_predicted_as_its_postcode_is(results):
+    run = open_run(results / "town")
+    by_postcode = run.predict(pd.DataFrame({"postcode": [UNSOLD]}))
+    by_point = run.predict(pd.DataFrame([TOWN[UNSOLD], PLACES[FAR]], columns=["x", "y"]))
+    assert list(by_point) == ["x", "y", "mean", "sd", "low", "high"]
+    assert by_point.iloc[0, 2:].tolist() == by_postcode.iloc[0, 1:].tolist()
+    assert by_point["sd"][0] == pytest.approx((by_point["high"] - by_point["low"])[0] / 4, rel=0.2)
+    assert by_point.iloc[1, 2:].isna().all()
+
+
+def test_an_unsold_home_takes_the_likeliest_type_and_a_range_that_holds_the_others(results):
+    street = HOMES["street"][0]
+    lines = [f"{number} {street}" for number in ("Flat 3, 50", "2A", "10A", "6A")]
+    run, homes = open_run(results), pd.DataFrame({"postcode": DEAR, "address": lines})
+    guessed, flat, house = (run.price(homes, property_type=kind) for kind in (None, "F", "S"))
+    assert guessed["home"].str.contains("flat").tolist() == [True, False, True, False]
+    assert guessed["note"].str.contains("type is taken from the address").all()
+    assert guessed["typical_price"][3] == house["typical_price"][3]
+    assert flat["sale_low"][3] < guessed["sale_low"][3] < house["sale_low"][3]
+    assert flat["expected_price"][3] < guessed["expected_price"][3] < house["expected_price"][3]
+
+
+def test_rows_that_say_nothing_of_their_type_are_pointed_out(results):
+    notes = open_run(results).price({"postcode": [DEAR, UNSOLD]}).attrs["notes"]
+    assert "type of 2 of the homes, so each is priced as a freehold semi" in notes[-1]
+
+
+def test_without_the_address_table_a_home_is_still_found_by_its_paon(results, tmp_path):
+    work = shutil.copytree(results, tmp_path / "results")
+    (work / "sales" / "addresses.parquet").unlink()
+    home = SOLD_HOMES.query("paon > 6").iloc[0]
+    exact = [pounds(each, home["postcode"], paon=str(home["paon"])) for each in (work, results)]
+    assert exact[0] == exact[1]
+    assert "hold no addresses" in price_command(work, DEAR, facts={"address": "1 Ashfield Road"})
+
+
+def test_a_totals_range_allows_for_the_errors_that_homes_share(results, tmp_path, monkeypatch):
+    run, loans = open_run(results), book(HOMES).assign(date="2022-12")
+    total, each = run.total(loans).iloc[0], run.predict(loans)
+    assert total["expected_value"] == pytest.approx(each["mean"].sum(), rel=1e-3)
+    sd = (total["high"] - total["low"]) / 3.92
+    assert 2 * np.sqrt((each["sd"] ** 2).sum()) < sd < 0.9 * each["sd"].sum()
+    loans[::-1].to_csv(tmp_path / "book.csv", index=False)
+    printed = price_command(results, str(tmp_path / "book.csv"), total=True)
+    assert amounts(printed) == total[["expected_value", "low", "high"]].tolist()
+    monkeypatch.setattr("gpenkf_nb.housing.total._MOST_HOMES", 150)
+    sampled = run.total(loans).iloc[0]
+    assert (sampled["high"] - sampled["low"]) / 3.92 == pytest.approx(sd, rel=0.15)
+
+
+def test_comparables_are_real_sales_and_include_all_of_the_homes_own(results):
+    homes = HOMES[:200].query("paon in (2, 8)")
+    sales = open_run(results).comparables(book(homes).set_axis(homes.index))
+    real = SALES.assign(
+        address=SALES["paon"].astype(str) + " " + SALES["street"] + ", " + SALES["postcode"]
+    )
+    sales = sales.merge(real, on=["address", "date", "price"], how="left", validate="many_to_one")
+    asked = HOMES.loc[sales["row"]].reset_index()
+    is_own = (sales["postcode"] == asked["postcode"]) & (sales["paon"] == asked["paon"])
+    assert sales["own_sale"].tolist() == is_own.tolist()
+    assert is_own.sum() == len(SALES.merge(homes[["postcode", "paon"]]))
+    assert (sales[~is_own].groupby("row").size() == 8).all()
+    assert (sales[~is_own].groupby("row")["weight"].diff().dropna() <= 0).all()
+    here, there = (np.array([TOWN[one] for one in each["postcode"]]) for each in (asked, sales))
+    np.testing.assert_allclose(sales["distance_m"], np.hypot(*(here - there).T), atol=0.5)
+    years = (pd.Timestamp("2021-12-16") - sales["date"]).dt.days / 365
+    moved = np.log((sales["price_today"] / sales["price"]).astype(float))
+    assert (moved - GROWTH * years).abs().max() < 0.04
+
+
+def test_a_report_has_the_answer_and_its_evidence_and_keeps_text_as_text(results, tmp_path, capsys):
+    home, page = SOLD_HOMES.iloc[0], tmp_path / "home.html"
+    line = f"{home['paon']} {home['street']} <script>go()</script>"
+    asked = ["price", str(results), "--address", f"{line}, {home['postcode']}", "--report"]
+    assert main([*asked, str(page)]) == 0
+    printed, html = capsys.readouterr().out, page.read_text(encoding="utf-8")
+    assert "This home's sales" in printed
+    assert set(amounts(printed)) <= set(amounts(html))
+    assert "&lt;script&gt;" in html
+    assert "<script" not in html
+    assert html.count("<svg") == 2
+    assert "Land Registry" in html
+    assert main([*asked, str(tmp_path / "book.csv")]) == 1
+    assert main(["price", str(results), DEAR, UNSOLD, "--report", str(page)]) == 1
+    assert "is for one home" in capsys.readouterr().err

@@ -3,12 +3,6 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-from gpenkf_nb.errors import InputError
-
-if TYPE_CHECKING:
-    from gpenkf_nb.housing.index import Index
 
 _LEVELS = ("all", "district", "ward", "postcode-district", "postcode-sector")
 
@@ -43,26 +37,14 @@ def declare(verbs: argparse._SubParsersAction) -> None:
 
 
 def _index(arguments: argparse.Namespace) -> None:
-    from gpenkf_nb.cubes.published import from_one_edition
-    from gpenkf_nb.housing.index import as_csv
+    from gpenkf_nb.pipeline.opening import open_run
+    from gpenkf_nb.tables.every_cell import to_csv
 
-    index = from_one_edition(arguments.directory, lambda: _computed(arguments))
-    print(*index.notes, index.attribution, sep="\n", file=sys.stderr)
-    sys.stdout.buffer.write(as_csv(index).encode())  # UTF-8, whatever the locale
-
-
-def _computed(arguments: argparse.Namespace) -> "Index":
-    from gpenkf_nb.housing.index import choose_run, price_index
-
-    choices = {key: getattr(arguments, key) for key in ("layer", "code_column", "name_column")}
-    run = choose_run(arguments.directory, arguments.run, arguments.type)
-    shapes = None
-    if arguments.areas:
-        from gpenkf_nb.housing.areas_file import read_shapes
-
-        shapes = read_shapes(arguments.areas, **choices)
-    elif any(choices.values()):
-        raise InputError("--layer, --code-column and --name-column describe a file: give --areas.")
-    return price_index(
-        run, by=arguments.by, shapes=shapes, property_type=arguments.type, base=arguments.base
+    choices = "areas", "base", "layer", "code_column", "name_column"
+    table = open_run(arguments.directory, run=arguments.run).index(
+        arguments.by,
+        property_type=arguments.type,
+        **{name: getattr(arguments, name) for name in choices},
     )
+    print(*table.attrs["notes"], sep="\n", file=sys.stderr)
+    sys.stdout.buffer.write(to_csv(table).encode())  # UTF-8, whatever the locale

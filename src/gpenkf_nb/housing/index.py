@@ -1,30 +1,31 @@
 """A house-price index: what a fixed basket of each area's homes was worth, in hindsight."""
 
-import csv
-import io
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from gpenkf_nb.cubes.reading import EPOCH, Z95
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters.loading import load_posterior
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.estimates import require_type
 from gpenkf_nb.housing.finished import POSTCODE_TABLE, FinishedRun, finished_runs
-from gpenkf_nb.housing.history import read_manifest
 from gpenkf_nb.housing.index_areas import (
     Areas,
     areas_at,
     areas_of_shapes,
+    coverage,
     require_level,
     suitable_level,
 )
 from gpenkf_nb.housing.index_basket import Basket, gather_basket
 from gpenkf_nb.tables import calendar
+from gpenkf_nb.tables.every_cell import to_csv
 from gpenkf_nb.tables.values import inert
 
 if TYPE_CHECKING:
@@ -33,6 +34,12 @@ if TYPE_CHECKING:
 _NAMES_IN_A_NOTE = 3
 # An area with fewer homes is most often a neighbour that the sales only graze.
 _FEW_HOMES = 30
+_EARLIER = (
+    "An earlier release made this run. Repeat its `gpenkf run` to get the changes on the month and "
+    "the year, and the marks on provisional months and slivers."
+)
+_SLIVER = 0.25  # of an area's postcodes
+_PERIODS_IN_A_YEAR = {"week": 52, "month": 12, "quarter": 4, "year": 1}
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,10 @@ class Index:
     base: int  # the position of the date whose index is 100
     base_name: str
     change_sd: np.ndarray | None  # of the change since then, if the user chose the base
+    period: str
+    lagged_sd: np.ndarray  # (area, lag, date): of the change over each of `lags`, if known
+    n_homes: np.ndarray  # by area
+    coverage: np.ndarray  # by area: the share of its postcodes that the files reach
     simulated: bool
     attribution: str
     notes: list[str]
@@ -65,10 +76,49 @@ class Index:
     def index(self) -> np.ndarray:
         return 100 * np.exp(self.mean - self.mean[:, [self.base]])
 
+    @property
+    def lags(self) -> dict[str, int]:
+        return _lags(self.period)
+
+    @property
+    def provisional(self) -> np.ndarray:
+        """By date: those of the last year, many of whose sales are not yet registered."""
+        return np.arange(len(self.dates))[::-1] < self.lags["year"]
+
+    @property
+    def sliver(self) -> np.ndarray:
+        """By area: those whose series is for too little of them to bear their names."""
+        return (self.coverage < _SLIVER) | (self.n_homes < _FEW_HOMES)
+
+
+def index_of(
+    runs: Sequence[FinishedRun],
+    by: str | None,
+    areas: str | os.PathLike[str] | None,
+    property_type: str | None,
+    base: str | None,
+    **columns: str | None,
+) -> Index:
+    """From the best of `runs`, for a user's choices. `columns` describe the file of `areas`."""
+    run, shapes = _best_run(runs, property_type), None
+    if by and areas:
+        raise InputError("Give either a level of areas or a file of them, not both.")
+    if areas:
+        from gpenkf_nb.housing.areas_file import read_shapes
+
+        shapes = read_shapes(Path(areas), **columns)
+    elif any(columns.values()):
+        raise InputError("--layer, --code-column and --name-column describe a file: give --areas.")
+    level = by and by.lower().replace("_", "-").replace(" ", "-")
+    return price_index(run, by=level, shapes=shapes, property_type=property_type, base=base)
+
 
 def choose_run(directory: Path, name: str | None, property_type: str | None = None) -> FinishedRun:
     """The most detailed finished run that can give an index."""
-    _, runs = finished_runs(directory, name)
+    return _best_run(finished_runs(directory, name)[1], property_type)
+
+
+def _best_run(runs: Sequence[FinishedRun], property_type: str | None) -> FinishedRun:
     dated = [run for run in runs if run.is_local and run.period]
     if not dated:
         raise InputError(
@@ -98,14 +148,14 @@ def price_index(
     postcode_table = run.folder.parent / POSTCODE_TABLE
     if by:
         require_level(by, postcode_table)
-    batches = read_manifest(run.folder / "batches")["batches"]
+    batches = run.batches
     # A first batch may hold many thin periods. It stands for the last of them.
     last_days = np.array([calendar.to_day(batch["last_date"], "A date") for batch in batches])
     periods = calendar.period_of(last_days, run.period)
     days = np.array([calendar.first_day(period, run.period) for period in periods.tolist()])
     position = _base_position(run, base, days, last_days) if base else 0
 
-    files = [run.folder / "batches" / batch["file"] for batch in batches]
+    files = [batch["path"] for batch in batches]
     letter = homes.type_letter(property_type) if property_type else None
     basket = gather_basket(files, run.coding.covariates, letter, days[0])
     if shapes:
@@ -119,16 +169,22 @@ def price_index(
         raise InputError(_why_no_area(level, basket, letter))
 
     times = np.array([batch["time"] for batch in batches])
-    mean, sd, change_sd = load_posterior(run.checkpoint).averages(
+    steps, lags = np.arange(len(times)), _lags(run.period).values()
+    bases = np.array([np.full(len(times), position), *((steps - lag).clip(0) for lag in lags)])
+    mean, sd, change_sd = run.posterior.averages(
         basket.xy[areas.places],
         basket.covariates[areas.places],
         areas.numbers,
         times,
-        position,
+        bases if run.coding.knows_past else position,
         weights=basket.n_homes[areas.places],
         quick=True,
     )
+    if not run.coding.knows_past:  # an earlier release's model has ranges from one base alone
+        change_sd, notes = change_sd[:, None], [*notes, _EARLIER]
     n_homes = np.bincount(areas.numbers, basket.n_homes[areas.places])
+    covered = coverage(level, shapes, postcode_table, areas.codes, basket.postcode_key)
+    parts = [areas.names[area] for area in np.flatnonzero(covered < _SLIVER)]
     few = [areas.names[area] for area in np.flatnonzero(n_homes < _FEW_HOMES)]
     labels = ["SIMULATED sales: these are not real prices."] if run.cube.simulated else []
     return Index(
@@ -141,7 +197,11 @@ def price_index(
         sales=_count_sales(areas, basket),
         base=position,
         base_name=_period_name(run, days[position]),
-        change_sd=change_sd if base else None,
+        change_sd=change_sd[:, 0] if base else None,
+        period=run.period,
+        lagged_sd=change_sd[:, 1:],
+        n_homes=n_homes.round().astype(int),
+        coverage=covered,
         simulated=run.cube.simulated,
         attribution=run.cube.attribution,
         notes=[
@@ -149,16 +209,18 @@ def price_index(
             *notes,
             *_note_areas("No index where the sales say nothing", empty),
             *_note_areas(f"Under {_FEW_HOMES} homes have sold, so the series is theirs alone", few),
+            *_note_areas("The files reach only a sliver of", parts),
         ],
     )
 
 
-def as_csv(index: Index) -> str:
-    """A row for each area and date. Names are quoted as text that no spreadsheet will run."""
-    shape = index.mean.shape
+def as_table(index: Index) -> pd.DataFrame:
+    """A row for each area and date."""
     pounds = [np.rint(each).astype(np.int64) for each in (index.price, *index.price_range)]
     columns = {
-        "date": np.broadcast_to(index.dates.astype(str), shape),
+        "area": np.c_[index.codes].astype(object),
+        "name": np.c_[index.names].astype(object),
+        "date": index.dates,
         **dict(zip(("price", "low", "high"), pounds, strict=True)),
         "index": index.index.round(2),
         "sales": index.sales,
@@ -168,15 +230,37 @@ def as_csv(index: Index) -> str:
         columns["index_low"] = (index.index / factor).round(2)
         columns["index_high"] = (index.index * factor).round(2)
     if index.simulated:
-        columns["simulated"] = np.broadcast_to(True, shape)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["area", "name", *columns])
-    for area, labels in enumerate(zip(index.codes, index.names, strict=True)):
-        code, name = map(inert, labels)
-        rows = zip(*(column[area].tolist() for column in columns.values()), strict=True)
-        writer.writerows((code, name, *row) for row in rows)
-    return text.getvalue()
+        columns["simulated"] = np.array(True)
+    if index.lagged_sd.size:
+        columns |= _for_publishing(index)
+    shape = index.mean.shape
+    return pd.DataFrame(
+        {name: np.broadcast_to(each, shape).ravel() for name, each in columns.items()}
+    )
+
+
+def _for_publishing(index: Index) -> dict[str, np.ndarray]:
+    columns = {}
+    for (name, lag), sd in zip(index.lags.items(), index.lagged_sd.swapaxes(0, 1), strict=True):
+        change = np.full(sd.shape, np.nan)
+        change[:, lag:] = index.mean[:, lag:] - index.mean[:, :-lag]
+        for end, logs in {
+            "": change,
+            "_low": change - Z95 * sd,
+            "_high": change + Z95 * sd,
+        }.items():
+            columns[f"change_{name}{end}"] = (100 * np.expm1(logs)).round(2) + 0.0  # never −0
+    columns |= {"provisional": index.provisional, "homes": np.c_[index.n_homes]}
+    return columns | {"coverage": np.c_[index.coverage].round(2), "sliver": np.c_[index.sliver]}
+
+
+def as_csv(index: Index) -> str:
+    return to_csv(as_table(index))
+
+
+def _lags(period: str) -> dict[str, int]:
+    """In periods, by the name of their length."""
+    return {period: 1, "year": _PERIODS_IN_A_YEAR[period]}
 
 
 def _base_position(run: FinishedRun, base: str, days: np.ndarray, last_days: np.ndarray) -> int:

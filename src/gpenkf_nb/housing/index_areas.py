@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _OF_POSTCODES = {"postcode-district": keys.district_keys, "postcode-sector": keys.sector_keys}
 _OFFICIAL = ("district", "ward")
+_LEVELS = ("all", *_OFFICIAL, *_OF_POSTCODES)
 # Sales that lie mostly in two districts are a town's, and its parts say more than its districts.
 _SHARE_IN_A_TOWN = 0.9
 
@@ -28,6 +29,8 @@ class Areas(NamedTuple):
 
 
 def require_level(level: str, postcode_table: Path) -> None:
+    if level not in _LEVELS:
+        raise InputError(f"{level!r} is no level of areas. Choose from: {', '.join(_LEVELS)}.")
     if level in _OFFICIAL and level not in area_levels(postcode_table):
         raise InputError(
             f"The postcode file of these results has no {level}s. Use --by postcode-district or "
@@ -67,6 +70,32 @@ def areas_at(level: str, postcode_table: Path, postcode_keys: np.ndarray) -> Are
     used, numbers = np.unique(rank[of_postcode[rows[places]]], return_inverse=True)
     codes, names = distinct[used].tolist(), area_names(postcode_table)
     return Areas(codes, [names.get(code, code) for code in codes], places, numbers)
+
+
+def coverage(
+    level: str, shapes: "Shapes | None", postcode_table: Path, codes: list[str], sold: np.ndarray
+) -> np.ndarray:
+    """For each of `codes`, the share of its postcodes that are in a sector with a `sold` one.
+
+    By sector, since in a short history most postcodes have no sale although the files cover them.
+    It is NaN where that cannot be told.
+    """
+    if level == "all":
+        return np.ones(1)
+    known, *xy = read_columns(postcode_table, ["key", "x", "y"] if shapes else ["key"])
+    if level in _OF_POSTCODES:  # which spares naming every sector in the country
+        known = known[np.isin(keys.district_keys(known), keys.district_keys(sold))]
+    areas = (
+        areas_of_shapes(shapes, np.transpose(xy))
+        if shapes
+        else areas_at(level, postcode_table, known)
+    )
+    reached = np.isin(keys.sector_keys(known[areas.places]), keys.sector_keys(sold))
+    sizes, counts = (np.bincount(areas.numbers, each, len(areas.codes)) for each in (None, reached))
+    shares = {
+        code: n / size for code, n, size in zip(areas.codes, counts, sizes, strict=True) if size
+    }
+    return np.array([shares.get(code, np.nan) if sold.any() else np.nan for code in codes])
 
 
 def areas_of_shapes(shapes: "Shapes", xy: np.ndarray) -> Areas:

@@ -18,7 +18,7 @@ _OTHERS = "#c5cad0"
 
 
 def draw_index(index: Index, out_png: Path) -> None:
-    busiest = np.argsort(-index.sales.sum(axis=1), kind="stable")[: len(_COLOURS)]
+    busiest = np.lexsort((-index.sales.sum(axis=1), index.sliver))[: len(_COLOURS)]
     n_columns, n_rows = min(len(busiest), 3), -(-len(busiest) // 3)
     figure = Figure(figsize=(10, 4.6 + 2 * n_rows), layout="constrained")
     kind = "SIMULATED house prices" if index.simulated else "House prices"
@@ -40,8 +40,9 @@ def _draw_growth(axes: Axes, index: Index, busiest: np.ndarray) -> None:
             LineCollection(list(lines), colors=_OTHERS, linewidths=0.6, label=label)
         )
     for area, colour in zip(busiest, _COLOURS, strict=False):
-        label = _shown(index.names[area])
+        label = _name(index, area)
         axes.plot(index.dates, index.index[area], color=colour, label=label, marker=_marker(index))
+    _shade_provisional(axes, index)
     axes.set_title(f"Index, 100 in {index.base_name}", loc="left", fontsize=10)
     axes.legend(frameon=False, fontsize=8, ncols=2)
     _tidy(axes, "{x:g}", n_dates=9)
@@ -51,9 +52,19 @@ def _draw_price(axes: Axes, index: Index, area: int, colour: str) -> None:
     low, high = index.price_range
     axes.fill_between(index.dates, low[area], high[area], color=colour, alpha=0.25, linewidth=0)
     axes.plot(index.dates, index.price[area], color=colour, linewidth=1, marker=_marker(index))
-    title = f"{_shown(index.names[area])}\nPrice and 95% range; {index.sales[area].sum():,} sales"
+    title = f"{_name(index, area)}\nPrice and 95% range; {index.sales[area].sum():,} sales"
+    _shade_provisional(axes, index)
     axes.set_title(title, loc="left", fontsize=8)
     _tidy(axes, "£{x:,.0f}", n_dates=6)
+
+
+def _shade_provisional(axes: Axes, index: Index) -> None:
+    first, last = date2num(index.dates[index.provisional][[0, -1]])
+    axes.axvspan(first, last, color="#f3ead3", linewidth=0, zorder=0, label="provisional")
+
+
+def _name(index: Index, area: int) -> str:
+    return _shown(index.names[area]) + " (a sliver)" * bool(index.sliver[area])
 
 
 def _tidy(axes: Axes, number_format: str, n_dates: int) -> None:
