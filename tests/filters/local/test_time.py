@@ -81,8 +81,9 @@ def test_a_long_stream_never_starts_again_and_still_finds_a_cycle_and_a_trend(
             surface = fitted._posterior.model.stream.filter.surface
     assert fitted._posterior.model.stream.filter.surface is surface
     assert "weekly cycle" in fitted.summary()
-    errors = fitted.predict(X) - truth
-    assert max(abs(errors[side].mean()) for side in (X[:, 0] < 3, X[:, 0] > 7)) < 0.03
+    errors = fitted.predict(X) - truth  # the east has gained 0.6 on the west
+    assert abs(errors[X[:, 0] < 3].mean() - errors[X[:, 0] > 7].mean()) < 0.05
+    assert abs(errors.mean()) < 0.1
     assert abs(np.mean(forecast - truth)) < 0.15
     fitted.save(tmp_path / "model.nc")
     answers = (

@@ -49,6 +49,7 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
     resolution : the side of a map cell, in the units of X, and half the finest lengthscale.
         By default the scales come from the data, and the map has 128 cells on its longer side.
     n_members : the ensemble's size N. In two dimensions, 64 hold the prior exactly.
+        The widest scales of a field without times take at least 144.
     lengthscales : each scale's ℓ in exp(−d²/ℓ²), the same in every direction.
     scale_variances, site_variance, noise_variance : in units of y². Learned unless given.
     coordinates : "planar", or "lonlat" for degrees. Lengths are then in degrees of arc.

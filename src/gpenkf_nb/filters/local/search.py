@@ -41,6 +41,11 @@ class Index:
         self.metric, self.size = metric, 0
         self._trees: list[kdtree.Tree] = []
 
+    @property
+    def order(self) -> np.ndarray:
+        """The rows, with those that are near one another together."""
+        return np.concatenate([tree.rows for tree in self._trees])
+
     def add(self, coordinates: np.ndarray) -> None:
         """The next rows, whose `coordinates` are overwritten."""
         rows = np.arange(self.size, self.size + len(coordinates), dtype=np.int32)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels.covariance import KEYS
 from gpenkf_nb.filters.local.neighbours import Cell, Kriged
 from gpenkf_nb.filters.local.prior import Prior
@@ -33,8 +34,9 @@ class Surface:
     def __init__(self, prior: Prior) -> None:
         count = len(prior.data.basis.owners)
         self.adopt(prior)
-        members = prior.data.settings.n_members
-        self.scales = [Scale(prior.extent, length, members, count) for length in self.lengths]
+        self.scales = [
+            Scale(prior.extent, each, self._members(each), count) for each in self.lengths
+        ]
         self.sites = Sites.none(2 + count)
         self.linear, self.information = np.append(0.0, prior.data.basis.effects), self._vague()
 
@@ -47,11 +49,11 @@ class Surface:
         self.cell = Cell(self.lengths[0], one_site=bool(self.site_variance))
 
     def start(self, rng: np.random.Generator) -> None:
-        tiles: dict[int, np.ndarray] = {}
+        tiles: dict[tuple[int, int], np.ndarray] = {}
         for scale in self.scales:
-            if scale.radius not in tiles:
-                tiles[scale.radius] = scale.draw_prior(rng)
-            scale.start(tiles[scale.radius])
+            if (kind := (scale.radius, scale.n_members)) not in tiles:
+                tiles[kind] = scale.draw_prior(rng)
+            scale.start(tiles[kind])
 
     def mean(self, features: np.ndarray) -> np.ndarray:
         points, kept = self.inside(features)
@@ -134,6 +136,12 @@ class Surface:
     @property
     def _covariates(self) -> slice:
         return self.prior.columns["effects"]
+
+    def _members(self, length: float) -> int:
+        """A gap in a still field is filled from far away, so its widest scales get a longer taper."""
+        data = self.prior.data
+        is_wide = not data.span and length > data.side / tuning.WIDE_SCALES
+        return max(data.settings.n_members, is_wide * (2 * tuning.LONGEST_RADIUS[2]) ** 2)
 
     def _smooth(self, points: np.ndarray) -> np.ndarray:
         mean = np.zeros(len(points))

@@ -116,15 +116,10 @@ def _pooled(prior: Prior, rows: Rows, errors: np.ndarray) -> Iterator[Blocks]:
         centres = Rows.of(means[:, :2], means[:, 2], *no_keys, means[:, 4], total / scatter)
         spread = np.mean(x + y) / (2 if data.settings.extent[1] else 1)
 
-        order, size = np.argsort(uniform(np.arange(len(total)))), min(most, len(total))
+        size = min(most, len(total))
         # A slow term shows only in blocks that are long in time.
-        near = _nearest(places[order] * [1, 1, 0.2], min(2 * len(total) // size, n_blocks), size)
-        yield Blocks(
-            centres,
-            order[near].astype(np.int32),
-            {},
-            Pooling(spread, np.sqrt(12 * time.mean()), others),
-        )
+        near = _nearest(places * [1, 1, 0.2], min(2 * len(total) // size, n_blocks), size)
+        yield Blocks(centres, near, {}, Pooling(spread, np.sqrt(12 * time.mean()), others))
 
 
 def _cells(
@@ -160,10 +155,10 @@ def _count(n_rows: int, most: int) -> int:
 
 
 def _nearest(places: np.ndarray, count: int, size: int) -> np.ndarray:
-    """The rows nearest to each of the first `count`."""
-    coordinates = np.pad(places, [(0, 0), (0, 1)]).astype(np.float32)
-    seeds, index = coordinates[:count].copy(), Index(Metric([], []))
-    index.add(coordinates)
-    near = np.full((len(seeds), size), NOBODY, np.int32)
-    index.fill(seeds, np.full(len(seeds), index.size), near, size, np.arange(len(seeds)))
+    """The rows nearest to each of `count` of them, which are evenly spread among the rest."""
+    coordinates, index = np.pad(places, [(0, 0), (0, 1)]).astype(np.float32), Index(Metric([], []))
+    index.add(coordinates.copy())
+    seeds = coordinates[index.order[(2 * np.arange(count) + 1) * index.size // (2 * count)]]
+    near = np.full((count, size), NOBODY, np.int32)
+    index.fill(seeds, np.full(count, index.size), near, size, np.arange(count))
     return near

@@ -73,6 +73,10 @@ def learn(start: Prior, rough: Filter, rows: Rows, *, shapes: bool = True) -> Pr
             theta, best, damping = moved, tried, damping / 3
         else:
             damping = 4 * damping + 2
+    # Noise is hard to tell from what is brief or near. Taken as less than its own standard error,
+    # it would make each row look exact.
+    unsure = np.linalg.inv(best.information).diagonal()
+    theta = theta + np.log1p(unsure) / 2 * np.equal(names, "noise")
     return prior_at(theta.tolist(), replace(data, basis=basis) if shapes else data)
 
 
@@ -90,11 +94,10 @@ def _idle(start: Prior, evidence: Counter[str]) -> set[str]:
         for wider, term in pairwise(optional)
         if _is_next_rung(wider, term) and wider.name not in idle
     }
-    # So does the next finer scale, for what a taper leaves.
-    for finer, scale in [] if start.logs or start.data.settings.finest else pairwise(start.scales):
-        if max(evidence[finer.name], evidence[scale.name]) >= 2 * tuning.EVIDENCE:
+    for scale in [] if start.logs or start.data.settings.finest else start.scales[:-1]:
+        if evidence[scale.name] >= 2 * tuning.EVIDENCE:
             break
-        idle.add(finer.name)
+        idle.add(scale.name)
     return idle
 
 
