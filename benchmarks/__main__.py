@@ -18,6 +18,7 @@ SECTIONS = {
     "towns": ("towns", "report"),
     "boroughs": ("boroughs", "report"),
     "index": ("index_quality", "report"),
+    "book": ("book", "report"),
     "national": ("national", "report"),
     "growth": ("growth", "report"),
     "startup": ("startup", "report"),
