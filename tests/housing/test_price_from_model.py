@@ -270,6 +270,7 @@ def test_a_book_keeps_its_rows_and_columns_and_is_priced_as_by_exact_addresses(
     homes = SOLD_HOMES[:50]
     loans = book(homes).assign(purchase_date="2020-08-01", note="=1+1", rate_type="F", arrears="-5")
     loans.iloc[[0, 7]] = ""
+    loans.loc[2, "postcode"] = "ZZ1"
     loans.to_csv(tmp_path / "book.csv", index=False)
     assert main(["price", str(results), str(tmp_path / "book.csv")]) == 0
     out, notes = capsys.readouterr()

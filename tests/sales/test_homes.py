@@ -108,6 +108,10 @@ def test_an_address_may_be_one_line_or_several_with_its_postcode_or_without(read
     assert homes["postcode_key"][0] == homes_at(["ZZ1 0AA"]).table["postcode_key"][0]
 
 
+def test_a_column_called_postcode_is_taken_though_none_is_readable(read):
+    assert read("id,postcode\n1,nowhere\n").table["postcode"].tolist() == ["nowhere"]
+
+
 def test_rows_of_empty_cells_keep_their_places_and_every_cell_is_kept(read):
     homes = read('id,id,postcode\n,,\n007,"a\nb",ZZ1 0AA\n\n"","",""\n2\n,,\n')
     assert list(homes.given) == ["id", "id_", "postcode"]

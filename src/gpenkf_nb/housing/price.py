@@ -161,8 +161,9 @@ def _evidence(valuation: Valuation) -> str:
                 f"{inert(sale.address):{width}}  {sale.date:%Y-%m-%d} {paid:>11} {moved:>11} "
                 f"{sale.distance_m:>6,} m {sale.weight:6.2f}"
             )
-    when = valuation.answers["dates"][0]
-    return "\n".join([*lines, f"Prices are moved with the market to {when}."]) if lines else ""
+    if lines and valuation.questions[0].run.period:
+        lines.append(f"Prices are moved with the market to {valuation.answers['dates'][0]}.")
+    return "\n".join(lines)
 
 
 def _total_as_text(valuation: Valuation) -> str:

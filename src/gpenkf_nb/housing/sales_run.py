@@ -92,6 +92,7 @@ class SalesRun:
         self, homes: Any, facts: dict[str, Any], answer: Callable[[Valuation], pd.DataFrame]
     ) -> pd.DataFrame:
         question = Path(homes) if isinstance(homes, str | os.PathLike) else pd.DataFrame(homes)
+        facts = {"property_type": facts.pop("type", None)} | facts  # as the flag is called
         texts = {name: None if fact is None else str(fact) for name, fact in facts.items()}
 
         def ask() -> pd.DataFrame:

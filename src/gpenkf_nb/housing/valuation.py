@@ -61,7 +61,7 @@ class Valuation:
         given = given.rename(columns=self._renamed(list(ours.columns)))
         ours = ours.set_axis(given.index)
         if "postcode" in ours and list(given.columns).count("postcode") == 1:
-            given = given.assign(postcode=ours.pop("postcode").array)
+            given = given.assign(postcode=_tidied(given["postcode"], ours.pop("postcode")))
         return pd.concat([given, ours], axis=1)
 
     @property
@@ -136,8 +136,7 @@ def value(
     facts: Mapping[str, str | None],
 ) -> Valuation:
     """Of a file, a DataFrame or a list of postcodes. `facts` are for the rows that do not say."""
-    letter = type_letter(facts.get("property_type"))
-    runs = require_type(runs, letter)
+    runs = require_type(runs, type_letter(facts.get("property_type")))
     # Where two runs take a column differently, the better run's way holds.
     kinds = {name: kind for run in reversed(runs) for name, kind in run.coding.kinds.items()}
     names = {name.casefold(): name for name in (*kinds, "tenure", "new_build")}
@@ -166,6 +165,14 @@ def value(
     remarks[is_unknown & (keys != homes.table["postcode_key"])] += _BY_STREET
     answers["remark"] = remarks + answers["remark"]
     return Valuation(results, homes, asked, answers, questions)
+
+
+def _tidied(theirs: pd.Series, ours: pd.Series) -> Any:
+    """The user's postcodes, written our way where they differ only in case and spaces."""
+    typed, tidy = (each.astype("string").fillna("") for each in (theirs, ours))
+    one, other = (each.str.upper().str.replace("[ \xa0]", "", regex=True) for each in (typed, tidy))
+    is_untidy = (one.array == other.array) & (typed.array != tidy.array)
+    return np.where(is_untidy, tidy, theirs) if is_untidy.any() else theirs.array
 
 
 def rounded(pounds: Any, figures: int = 3) -> Any:

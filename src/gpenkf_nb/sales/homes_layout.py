@@ -86,6 +86,8 @@ def with_roles(table: Evidence, wanted: Sequence[Covariate]) -> Layout:
     table = table.given(
         **{f"{ADDRESS} {n}".removesuffix(" 1"): [i] for n, i in enumerate(lines, 1)}
     )
+    # With nothing better, a column of this name is taken, so that its rows say what is wrong.
+    table = table.given(postcode=[i for i in table.free() if names[i : i + 1] == ["postcode"]])
     if not table.layout.columns.keys() & {"postcode", ADDRESS}:
         table = coordinates.with_named_coordinates(table)
     layout = with_covariates(with_street(table.layout), wanted)
