@@ -13,7 +13,7 @@ from gpenkf_nb.postcodes.keys import written
 from gpenkf_nb.sales.address_table import ADDRESS_TABLE
 
 if TYPE_CHECKING:
-    from gpenkf_nb.filters.local.comparables import Comparables
+    from gpenkf_nb.filters.local.posterior import Comparables
     from gpenkf_nb.housing.finished import FinishedRun
 
 
