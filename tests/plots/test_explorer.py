@@ -152,7 +152,7 @@ def test_locked_colours_hold_until_the_reader_lets_go(read):
     assert read(link=reader.link("lock=")).key() == earliest
     expect(reader["#lock-status"]).to_have_text("Locked")
     reader.press("#lock")
-    expect(reader["#lock-status"]).to_have_text("Fitted to this view")
+    expect(reader["#lock-status"]).to_have_text("Unlocked")
     assert reader.key() != earliest
 
 

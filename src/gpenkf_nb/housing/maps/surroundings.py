@@ -21,8 +21,8 @@ _RANKS = ["city", "town", "district", "village", "ward", "postcode district", "p
 # At 4,000 people a square kilometre, a round town is this many metres across times √people.
 _METRES_BY_ROOT_OF_PEOPLE = 18
 _SMALLEST_PLACE, _ROUND_A_POSTCODE = 400, 60.0  # metres
-# Beyond this many, areas are too small for the raster that outlines them.
-_MOST_OUTLINED = 1_500
+# Areas that are typically fewer pixels across are too small for the raster that outlines them.
+_FEWEST_PIXELS = 16
 # Enough for Greater London, at about 6 bytes each. A larger map places only their sectors.
 _MOST_POSTCODES = 300_000
 # A map is of a district, or of the country, if each holds this share of the other's postcodes.
@@ -168,7 +168,8 @@ def _areas_as_places(
     # A disc's diameter is √8 times the root mean square distance from its centre.
     sizes = np.sqrt(8 * (squares - middle_x**2 - middle_y**2).clip(0)).clip(_SMALLEST_PLACE)
     spreads = np.rint([middle_x, middle_y, sizes]).T.astype(int).tolist()
-    traced = catchments.outlines(division.numbers) if 0 < len(present) <= _MOST_OUTLINED else {}
+    traceable = len(present) and np.median(sizes) >= _FEWEST_PIXELS * catchments.side
+    traced = catchments.outlines(division.numbers) if traceable else {}
     octagons, places = extents(x, y, division.numbers, _ROUND_A_POSTCODE), []
     for area, (across, up, size) in zip(present.tolist(), spreads, strict=True):
         outline = traced.get(area) or [octagons[area]]

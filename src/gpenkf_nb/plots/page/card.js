@@ -38,7 +38,7 @@ function remarksOn({ kind, role, place, basis, count }, { variance }) {
     place.standsFor && `This map is too large to place ${place.standsFor} itself.`,
     basis === "site" && `It counts this ${sites.noun}'s own ${observation}s, so it may differ from the colour.`,
     basis === "map" && place.kind === "site" && kind.sites && `This ${sites.noun} has no ${observation} of its own.`,
-    basis === "basket" && `${count < FEW_MEMBERS ? "Only" : "The same"} ${counted(count, kind.member)} on every date.`,
+    basis === "basket" && `It follows ${count < FEW_MEMBERS ? "only" : "the same"} ${counted(count, kind.member)}.`,
     rough && `Few ${observation}s bear on this ${name}, so treat it as rough.`,
     role === "pinned" && "Pinned. Now pick a second place to compare.",
   ];

@@ -1,6 +1,5 @@
 // Place names that suit the zoom, and the markers of chosen places.
-import { showsDots } from "./painting.js";
-import { places, site, sites } from "./places.js";
+import { isNetwork, places, site, sites } from "./places.js";
 import { map, toLatLng, viewport } from "./sheets.js";
 import { byId, element } from "./words.js";
 
@@ -13,7 +12,7 @@ const STYLES = {
   ward: { from: 80, to: Infinity, font: "italic 11px" },
   site: { from: 0, to: Infinity, font: "10.5px" },
 };
-const MOST_NAMED_SITES = 400; // on view
+const SITES_BELOW = 2.2; // metres a pixel
 const nameGroup = L.layerGroup().addTo(map);
 const markerGroup = L.layerGroup().addTo(map);
 const ruler = element("canvas").getContext("2d");
@@ -35,10 +34,9 @@ function* candidates({ west, east, south, north, metresAPixel }) {
     const [style, pixels] = [STYLES[place.kind], place.size / metresAPixel];
     if (style && pixels >= style.from && pixels <= style.to && inside(place.x, place.y)) yield place;
   }
+  if (!isNetwork && metresAPixel > SITES_BELOW) return;
   const { xs, ys } = sites;
-  const onView = [];
-  for (let i = 0; i < xs.length && onView.length <= MOST_NAMED_SITES; i++) if (inside(xs[i], ys[i])) onView.push(i);
-  if (showsDots() && onView.length <= MOST_NAMED_SITES) yield* onView.map(site);
+  for (let i = 0; i < xs.length; i++) if (inside(xs[i], ys[i])) yield site(i);
 }
 
 // The boxes that controls cover, in the map's own pixels.

@@ -17,6 +17,6 @@ export function drawLegend(layer, { edges, fills }, state) {
   byId("ramp").replaceChildren(...swatches);
   document.querySelector(".dots").hidden = !showsDots();
   byId("lock").checked = Boolean(state.locks);
-  const status = state.locks ? "Locked" : "Fitted to this view";
+  const status = state.locks ? "Locked" : "Unlocked";
   if (byId("lock-status").textContent !== status) byId("lock-status").textContent = status;
 }

@@ -8,7 +8,7 @@ import { layers, readingAt } from "./layers.js";
 import { drawLegend } from "./legend.js";
 import { readLink, writeLink } from "./link.js";
 import { limitsOnView, paintSetting, paintSurface, showsDots } from "./painting.js";
-import { boundsOf, describe } from "./places.js";
+import { boundsOf, describe, isNetwork } from "./places.js";
 import { startSearch } from "./search.js";
 import { map, toLatLng, toPoint, viewport } from "./sheets.js";
 import { paintStreets } from "./streets.js";
@@ -104,7 +104,8 @@ function showView() {
 
 function boundsToShow(place) {
   if (place.outline) return boundsOf(place);
-  const half = 0.4 * Math.max(2 * place.size, place.kind === "site" ? 4 * grid.x.step : 14 * Math.min(grid.x.step, 1500), 1000);
+  const around = place.kind !== "site" ? 14 * Math.min(grid.x.step, 1500) : isNetwork ? 30 * grid.x.step : 1000;
+  const half = 0.4 * Math.max(2 * place.size, around);
   return [place.x - half, place.x + half, place.y - half, place.y + half];
 }
 

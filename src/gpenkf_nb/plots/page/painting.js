@@ -1,7 +1,7 @@
 // The land, the coloured surface, and the lines and dots over it.
 import { content } from "./content.js";
 import { grid, weighted } from "./estimates.js";
-import { coast, pathOf, places, sites } from "./places.js";
+import { coast, isNetwork, pathOf, places, sites } from "./places.js";
 import { Sheet, viewport } from "./sheets.js";
 
 const bordersOf = (kind) => pathOf(places.flatMap((place) => (place.kind === kind && !place.rough && place.outline?.()) || []));
@@ -10,8 +10,6 @@ const [landSheet, surfaceSheet, lineSheet] = ["land", "surface", "lines"].map((n
 const MARGIN = 0.12;
 // In metres a pixel. Coarser than these, dots would run together and wards would be a mesh.
 const [DOTS_BELOW, WARDS_BELOW] = [9, 30];
-// So few sites are a network, whose dots are always wanted. More trace the built-up area.
-const isNetwork = sites.xs.length <= 300;
 
 export const showsDots = () => sites.xs.length > 0 && (isNetwork || viewport().metresAPixel < DOTS_BELOW);
 

@@ -38,6 +38,8 @@ export function boundsOf({ outline, x, y, size }) {
 const [stems, endings, areaNames] = await Promise.all(["stems", "endings", "within"].map((key) => unpackTexts(content.sites[key])));
 const [xs, ys] = await Promise.all([content.sites.x, content.sites.y].map(unpackIntegers));
 export const sites = { noun: content.sites.noun, stems, endings, xs, ys };
+// So few sites are a network, always worth a dot and a name. More trace the built-up area.
+export const isNetwork = xs.length <= 300;
 
 // One whose point the page lacks has a `parent` to stand for it.
 export function site(i) {
