@@ -67,7 +67,7 @@ def test_resales_do_not_wear_an_effect_down():
     assert np.abs(learned["local_effect"]).max() < 0.05
 
 
-def test_a_long_stream_never_starts_again_and_still_finds_a_cycle_and_a_trend(
+def test_a_long_stream_starts_again_only_for_a_cycle_and_still_follows_a_trend(
     monkeypatch, tmp_path
 ):
     monkeypatch.setattr(tuning, "SETTLED", 1000)
@@ -77,13 +77,12 @@ def test_a_long_stream_never_starts_again_and_still_finds_a_cycle_and_a_trend(
         truth = hills(X) + day * (0.02 + 0.002 * X[:, 0]) + np.sin(2 * np.pi * day / 7)
         forecast = fitted.predict(X, time=START + day) if day > 40 else None
         fitted.partial_fit(X, truth + rng.normal(0, 0.2, 600), time=START + day)
-        if day == 2:
+        if day == 20:
             surface = fitted._posterior.model.stream.filter.surface
     assert fitted._posterior.model.stream.filter.surface is surface
     assert "weekly cycle" in fitted.summary()
-    errors = fitted.predict(X) - truth  # the east has gained 0.6 on the west
-    assert abs(errors[X[:, 0] < 3].mean() - errors[X[:, 0] > 7].mean()) < 0.05
-    assert abs(errors.mean()) < 0.1
+    errors = fitted.predict(X) - truth
+    assert max(abs(errors[side].mean()) for side in (X[:, 0] < 3, X[:, 0] > 7)) < 0.03
     assert abs(np.mean(forecast - truth)) < 0.15
     fitted.save(tmp_path / "model.nc")
     answers = (

@@ -97,7 +97,7 @@ class Model:
         return placed.blend(moments), placed.blend(latest)
 
     def past(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
-        """The times (S, M) and covariates (S, M, P) of a few rows with each one's first id, or NaN."""
+        """Times (S, M) and covariates (S, M, P) of a few rows with each one's first id, or NaN."""
         (asked, placed), model, rows = (
             self._place(places),
             self.stream.filter,

@@ -138,7 +138,7 @@ class Surface:
         return self.prior.columns["effects"]
 
     def _members(self, length: float) -> int:
-        """A gap in a still field is filled from far away, so its widest scales get a longer taper."""
+        """A gap in a still field is filled from afar, so its widest scales get a longer taper."""
         data = self.prior.data
         is_wide = not data.span and length > data.side / tuning.WIDE_SCALES
         return max(data.settings.n_members, is_wide * (2 * tuning.LONGEST_RADIUS[2]) ** 2)

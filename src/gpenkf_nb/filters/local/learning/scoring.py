@@ -21,11 +21,12 @@ from gpenkf_nb.filters.local.terms.term import Stage, Term
 _MOST_STEPS = 30
 _REWEIGHINGS = 1, 4  # the steps before which rows are weighed. From the last, terms may go
 # A boom may start at any time, so these stay however faint they have been.
-_ALWAYS = "level", "drift 1", "drift 2"
+_ALWAYS = "level", "climb", "drift 1", "drift 2"
 
 
 def learn(start: Prior, rough: Filter, rows: Rows, *, shapes: bool = True) -> Prior:
-    """The prior that the `rows` support. Without `shapes`, the effects' groups stay as they are.
+    """The prior that the `rows` support. Without `shapes`, the filter is to go on, so its effects'
+    groups and its walks stay.
 
     The parameters that `start` sets are kept. The others begin at their first guesses, so the
     answer owes little to what was learned before. `rough` is a filter that has seen most rows.
@@ -36,6 +37,7 @@ def learn(start: Prior, rough: Filter, rows: Rows, *, shapes: bool = True) -> Pr
     parts = [Likelihood(start, blocks) for blocks in choose_blocks(start, rough, rows)]
     names, dropped = [name for name in start.beliefs if name not in start.logs], set(start.dropped)
     mean, sd, low, high = np.array([start.beliefs[name] for name in names]).T
+    held = set() if shapes else {walk.term.name for walk in rough.walks}
     robust = data.settings.robust and not data.settings.counted
 
     def prior_at(logs: Any, data: Survey = data) -> Prior:
@@ -57,7 +59,7 @@ def learn(start: Prior, rough: Filter, rows: Rows, *, shapes: bool = True) -> Pr
             prior = prior_at(theta.tolist())
             changed = any([part.reweigh(prior) for part in parts if robust] + [bool(basis.groups)])
             basis, first = refit_effects(basis, first, parts, prior, prune=late and shapes)
-        idle = _idle(start, best.evidence) - dropped if late else set()
+        idle = _idle(start, best.evidence) - dropped - held if late else set()
         if idle or changed:
             dropped |= idle
             best = judge(theta)

@@ -15,6 +15,7 @@ def terms(data: Survey, learned: Learned) -> Iterator[Term]:
     longest = max(tuning.LONGEST_TREND * data.span, data.tick)
     trend = learned("level trend", longest, 1.5, data.tick / 10, longest)
     yield Term("level", Stage.WALK, variance, memory=memory, trend=trend)
-    yield Term("climb", Stage.WALK, learned("overall climb variance", 0.1), columns="time")
+    # As large as the walk over the span. Learned apart, it would take a long boom for a law.
+    yield Term("climb", Stage.WALK, 2 * variance / tuning.ENDLESS, columns="time")
     memory = learned("passing level memory", data.span / 30, 1.5, data.step, data.span)
     yield Term("passing level", Stage.WALK, learned("passing level variance", 0.01), memory=memory)
