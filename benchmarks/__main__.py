@@ -12,6 +12,7 @@ SECTIONS = {
     "speed": ("speed", "report"),
     "peers": ("peers", "report"),
     "stations": ("stations", "report"),
+    "values": ("values", "report"),
     "fields": ("fields", "report"),
     "attributes": ("attributes", "report"),
     "accuracy": ("accuracy", "report"),

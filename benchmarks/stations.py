@@ -1,5 +1,6 @@
 """Real station networks on the defaults, beside inverse distance, a table of means and GPBoost."""
 
+import functools
 import time
 from collections.abc import Callable, Iterator
 
@@ -22,6 +23,7 @@ NETWORKS = {
 N_FOLDS = 5
 PLACE = ["longitude", "latitude"]
 OURS = "`LocalGPEnKF`"
+ROOTS = 'the same, with `transform="sqrt"`'
 _KM_A_DEGREE = 111.2
 _CYCLE_RIDGE = 20  # rows' worth of belief that a station has no cycle, for those with few
 
@@ -42,10 +44,15 @@ def folds(rows: pd.DataFrame, task: str, count: int) -> Iterator[tuple[pd.DataFr
         yield rows[~hidden], rows[hidden]
 
 
-def local(known: pd.DataFrame, asked: pd.DataFrame) -> tuple[np.ndarray, ...]:
-    model = LocalGPEnKF(coordinates="lonlat", random_state=0)
-    model.fit(known[PLACE], known["value"], time=known["date"])
-    question = {"X": asked[PLACE], "time": asked["date"]}
+def fitted(known: pd.DataFrame, transform: str | None = None) -> LocalGPEnKF:
+    model = LocalGPEnKF(coordinates="lonlat", transform=transform, random_state=0)
+    return model.fit(known[PLACE], known["value"], time=known["date"])
+
+
+def local(
+    known: pd.DataFrame, asked: pd.DataFrame, transform: str | None = None
+) -> tuple[np.ndarray, ...]:
+    model, question = fitted(known, transform), {"X": asked[PLACE], "time": asked["date"]}
     return model.predict(**question), *model.predict_interval(**question)
 
 
@@ -107,13 +114,17 @@ def scores(truth: np.ndarray, mean: np.ndarray, *ends: np.ndarray) -> np.ndarray
 def task_table(task: str, names: list[str]) -> str:
     methods: dict[str, Method] = {
         OURS: local,
+        **({ROOTS: functools.partial(local, transform="sqrt")} if task == "gaps" else {}),
         "inverse distance": inverse_distance,
         "station's mean + date's mean": table_of_means,
     }
     rows = [[label] for label in methods]
     for name in names:
         splits = list(folds(read(name), task, 1 if "fold 1" in name else N_FOLDS))
-        for row, method in zip(rows, methods.values(), strict=True):
+        for row, (label, method) in zip(rows, methods.items(), strict=True):
+            if label == ROOTS and splits[0][0]["value"].min() < 0:
+                row.append("has negative values")
+                continue
             found = [
                 scores(asked["value"].to_numpy(), *method(known, asked)) for known, asked in splits
             ]
@@ -126,9 +137,7 @@ def beside_gpboost(names: list[str]) -> str:
     for name in names:
         known, asked = next(folds(read(name), "gaps", 1))
         with threads(1):
-            local(
-                known[:: len(known) // 2000], asked[:9]
-            )  # loading the kernels is not the fit's cost
+            local(known[:: len(known) // 2000], asked[:9])  # to load the kernels, untimed
             began = time.process_time()
             ours, seconds = local(known, asked), time.process_time() - began
         (theirs, their_seconds), truth = vecchia(known, asked), asked["value"].to_numpy()

@@ -178,7 +178,8 @@ def lines_and_levels(rows: Rows, values: np.ndarray, weights: np.ndarray) -> Bas
 
 def with_shapes(basis: Basis, covariates: np.ndarray) -> Basis:
     """With lines that go on, and every bend and interaction that so many rows could show."""
-    groups, lines, room = [], [], len(covariates) // tuning.ROWS_PER_COLUMN
+    lines: list[Factor] = []
+    groups, room = [], len(covariates) // tuning.ROWS_PER_COLUMN
     for group in basis.groups:
         if group.kind != "line":
             groups.append(group)

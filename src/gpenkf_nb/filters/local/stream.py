@@ -146,5 +146,5 @@ class Stream:
             self.filter.update(self.archive.rows.take(slice(start + tuning.SETTLED)), start)
 
 
-def _cycles(prior: Prior) -> set[object]:
+def _cycles(prior: Prior) -> set[str | float | None]:
     return {term.columns for term in prior.held_by(Stage.WALK)} & set(prior.data.periods)
