@@ -5,9 +5,9 @@ min_version("9.27")
 from gpenkf_nb.pipeline import session
 
 # There is no `configfile` directive: its deep merge could neither drop a run nor change its kind.
-config, demo_config = session.begin(
+config, demo_config, stations_config = session.begin(
     defaults=workflow.source_path("config/config.yaml"),
-    demo=workflow.source_path("config/demo.yaml"),
+    demo=[workflow.source_path(f"config/{name}.yaml") for name in ("demo", "demo-stations")],
     schema=workflow.source_path("workflow/schemas/config.schema.yaml"),
     overrides=config,
 )
@@ -30,17 +30,32 @@ module demo:
 use rule * from demo as demo_*
 
 
+module stations:
+    snakefile:
+        "workflow/rules/stages.smk"
+    config:
+        stations_config
+
+
+use rule * from stations as stations_*
+
+
 rule all:
     default_target: True
     input:
-        rules.prices.input,
-        rules.synthetic.input,
+        rules.results.input,
+        [] if "data" in config else rules.synthetic.input,
 
 
 rule demo:
     input:
-        rules.demo_prices.input,
+        rules.demo_results.input,
         rules.demo_synthetic.input,
+
+
+rule demo_stations:
+    input:
+        rules.stations_results.input,
 
 
 onsuccess:

@@ -12,6 +12,9 @@ sales:
 postcodes:
   source: https://api.os.uk/downloads/v1/products/CodePointOpen/downloads?area=GB&format=CSV&redirect
 
+# To map a table in place of sales:
+# data: {files: [pm10.csv], value: pm10}
+
 holdout: 0.1
 
 runs:

@@ -86,8 +86,8 @@ def test_nothing_heavy_is_imported_before_it_is_needed(statement, unwanted):
 
 
 def test_imports_run_one_way():
-    layers = "errors atomic checksums limits locks filters tables postcodes sales cubes housing"
-    layers += " studies plots pipeline cli"
+    layers = "errors atomic checksums limits locks filters tables observations postcodes sales"
+    layers += " cubes fields housing studies plots pipeline cli"
     rank = {name: number for number, name in enumerate(layers.split())}
     rank["legacy"] = rank["filters"]
     package = ROOT / "src" / "gpenkf_nb"

@@ -1,4 +1,7 @@
-"""Limits on the size of a filter, checked before anything is allocated."""
+"""Limits on the size of a filter and of files, checked before anything is allocated."""
+
+import shutil
+from pathlib import Path
 
 from gpenkf_nb.errors import InputError
 
@@ -12,4 +15,13 @@ def check_filter_size(n_members: int, n_bytes: float, what: str, cure: str) -> N
         raise InputError(
             f"{what} with {n_members:,} members would need {n_bytes / 2**30:,.1f} GB of memory; "
             f"the limits are {MAX_FILTER_BYTES // 2**30} GB and {MAX_MEMBERS:,} members. {cure}"
+        )
+
+
+def require_disk(folder: Path, n_bytes: float, what: str, cure: str) -> None:
+    free = shutil.disk_usage(folder).free
+    if n_bytes > free:
+        raise InputError(
+            f"{what} will take about {n_bytes / 2**20:,.0f} MB, but the disk under {folder} has "
+            f"{free / 2**20:,.0f} MB free. {cure}"
         )

@@ -15,8 +15,8 @@ from gpenkf_nb import load
 from gpenkf_nb.cubes import checkpoints
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.housing import feed
 from gpenkf_nb.housing.price_filter import PriceFilter
+from gpenkf_nb.observations import feed
 from gpenkf_nb.pipeline.assimilate import assimilate
 from gpenkf_nb.pipeline.record import MODEL_VERSION
 from gpenkf_nb.postcodes.land import write_land
@@ -297,7 +297,7 @@ def test_a_long_run_also_saves_between_the_kept_checkpoints(runner, monkeypatch)
 @pytest.mark.parametrize("at_once", [1, 70])
 def test_results_do_not_depend_on_which_batches_are_read_together(runner, monkeypatch, at_once):
     with monkeypatch.context() as patch:
-        patch.setattr(feed, "_SALES_AT_ONCE", at_once)
+        patch.setattr(feed, "_ROWS_AT_ONCE", at_once)
         runner(MONTHS)
     runner.assert_equals_a_fresh_run()
 

@@ -6,16 +6,15 @@ tests/workflow/ has the same mishaps through Snakemake.
 """
 
 import errno
-import json
 import os
 import random
 import shutil
-from contextlib import chdir
 from pathlib import Path
 
 import made_up
 import pytest
 import xarray as xr
+from in_process import run_jobs
 
 from gpenkf_nb import checksums
 from gpenkf_nb.atomic import write_json
@@ -24,11 +23,8 @@ from gpenkf_nb.cubes.published import from_one_edition
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.finished import finished_runs
 from gpenkf_nb.housing.price import price_command
-from gpenkf_nb.pipeline import engine, record, steps
+from gpenkf_nb.pipeline import engine
 from gpenkf_nb.pipeline.folder import Folder
-from gpenkf_nb.pipeline.messages import ERROR_PREFIX
-from gpenkf_nb.pipeline.plan import Plan
-from gpenkf_nb.pipeline.tasks import Tasks
 
 PLACES = made_up.places(60)
 SMALL = {"method": "local", "resolution": 20_000, "n_members": 8}
@@ -39,41 +35,12 @@ CONFIGS = {
     "with a hopeless run": {"small": SMALL, "none": SMALL | {"property_types": ["O"]}},
 }
 MONTHS = ["3.csv", "4.csv"]
-EARLIER = {"read_sales": "read_postcodes", "tabulate_scores": "score_run"}
-EARLIER |= {"cut_batches": "read_sales", "assimilate_batches": "cut_batches"}
-
-
-def run_jobs(arguments, log):
-    """As Snakemake: what is out of date and all after it, with a job's output deleted first."""
-    config = json.loads(Path(arguments[arguments.index("--configfile") + 1]).read_bytes())
-    with chdir(arguments[arguments.index("--directory") + 1]):
-        folder, done = Folder(Path()), Plan(config | {"root": ""}).up_to_date
-        ran, failed, said = set(), set(), ""
-        wanted = steps.origins(record.describe(config, folder))
-        for step in ["write_record", *wanted, "publish_results"]:
-            run, _, rule = step.rpartition("/")
-            before = EARLIER.get(rule, "assimilate_batches")
-            needed = {each for each in wanted if each in (before, f"{run}/{before}")}
-            if rule in ("tabulate_scores", "publish_results"):
-                needed = set(wanted)
-            if needed & failed or "write_record" in failed:
-                failed.add(step)
-            elif step not in done or needed & ran:
-                folder.receipt(step).unlink(missing_ok=True)
-                try:
-                    given = [json.dumps(config)] if rule == "write_record" else []
-                    Tasks(folder, 1, run).perform(rule, *given)
-                    ran.add(step)
-                except (InputError, OSError) as error:
-                    failed.add(step)
-                    said += f"{ERROR_PREFIX}{error}\n"
-    return said or None
 
 
 def sketch(tasks):
     """In place of a page: something that depends on the cubes."""
-    with xr.open_dataset(tasks._own / "surface.nc") as surface:
-        write_json(tasks._own / "map.html", float(surface["price"].sum()))
+    with xr.open_dataset(tasks.own / "surface.nc") as surface:
+        write_json(tasks.own / "map.html", float(surface["price"].sum()))
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +62,7 @@ def inputs(tmp_path_factory):
 def in_this_process(inputs, monkeypatch):
     monkeypatch.chdir(inputs)
     monkeypatch.setattr(engine, "run_snakemake", run_jobs)
-    monkeypatch.setattr(Tasks, "draw_maps", sketch)
+    monkeypatch.setattr("gpenkf_nb.pipeline.price_paid.draw_maps", sketch)
     for name in ("bias.draw_bias", "calibration.draw_calibration", "index.draw_index"):
         monkeypatch.setattr(f"gpenkf_nb.plots.{name}", lambda *_: None)
 

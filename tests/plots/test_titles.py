@@ -41,7 +41,7 @@ def test_a_new_label_for_a_column_redraws_the_maps_and_nothing_else(request):
         read_config(root / name)
         for name in ("config/config.yaml", "workflow/schemas/config.schema.yaml")
     )
-    inputs = {"versions": {}, "postcodes": {"path": "p.zip"}, "sales": []}
+    inputs = {"versions": {}, "references": [{"path": "p.zip"}], "inputs": []}
     before, after = (
         origins({**inputs, "config": resolve(defaults, changes, schema)})
         for changes in ({}, {"columns": {"tfarea": {"label": "floor area", "unit": "m²"}}})

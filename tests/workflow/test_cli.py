@@ -82,7 +82,7 @@ def test_a_mistake_inside_a_rule_is_two_lines_and_keeps_the_rejected_rows(inputs
 @pytest.mark.parametrize(
     ("words", "clue"),
     [
-        (["run", "--out", "o", *FILES, "--sales", "no.csv"], "sales file no.csv does not exist"),
+        (["run", "--out", "o", *FILES, "--sales", "no.csv"], "file no.csv does not exist"),
         (["run", "--out", "o", *FILES, "--configfile", "no.yaml"], "no.yaml does not exist"),
         (["run", "--out", "sales.csv", *FILES], "is a file"),
         (["run", "--out", "sales.csv/o", *FILES], "Not a directory"),

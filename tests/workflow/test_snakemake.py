@@ -45,7 +45,7 @@ def test_with_no_argument_it_downloads_makes_everything_and_reports(workflow, in
     report = (workflow / "report.html").read_text()
     pictures = [path.name for path in results.glob("*/*.png")]
     assert len(pictures) > 5
-    assert all(name in report for name in [*pictures, "scores.csv", "no sale nearby is blank"])
+    assert all(name in report for name in [*pictures, "scores.csv", "or reading nearby is blank"])
 
 
 def test_a_changed_setting_is_noticed_under_any_trigger_and_with_a_space_in_pythons_path(

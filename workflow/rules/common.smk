@@ -1,6 +1,6 @@
 # Conventions. A rule is named verb_noun and has a log under LOGS, a benchmark beside it, threads,
-# `mem_mb`, `runtime` and `conda: ENVIRONMENT`. Its command is `job(NAME)`, which calls the method of
-# that name in gpenkf_nb/pipeline/tasks.py.
+# `mem_mb`, `runtime` and `conda: ENVIRONMENT`. Its command is `job(NAME)`, which calls the task of
+# that name: see gpenkf_nb/pipeline/tasks.py.
 #
 # A step takes the record and the receipts of earlier steps, and its output is its own receipt.
 # Snakemake deletes a job's outputs before it runs, so no result is declared as the output of one.
@@ -14,7 +14,7 @@ from gpenkf_nb.pipeline.settings import expand_runs, with_region
 
 PLAN = plan.Plan(config)
 FOLDER = PLAN.folder
-# `root` is empty for real data and "demo/" for the demo.
+# `root` is empty for real data and a folder for each demo.
 RESULTS = f"{config['root']}results"
 LOGS = f"{config['root']}logs"
 RESOURCES = f"{config['root']}resources"
@@ -23,8 +23,10 @@ ENVIRONMENT = "../../environment.yml"
 
 RUNS = expand_runs(config["runs"])
 INDEXED_RUNS = [name for name, run in RUNS.items() if steps.is_indexed(run)]
-SALES, POSTCODES = sources.sources_of(config, RESOURCES)
-DOWNLOADS = [source.path for source in [*SALES, POSTCODES] if source.url]
+SECTION = sources.section(config)
+IS_TABLE = SECTION == "data"
+INPUTS, REFERENCES = sources.sources_of(config, RESOURCES)
+DOWNLOADS = [source.path for source in [*INPUTS, *REFERENCES] if source.url]
 
 
 def job(task, run="''", arguments=""):
@@ -65,8 +67,12 @@ def size_of(name):
     return lambda wildcards: megabytes(FOLDER.latest / name.format(**wildcards))
 
 
-def sales_size(wildcards):
-    return megabytes(*(source.path for source in SALES))
+def inputs_size(wildcards):
+    return megabytes(*(source.path for source in INPUTS))
+
+
+def references_size(wildcards):
+    return megabytes(*(source.path for source in REFERENCES))
 
 
 def sized(need):
@@ -97,7 +103,7 @@ def reported(runs, name, caption, label):
         return report(
             update(str(Path(RESULTS, run, name))),
             caption=f"../report/{caption}.rst",
-            category="House prices",
+            category="Maps" if IS_TABLE else "House prices",
             subcategory=run or "all runs",
             labels={"result": label},
         )

@@ -1,7 +1,8 @@
 # Downloads are local rules, because compute nodes often have no network.
+# The first also fetches a table.
 rule fetch_sales:
     output:
-        file=f"{RESOURCES}/sales/{{name}}",
+        file=f"{RESOURCES}/{SECTION}/{{name}}",
     log:
         f"{LOGS}/fetch_sales/{{name}}.log",
     benchmark:
@@ -15,7 +16,7 @@ rule fetch_sales:
         mem_mb=scaled(500),
         runtime=scaled(120),
     params:
-        url=lambda wildcards: sources.url_of(wildcards.name, SALES),
+        url=lambda wildcards: sources.url_of(wildcards.name, INPUTS),
     shell:
         job("fetch", arguments="{params.url:q} {output.file:q}")
 
@@ -36,7 +37,7 @@ rule fetch_postcodes:
         mem_mb=scaled(500),
         runtime=scaled(60),
     params:
-        url=lambda wildcards: sources.url_of(wildcards.name, [POSTCODES]),
+        url=lambda wildcards: sources.url_of(wildcards.name, REFERENCES),
     shell:
         job("fetch", arguments="{params.url:q} {output.file:q}")
 

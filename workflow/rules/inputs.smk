@@ -31,8 +31,8 @@ rule read_postcodes:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=scaled(2000, per_mb=2, of=lambda _: megabytes(POSTCODES.path)),
-        runtime=scaled(10, per_mb=0.01, of=lambda _: megabytes(POSTCODES.path)),
+        mem_mb=scaled(2000, per_mb=2, of=references_size),
+        runtime=scaled(10, per_mb=0.01, of=references_size),
     shell:
         job("read_postcodes")
 
@@ -52,7 +52,7 @@ rule simulate_sales:
     threads: 2
     resources:
         mem_mb=scaled(2000),
-        runtime=scaled(10 + (config["sales"]["simulate"] or 0) / 1e6),
+        runtime=scaled(10 + (config[SECTION].get("simulate") or 0) / 1e6),
     shell:
         job("simulate_sales", arguments="{output.sales:q}")
 
@@ -61,7 +61,7 @@ rule read_sales:
     input:
         the_record("read_sales"),
         rules.read_postcodes.output,
-        rules.simulate_sales.output if config["sales"]["simulate"] else [],
+        rules.simulate_sales.output if config[SECTION].get("simulate") else [],
     output:
         receipt("read_sales"),
     log:
@@ -70,9 +70,29 @@ rule read_sales:
         f"{LOGS}/read_sales.tsv"
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: needs.reading_threads(sales_size(wildcards))
+    threads: lambda wildcards: needs.reading_threads(inputs_size(wildcards))
     resources:
-        mem_mb=scaled(3000, per_mb=0.5, of=sales_size),
-        runtime=scaled(10, per_mb=0.01, of=sales_size),
+        mem_mb=scaled(3000, per_mb=0.5, of=inputs_size),
+        runtime=scaled(10, per_mb=0.01, of=inputs_size),
     shell:
         job("read_sales")
+
+
+rule read_data:
+    input:
+        the_record("read_data"),
+    output:
+        receipt("read_data"),
+    log:
+        f"{LOGS}/read_data.log",
+    benchmark:
+        f"{LOGS}/read_data.tsv"
+    conda:
+        ENVIRONMENT
+    threads: lambda wildcards: needs.reading_threads(inputs_size(wildcards))
+    resources:
+        # A table is read whole, and may be compressed.
+        mem_mb=scaled(2000, per_mb=100, of=lambda _: inputs_size(_) + references_size(_) / 5),
+        runtime=scaled(10, per_mb=0.1, of=inputs_size),
+    shell:
+        job("read_data")

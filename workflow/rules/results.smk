@@ -59,12 +59,14 @@ rule name_reported_results:
         reported([""], "scores.csv", "scores", "scores"),
         reported(RUNS, "metrics.json", "metrics", "scores in full"),
         reported(RUNS, "calibration.png", "calibration", "calibration"),
-        reported(RUNS, "bias.png", "bias", "bias by year"),
-        reported(RUNS, "mean_first.png", "mean", "price after the first batch"),
-        reported(RUNS, "mean_last.png", "mean", "price after the last batch"),
-        reported(RUNS, "sd_first.png", "sd", "uncertainty after the first batch"),
+        reported([] if IS_TABLE else RUNS, "bias.png", "bias", "bias by year"),
+        reported([] if IS_TABLE else RUNS, "mean_first.png", "mean", "price after the first batch"),
+        reported(RUNS, "mean_last.png", "mean", "map after the last batch"),
+        reported(
+            [] if IS_TABLE else RUNS, "sd_first.png", "sd", "uncertainty after the first batch"
+        ),
         reported(RUNS, "sd_last.png", "sd", "uncertainty after the last batch"),
-        reported(RUNS, "change.png", "change", "change over the whole period"),
+        reported([] if IS_TABLE else RUNS, "change.png", "change", "change over the whole period"),
         reported(INDEXED_RUNS, "index.csv", "index_table", "index as a table"),
         reported(INDEXED_RUNS, "index.png", "index", "index"),
     localrule: True
@@ -76,11 +78,18 @@ rule name_result:
     output:
         update(f"{RESULTS}/{{file}}"),
     wildcard_constraints:
-        file="|".join([f"(?:{'|'.join(map(re.escape, RUNS))}|sales|postcodes)/.+", "summary.txt"]),
+        file="|".join(
+            [f"(?:{'|'.join(map(re.escape, RUNS))}|sales|postcodes|data)/.+", "summary.txt"]
+        ),
     localrule: True
+
+
+rule results:
+    input:
+        rules.publish_results.output,
+        rules.name_reported_results.output,
 
 
 rule prices:
     input:
-        rules.publish_results.output,
-        rules.name_reported_results.output,
+        rules.results.input,

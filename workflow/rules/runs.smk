@@ -5,7 +5,7 @@ wildcard_constraints:
 rule cut_batches:
     input:
         the_record("{run}/cut_batches"),
-        rules.read_sales.output,
+        receipt(steps.reading(config)),
     output:
         receipt("{run}/cut_batches"),
     log:
@@ -15,10 +15,10 @@ rule cut_batches:
     priority: longest_first
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: needs.threads_for(size_of("sales/table")(wildcards))
+    threads: lambda wildcards: needs.threads_for(size_of(f"{SECTION}/table")(wildcards))
     resources:
-        mem_mb=scaled(2000, per_mb=3, of=size_of("sales/table")),
-        runtime=scaled(10, per_mb=0.03, of=size_of("sales/table")),
+        mem_mb=scaled(2000, per_mb=3, of=size_of(f"{SECTION}/table")),
+        runtime=scaled(10, per_mb=0.03, of=size_of(f"{SECTION}/table")),
     shell:
         job("cut_batches", "{wildcards.run}")
 

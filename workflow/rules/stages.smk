@@ -1,4 +1,4 @@
-# Loaded twice: once for the real data, and once as the demo's module with its own config.
+# Loaded once for the real data, and again as each demo's module with its own config.
 
 
 include: "common.smk"

@@ -2,7 +2,7 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: The settings of the gpenkf-nb workflow.
 type: object
 additionalProperties: false
-required: [postcodes, runs]
+required: [runs]
 properties:
   sales:
     description: Where the sales come from, and which of them are kept.
@@ -63,8 +63,115 @@ properties:
         type: string
         examples: [uklookup]  # matched in any letter case, as an enum is
         minLength: 1
+  data:
+    description: A table of places, dates and values, to map in place of sales.
+    type: object
+    additionalProperties: false
+    properties:
+      files:
+        description: A list of paths or URLs of tables, applied in order.
+        type: array
+        items: {type: string, minLength: 1}
+        default: []
+      simulate:
+        description: A number of days of simulated stations, from 2, in place of files.
+        type: integer
+        minimum: 2
+      value:
+        description: The name of the column to map.
+        type: string
+        minLength: 1
+      x:
+        description: The name of the column of longitudes or eastings.
+        type: string
+        minLength: 1
+      y:
+        description: The name of the column of latitudes or northings.
+        type: string
+        minLength: 1
+      time:
+        description: The name of the column of times, several joined by +, or none.
+        type: string
+        minLength: 1
+      site:
+        description: The name of the column of stations or sensors, or none.
+        type: string
+        minLength: 1
+      exposure:
+        description: The name of the column of the population or duration behind each count.
+        type: string
+        minLength: 1
+      units:
+        description: The units of the value, as text.
+        type: string
+        minLength: 1
+      label:
+        description: The name of the value on the maps, as text.
+        type: string
+        minLength: 1
+      credit:
+        description: The source of the data, as text for the maps.
+        type: string
+        minLength: 1
+      crs:
+        description: The coordinate system of the table, such as EPSG:25832.
+        type: [string, integer]
+      projection:
+        description: The coordinate system of the maps, such as EPSG:3035.
+        type: [string, integer]
+      date_order:
+        description: Which comes first in a date such as 01/02/2024, day or month.
+        enum: [day, month]
+      decimal:
+        description: The decimal mark, point or comma.
+        enum: [point, comma]
+      missing:
+        description: A list of the numbers that stand for a missing value.
+        type: array
+        items: {type: number}
+      max_rejected:
+        description: The share of a file's rows, from 0 to 1, that may be unreadable.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0.05
+      step:
+        description: One of hour, day, week, month, quarter and year, or a number if the times are numbers.
+        type: [string, number]
+        pattern: ^(hour|day|week|month|quarter|year)$
+        examples: [hour, day, week, month, quarter, year]
+        exclusiveMinimum: 0
+      transform:
+        description: One of auto, none, log and sqrt.
+        enum: [auto, none, log, sqrt]
+        default: auto
+      family:
+        description: One of gaussian, poisson for counts, and bernoulli for zeros and ones.
+        enum: [gaussian, poisson, bernoulli]
+      covariates:
+        description: A list of different columns, each as NAME, or as NAME=PATH with a raster of it.
+        type: array
+        items: {type: string, pattern: "^[^=]+(=(?!https?://).+)?$"}
+        uniqueItems: true
+      above:
+        description: A number. The maps also give the probability of a value above it.
+        type: number
+      clip:
+        description: The path of the polygons to which the maps are cut.
+        type: string
+        pattern: ^(?!https?://).
+      reach:
+        description: How far from the data the maps have values, in metres for degrees, or else in the table's units.
+        type: number
+        exclusiveMinimum: 0
+      iterations:
+        description: The most batches, from 10 to 9999. The older steps of a longer history share them.
+        type: integer
+        minimum: 10
+        maximum: 9999
+        default: 500
   holdout:
-    description: The share of sales, from 0 to below 1, that is kept back for scoring.
+    description: The share of sales or of sites, from 0 to below 1, that is kept back for scoring.
     type: number
     minimum: 0
     exclusiveMaximum: 1
@@ -107,14 +214,14 @@ properties:
           default: null
         bounds:
           description: >-
-            The region as [[west, east], [south, north]] in British National Grid metres, which is
-            not two corners; or auto to suit the sales, or null for England and Wales.
+            The region as [[west, east], [south, north]] in British National Grid metres or a
+            table's coordinates, which is not two corners; or auto to suit the sales, or null for England and Wales.
           type: [string, array, "null"]
           pattern: ^auto$
           examples: [auto]
           items:
             type: array
-            items: {type: number, minimum: -1000000, maximum: 2000000}
+            items: {type: number}
             minItems: 2
             maxItems: 2
           minItems: 2
@@ -130,13 +237,13 @@ properties:
           maxItems: 2
         resolution:
           description: >-
-            The width of a cell in metres, auto to suit the bounds, or a list to sweep. For the
+            The width of a cell in metres or the map's units, auto to suit the bounds, or a list to sweep. For the
             local method only.
           type: [number, string, array]
-          minimum: 1
+          exclusiveMinimum: 0
           pattern: ^auto$
           examples: [auto]
-          items: {type: [number, string], minimum: 1, pattern: ^auto$, examples: [auto]}
+          items: {type: [number, string], exclusiveMinimum: 0, pattern: ^auto$, examples: [auto]}
           minItems: 1
           uniqueItems: true
         covariates:

@@ -48,9 +48,12 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser(asked: str | None = None) -> argparse.ArgumentParser:
     """The parser of the verb `asked`, or of them all if it is none."""
-    parser = _Parser(prog="gpenkf", description="House-price maps from Land Registry sales.")
+    parser = _Parser(
+        prog="gpenkf",
+        description="Maps from any table of places, dates and values, or from house sales.",
+    )
     verbs = parser.add_subparsers(required=True, metavar="COMMAND")
-    names = [module.name for module in pkgutil.iter_modules(__path__)]
+    names = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
     for name in [asked] if asked in names else names:
         import_module(f"{__name__}.{name}").declare(verbs)
     return parser

@@ -3,15 +3,49 @@
 import argparse
 import json
 from pathlib import Path
+from typing import Any
+
+from gpenkf_nb.cli import _tables
+from gpenkf_nb.errors import InputError
+
+_FLAGS = ("value", *_tables.OF_READING, "site", "family", "exposure", "missing")
 
 
 def declare(verbs: argparse._SubParsersAction) -> None:
-    inspect = verbs.add_parser("inspect", help="show, as JSON, how a sales file is understood")
-    inspect.add_argument("file", type=Path, metavar="FILE")
+    inspect = verbs.add_parser("inspect", help="show, as JSON, how a file is understood")
+    inspect.add_argument("file", type=Path, metavar="FILE", help="a table, sales or postcodes")
+    _tables.declare_flags(inspect, "for a table", _FLAGS)
     inspect.set_defaults(action=_inspect)
 
 
 def _inspect(arguments: argparse.Namespace) -> None:
-    from gpenkf_nb.sales.inspection import inspect_file
+    flags = _tables.given(arguments)
+    found = _as_a_table(arguments.file, flags) if flags else _as_any(arguments.file)
+    print(json.dumps(found, indent=2))
 
-    print(json.dumps(inspect_file(arguments.file), indent=2))
+
+def _as_any(file: Path) -> dict[str, Any]:
+    from gpenkf_nb.sales.inspection import inspect_file, require_sales
+
+    try:
+        found = inspect_file(file)
+        if found["kind"] == "sales" and not found["distinct_postcodes"]:
+            require_sales(file)
+    except InputError as error:
+        try:
+            return _as_a_table(file, {})
+        except InputError:
+            raise error from None
+    return found
+
+
+def _as_a_table(file: Path, flags: dict[str, Any]) -> dict[str, Any]:
+    from gpenkf_nb.observations.table import inspect_table
+    from gpenkf_nb.pipeline.config_files import tidied, validated
+    from gpenkf_nb.pipeline.installation import read_schema
+
+    schema = read_schema()
+    config = validated(
+        tidied({"data": flags, "runs": {"any": {"method": "local"}}}, schema), schema
+    )
+    return inspect_table(file.expanduser(), config["data"])

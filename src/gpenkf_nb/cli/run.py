@@ -4,13 +4,15 @@ import argparse
 import os
 from pathlib import Path
 
+from gpenkf_nb.cli import _tables
+
 
 def declare(verbs: argparse._SubParsersAction) -> None:
     run = verbs.add_parser(
         "run",
-        help="turn sales into price cubes, scores and maps",
-        epilog="Options after `--` go to Snakemake. Inputs that are named neither here nor in the "
-        "config file are downloaded. Run the same command again to continue.",
+        help="turn a table, or sales, into cubes, scores and maps",
+        epilog="Options after `--` go to Snakemake. Sales and postcodes that are named neither "
+        "here nor in the config file are downloaded. Run the same command again to continue.",
     )
     files = run.add_mutually_exclusive_group()
     files.add_argument(
@@ -19,7 +21,15 @@ def declare(verbs: argparse._SubParsersAction) -> None:
         action="extend",
         default=[],
         metavar="FILE",
-        help="sales files or URLs, applied in order",
+        help="files or URLs of sales in England and Wales, applied in order",
+    )
+    files.add_argument(
+        "--data",
+        nargs="+",
+        action="extend",
+        dest="tables",
+        metavar="FILE",
+        help="tables of places, dates and values, applied in order",
     )
     files.add_argument(
         "--add",
@@ -36,12 +46,26 @@ def declare(verbs: argparse._SubParsersAction) -> None:
     run.add_argument("--out", type=Path, required=True, metavar="DIR", help="the working directory")
     run.add_argument("--cores", type=_cores, default="all", metavar="N", help="default: all")
     run.add_argument("--configfile", type=Path, metavar="F", help="changes to the default config")
+    run.add_argument("--resolution", metavar="SIZE", help="of a cell, in the map's units")
+    run.add_argument(
+        "--bounds",
+        nargs=4,
+        metavar=("WEST", "EAST", "SOUTH", "NORTH"),
+        help="of the map, in the data's coordinates",
+    )
+    _tables.declare_flags(run, "with --data")
     run.set_defaults(action=_run)
 
 
 def _run(arguments: argparse.Namespace) -> None:
     from gpenkf_nb.pipeline.launch import Request, run_workflow
 
+    arguments.data = _tables.given(arguments) | (
+        {"files": arguments.tables} if arguments.tables else {}
+    )
+    bounds = arguments.bounds and [arguments.bounds[:2], arguments.bounds[2:]]
+    region = {"resolution": arguments.resolution, "bounds": bounds}
+    arguments.region = {key: value for key, value in region.items() if value}
     run_workflow(Request(*(getattr(arguments, name) for name in Request._fields)))
 
 

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.reading import check_format, damaged, open_cube
+from gpenkf_nb.cubes.reading import check_format, damaged
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.tables.progress import progress
 
@@ -22,8 +22,9 @@ def combine_cubes(paths: Sequence[Path], out: Path) -> None:
     if not paths:
         raise InputError(f"There are no cubes to combine into {out}. Run the filter first.")
     paths = sorted(paths)
-    with open_cube(paths[0]) as first:
-        names = first.variables_by_iteration
+    with _opened(paths[0]) as first:
+        _check_kind(paths[0], first)
+        names = [name for name, variable in first.items() if variable.maxshape[:1] == (None,)]
     with atomic_path(out) as draft:
         shutil.copyfile(paths[0], draft)
         with h5py.File(draft, "a") as combined:

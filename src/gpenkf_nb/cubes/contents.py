@@ -1,8 +1,6 @@
-"""What a cube holds: its variables, and the attributes that make them CF."""
+"""What a cube of prices holds: its variables, and the attributes that make them CF."""
 
-import json
 from datetime import date
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -10,11 +8,9 @@ import pyproj
 import xarray as xr
 
 from gpenkf_nb.cubes.grids import cells_with_land
-from gpenkf_nb.cubes.reading import EPOCH, FORMAT_VERSION
+from gpenkf_nb.cubes.reading import EPOCH
+from gpenkf_nb.cubes.template import Field, as_json
 from gpenkf_nb.tables.calendar import to_years
-
-# A variable along `iteration`, at one iteration: its other dimensions, values and attributes.
-Field = tuple[tuple[str, ...], np.ndarray, dict[str, Any]]
 
 PROBABILITIES = np.array([0.025, 0.1, 0.25, 0.75, 0.9, 0.975])
 PROBABILITY_AXIS = ("probability", PROBABILITIES, {"long_name": "probability of a lower price"})
@@ -30,17 +26,6 @@ _ON_THE_MAP = {"units": "1", "grid_mapping": "crs"}
 _DAYS = {"units": f"days since {EPOCH}"}  # in CF's default calendar, the standard one
 
 
-def run_attributes(run: str, config: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "Conventions": "CF-1.11",
-        "format_version": np.int32(FORMAT_VERSION),
-        "source": f"gpenkf-nb {version('gpenkf-nb')}",
-        "history": "Sales were assimilated in batches by an ensemble Kalman filter.",
-        "run": run,
-        "run_config": _as_json(config),
-    }
-
-
 def provenance_attributes(provenance: dict[str, Any]) -> dict[str, Any]:
     simulated = bool(provenance["simulated"])
     sales = _SALES_ATTRIBUTION.format(year=provenance["data_year"])
@@ -49,9 +34,9 @@ def provenance_attributes(provenance: dict[str, Any]) -> dict[str, Any]:
         "title": f"{'Simulated house' if simulated else 'House'} prices in England and Wales",
         "simulated": np.int32(simulated),
         "attribution": " ".join(" ".join(credits).split()),
-        "config": _as_json(provenance["config"]),
+        "config": as_json(provenance["config"]),
         "seed": np.int64(provenance["seed"]),
-        "input_checksums": _as_json(provenance["inputs"]),
+        "input_checksums": as_json(provenance["inputs"]),
     }
 
 
@@ -104,11 +89,6 @@ def frame(surface: xr.Dataset, land: xr.DataArray) -> xr.Dataset:
         # As a coordinate, `crs` stays with a map that is taken out of the cube.
         coords={**axes, "crs": ((), np.int32(0), projection)},
     )
-
-
-def _as_json(content: Any) -> str:
-    # YAML turns a date in the config into a `date`, hence `default`.
-    return json.dumps(content, sort_keys=True, default=str)
 
 
 def _field(name: str, variable: xr.Variable) -> Field:

@@ -13,6 +13,8 @@ Record = dict[str, Any]
 Answer = TypeVar("Answer")
 
 RECORD = "record.json"
+MODEL = "model.json"  # in a run's folder, it names the checkpoint that holds the final model
+TABLE = "data"  # the folder of a table's observations, which results of sales do not have
 UNFINISHED = "UNFINISHED"  # among results that their first run has not yet published
 REPEAT = "Repeat the last `gpenkf run` or `snakemake` command for this folder"
 _FORMAT_VERSION = 1
@@ -56,6 +58,18 @@ def require_sound(results: Path, is_needed: Callable[[str], bool]) -> None:
         for name, sha256 in step["files"].items():
             if is_needed(name) and not checksums.matches(results / name, sha256):
                 raise damaged(results / name)
+
+
+def results_of_a_table(directory: Path) -> Path | None:
+    """In a working folder, in its results or in a run's folder. None if they are of sales."""
+    for folder in (directory / "results", directory, directory.resolve().parent):
+        if (folder / RECORD).exists() or (folder / UNFINISHED).exists():
+            record = read_record(folder / RECORD)
+            is_table = TABLE in record["config"] if record else (folder / TABLE).is_dir()
+            return folder if is_table else None
+        if not (directory / MODEL).exists() and folder == directory:
+            break
+    return None
 
 
 def damaged(path: Path) -> InputError:

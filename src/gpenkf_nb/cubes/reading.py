@@ -88,9 +88,6 @@ class Cube:
         if "coarse_x" in file.variables:
             self.coarse = Cells(file["coarse_x"][:], file["coarse_y"][:])
         self.land = file["land_mask"][:].astype(bool)
-        self.variables_by_iteration = [
-            name for name, each in file.variables.items() if "iteration" in each.dimensions
-        ]
 
     def position_of(self, day: date) -> int:
         """The position of the first iteration that had seen `day`."""

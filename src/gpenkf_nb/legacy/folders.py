@@ -11,13 +11,13 @@ CONFIGS = (Path("resources", "last-run.json"), Path(".snakemake", "gpenkf-config
 
 def earlier_record(folder: Path) -> dict[str, Any] | None:
     """The parts of a record that such a folder can give. Plain Snakemake kept no config."""
-    record: dict[str, Any] = {"config": None, "sales": []}
+    record: dict[str, Any] = {"config": None, "inputs": []}
     with suppress(OSError, ValueError, KeyError, TypeError):
         read = json.loads((folder / "results/sales/summary.json").read_bytes())["inputs"]
-        record["sales"] = [{"path": file["name"], "sha256": file["sha256"]} for file in read]
+        record["inputs"] = [{"path": file["name"], "sha256": file["sha256"]} for file in read]
     if paths := [folder / name for name in CONFIGS if (folder / name).is_file()]:
         with suppress(ValueError, KeyError, TypeError):
             config = json.loads(paths[0].read_bytes())
             config["sales"] = {"files": [], **(config.get("sales") or {})}
             record["config"] = config if config["postcodes"]["source"] else None
-    return record if record["config"] or record["sales"] else None
+    return record if record["config"] or record["inputs"] else None

@@ -1,6 +1,6 @@
 """From a folder's last inputs and the user's new ones to the files that a run reads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from gpenkf_nb.checksums import matches
@@ -17,55 +17,54 @@ from gpenkf_nb.pipeline.sources import (
     is_history,
     is_path,
     located_source,
+    references_of,
+    section,
+    with_inputs,
 )
 
 
 def input_files(config: Config) -> list[str]:
-    return [*config["sales"]["files"], config["postcodes"]["source"]]
+    return [*config[section(config)]["files"], *references_of(config)]
 
 
-def with_inputs(config: Config, names: list[str]) -> Config:
-    *files, postcodes = names
-    return config | {
-        "sales": config["sales"] | {"files": files},
-        "postcodes": {"source": postcodes},
-    }
+def relocated(config: Config, place: Callable[[str], str]) -> Config:
+    """`config` with `place` of each input that is a path."""
+    names = config[section(config)]["files"], references_of(config)
+    return with_inputs(config, *([place(n) if is_path(n) else n for n in each] for each in names))
 
 
 def to_continue(folder: Folder) -> Config:
-    """The last config, with absolute paths, once it is known that its sales are still to be had."""
+    """The last config, with absolute paths, once it is known that its rows are still to be had."""
     out, record = folder.root, last_record(folder)
     if not (record and record["config"]):
         raise InputError(
             f"--add adds to an earlier gpenkf run, and {out} holds none, or no record of it. "
-            "Check --out, or name all the files with gpenkf run --sales."
+            "Check --out, or name all the files with gpenkf run --sales or --data."
         )
-    names = input_files(record["config"])
-    paths = [
-        str(out.absolute() / Path(each).expanduser()) if is_path(each) else each for each in names
-    ]
-    for name, path in zip(names[:-1], paths, strict=False):
+    kind = section(last := record["config"])
+    config = relocated(last, lambda name: str(out.absolute() / Path(name).expanduser()))
+    for name, path in zip(last[kind]["files"], config[kind]["files"], strict=True):
         if is_path(name) and not is_copy(name) and not _is_as_read(Path(path), record):
             raise InputError(
                 f"{out} was made from {path}, which is gone or has changed since, and it holds no "
-                "copy. Put that file back, or name all the files with --sales."
+                f"copy. Put that file back, or name all the files with --{kind}."
             )
-    return with_inputs(record["config"], paths)
+    return config
 
 
 def with_copies(config: Config, added: Sequence[str], folder: Folder, *, copying: bool) -> Config:
     """`config`, reading the folder's own copies, and then each of `added` that it lacks."""
-    out = folder.root
-    *files, postcodes = (
-        str(keep(Path(name), out, copying=copying, spares=added)) if is_path(name) else name
-        for name in input_files(config)
+    out, downloads = folder.root, str(folder.resources.absolute() / section(config))
+    config = relocated(
+        config, lambda name: str(keep(Path(name), out, copying=copying, spares=added))
     )
+    files = config[section(config)]["files"]
     if added:
-        files = [_as_last_read(name, folder, copying) for name in files]
+        files = [_as_last_read(name, downloads, folder, copying) for name in files]
     for name in added:
         file = name
         if not is_path(name):
-            download = _download(name, folder)
+            download = located_source(name, downloads)
             if copying:
                 fetch(download)
             file = download.path if Path(download.path).exists() else name
@@ -75,7 +74,7 @@ def with_copies(config: Config, added: Sequence[str], folder: Folder, *, copying
             print(f"{name} is in {out} already, so it is not added again.")
         else:
             files.append(file)
-    return with_inputs(config, [*files, postcodes])
+    return with_inputs(config, files, references_of(config))
 
 
 def note_left_out(config: Config, folder: Folder) -> None:
@@ -93,18 +92,14 @@ def note_left_out(config: Config, folder: Folder) -> None:
         )
 
 
-def _download(url: str, folder: Folder) -> Source:
-    return located_source(url, str(folder.resources.absolute() / "sales"))
-
-
-def _as_last_read(name: str, folder: Folder, copying: bool) -> str:
+def _as_last_read(name: str, downloads: str, folder: Folder, copying: bool) -> str:
     """An address gives another file next month, so what it gave before takes its place."""
     if is_path(name) or is_history(name):
         return name
-    download = _download(name, folder)
+    download = located_source(name, downloads)
     # An --add that failed may have replaced the download already, but it kept a copy first.
     twins = [*(folder.root / ADDED).glob(f"*/{Path(download.path).name}"), Path(download.path)]
-    read = digests_of(download.path, (last_record(folder) or {}).get("sales", []))
+    read = digests_of(download.path, (last_record(folder) or {}).get("inputs", []))
     for twin in twins:
         if any(matches(twin, sha256) for sha256 in read):
             return str(keep(twin, folder.root, ADDED, copying=copying))
@@ -112,7 +107,7 @@ def _as_last_read(name: str, folder: Folder, copying: bool) -> str:
 
 
 def _is_as_read(file: Path, record: Record) -> bool:
-    read = digests_of(file.name, record["sales"])
+    read = digests_of(file.name, record["inputs"])
     if file.is_dir() and "versions" not in record:  # earlier releases summed up a folder otherwise
         from gpenkf_nb.tables.unpack import checksum
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from gpenkf_nb.cubes.published import RECORD, UNFINISHED
+from gpenkf_nb.cubes.published import RECORD, UNFINISHED, read_record
 
 
 class Folder(NamedTuple):
@@ -43,6 +43,12 @@ class Folder(NamedTuple):
     @property
     def request_time(self) -> int | None:
         return self.request.stat().st_mtime_ns if self.request.exists() else None
+
+    @property
+    def is_read(self) -> bool:
+        """Whether the observations of the latest request could be read."""
+        config = (read_record(self.request) or {}).get("config", {})
+        return self.receipt("read_data" if "data" in config else "read_sales").exists()
 
     def receipt(self, step: str) -> Path:
         """A step's only output that Snakemake knows of, since it deletes those before a job."""

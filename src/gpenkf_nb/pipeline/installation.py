@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gpenkf_nb.atomic import atomic_path
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.pipeline.config_files import Config, read_config
 
 WORKFLOW_PARTS = ("Snakefile", "config", "workflow", "environment.yml")
 
@@ -15,6 +16,10 @@ def workflow_root() -> Path:
     package = Path(__file__).resolve().parents[1]
     shipped = package / "_workflow"
     return shipped if shipped.is_dir() else package.parents[1]
+
+
+def read_schema() -> Config:
+    return read_config(workflow_root() / "workflow" / "schemas" / "config.schema.yaml")
 
 
 def copy_workflow(directory: Path) -> None:

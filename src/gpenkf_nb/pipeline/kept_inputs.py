@@ -46,6 +46,8 @@ def keep(
     if is_copy_in(source, out):
         copy = Path(*source.parts[-4:])
         source = _sound_twin(copy, out, spares)
+    elif source.suffix.lower() == ".shp":  # noqa: SIM114  it is nothing without the files beside it
+        return source
     elif not files_in(source) or out.resolve().is_relative_to(source.resolve()):
         return source
     else:
@@ -76,7 +78,7 @@ def _sound_twin(copy: Path, out: Path, spares: Sequence[str]) -> Path:
     raise InputError(
         f"{out / copy}, the folder's copy of {copy.name}, is missing or damaged, and the original "
         f"is gone or changed. Put the file back at {original or out / copy}, or name all the "
-        "files with --sales and --postcodes."
+        "files again, as for a first run."
     )
 
 

@@ -1,11 +1,11 @@
-"""`gpenkf run`: from the command line to a config, and Snakemake on the house-price targets."""
+"""`gpenkf run`: from the command line to a config, and Snakemake on its results."""
 
 import os
 import re
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -17,12 +17,12 @@ from gpenkf_nb.locks import sole_run
 from gpenkf_nb.pipeline import adding, engine, publishing
 from gpenkf_nb.pipeline.config_files import Config, read_config, tidied
 from gpenkf_nb.pipeline.folder import Folder
-from gpenkf_nb.pipeline.installation import cache_variables, workflow_root
+from gpenkf_nb.pipeline.installation import cache_variables, read_schema, workflow_root
 from gpenkf_nb.pipeline.kept_inputs import drop_others, is_copy, is_copy_in
-from gpenkf_nb.pipeline.messages import ERROR_PREFIX, describe_prices, failures_since
+from gpenkf_nb.pipeline.messages import ERROR_PREFIX, describe_results, failures_since
 from gpenkf_nb.pipeline.record import last_record
 from gpenkf_nb.pipeline.settings import resolve
-from gpenkf_nb.pipeline.sources import is_path, refresh_downloads
+from gpenkf_nb.pipeline.sources import is_path, refresh_downloads, section
 
 _OUR_OPTIONS = ("--configfile", "--configfiles", "--directory", "-d", "--snakefile", "-s")
 
@@ -36,19 +36,25 @@ class Request(NamedTuple):
     configfile: Path | None = None
     refresh: bool = False
     snakemake_options: Sequence[str] = ()
+    data: Mapping[str, object] = {}  # the flags that are keys of the config's `data`
+    region: Mapping[str, object] = {}  # and those that are keys of every local run
 
 
 def run_workflow(request: Request) -> None:
-    """Make the house-price results in the folder `out`, and print their scores."""
+    """Make the results in the folder `out`, and print their scores."""
     out = request.out
     for option in request.snakemake_options:
         if option.split("=")[0] in _OUR_OPTIONS:
             raise InputError(f"{option} cannot follow `--`. Use --configfile and --out before it.")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file. Name a folder.")
-    request = request._replace(add=[_located(name, "sales", out) for name in request.add])
+    request = request._replace(add=[_located(name, out) for name in request.add])
     checksums.recall(out)
     config = _user_config(request)
+    if request.sales and is_path(request.sales[0]) and not is_path(config["postcodes"]["source"]):
+        from gpenkf_nb.sales.inspection import require_sales
+
+        require_sales(Path(config["sales"]["files"][0]))  # before the postcodes are fetched for it
     os.environ.update(cache_variables(out.resolve()))
     if engine.only_looks(request.snakemake_options):
         config = adding.with_copies(config, request.add, Folder(out), copying=False)
@@ -60,29 +66,39 @@ def run_workflow(request: Request) -> None:
         _make(request, _user_config(request))  # a run that was waited for may have published
     if not Folder(out).draft.exists():
         with suppress(FileNotFoundError):  # options such as --until stop short of the scores
-            print(describe_prices(out / "results"))
+            print(describe_results(out / "results"))
 
 
 def _user_config(request: Request) -> Config:
     """The whole config that the command asks for, checked, with its paths made absolute."""
-    changes = tidied(read_config(request.configfile), _schema()) if request.configfile else {}
+    changes = tidied(read_config(request.configfile), read_schema()) if request.configfile else {}
     folder = Folder(request.out)
-    is_bare_refresh = request.refresh and not (request.sales or request.configfile)
-    if request.add or (is_bare_refresh and (folder.is_published or last_record(folder))):
+    is_table = "data" in (((last := last_record(folder)) and last["config"]) or {})
+    names_nothing = not (request.sales or request.data.get("files") or request.configfile)
+    is_refresh = request.refresh and (folder.is_published or last)
+    if request.add or (names_nothing and (is_table or is_refresh)):
         before = _resolved(adding.to_continue(folder))
-        changes = (changes if request.configfile else before) | {"postcodes": before["postcodes"]}
-        inputs = {key: before["sales"][key] for key in ("years", "files", "base_url", "simulate")}
-        changes["sales"] = _updated(changes.get("sales"), **inputs)
+        kind, changes = section(before), changes if request.configfile else before
+        keys = ("years", "files", "base_url", "simulate", "value")
+        inputs = {key: before[kind][key] for key in keys if key in before[kind]}
+        changes[kind] = _updated(changes.get(kind), **inputs)
+        changes |= {} if is_table else {"postcodes": before["postcodes"]}
     if request.sales:
         changes["sales"] = _updated(changes.get("sales"), files=list(request.sales), years=[])
     if request.postcodes:
         changes["postcodes"] = _updated(changes.get("postcodes"), source=request.postcodes)
+    if request.data:
+        changes["data"] = _updated(changes.get("data"), **request.data)
     config = _resolved(changes)
-    if request.add and config["sales"]["simulate"]:
-        raise InputError(f"{request.out} holds simulated sales, so no file can be added to it.")
-    files = [_located(name, "sales", request.out) for name in config["sales"]["files"]]
-    postcodes = _located(config["postcodes"]["source"], "postcode", request.out)
-    return adding.with_inputs(config, [*files, postcodes])
+    if request.data and "data" not in config:
+        flag = next(iter(request.data)).replace("_", "-").replace("covariates", "covariate")
+        raise InputError(f"--{flag} describes a table, and there is none. Name it with --data.")
+    for run in config["runs"].values():
+        run |= request.region if run["method"] == "local" else {}
+    if request.add and config[section(config)].get("simulate"):
+        raise InputError(f"{request.out} holds simulated rows, so no file can be added to it.")
+    config = _resolved(config) if request.region else config
+    return adding.relocated(config, lambda name: _located(name, request.out))
 
 
 def _make(request: Request, config: Config) -> None:
@@ -104,7 +120,7 @@ def _make(request: Request, config: Config) -> None:
         if not folder.draft.exists():
             drop_others(out, adding.input_files(config))
         return
-    if not folder.receipt("read_sales").exists():  # so that no later run offers an unreadable file
+    if not folder.is_read:  # so that no later run offers an unreadable file
         folder.request.unlink(missing_ok=True)
     message = _explain_failure(out, start, failure)
     for copy in filter(is_copy, adding.input_files(config)):  # the user knows it by its name
@@ -117,7 +133,7 @@ def _make(request: Request, config: Config) -> None:
 def _arguments(request: Request, config: Config, scratch: Path) -> list[str]:
     write_json(configfile := scratch / "gpenkf-asked.json", config)
     return [
-        *("prices", "--no-hooks", "--rerun-incomplete"),
+        *("results", "--no-hooks", "--rerun-incomplete"),
         "--keep-going",  # one run with nothing to learn from must not cost the others
         *("--scheduler", "greedy"),  # the default starts a solver each time that a job ends
         *("--snakefile", str(workflow_root() / "Snakefile")),
@@ -141,12 +157,8 @@ def _explain_failure(out: Path, start: float, said: str) -> str:
     )
 
 
-def _schema() -> Config:
-    return read_config(workflow_root() / "workflow" / "schemas" / "config.schema.yaml")
-
-
 def _resolved(changes: Config) -> Config:
-    return resolve(read_config(workflow_root() / "config" / "config.yaml"), changes, _schema())
+    return resolve(read_config(workflow_root() / "config" / "config.yaml"), changes, read_schema())
 
 
 def _updated(section: object, **values: object) -> object:
@@ -154,10 +166,10 @@ def _updated(section: object, **values: object) -> object:
     return {**(section or {}), **values} if isinstance(section, dict | None) else section
 
 
-def _located(name: str, what: str, out: Path) -> str:
+def _located(name: str, out: Path) -> str:
     if not is_path(name):
         return name
     # A copy that is gone can be made again.
     if not ((path := Path(name).expanduser()).exists() or is_copy_in(path, out)):
-        raise InputError(f"The {what} file {name} does not exist. Check its path.")
+        raise InputError(f"The file {name} does not exist. Check its path.")
     return str(path.absolute())

@@ -23,7 +23,7 @@ def show(line: str, stream: TextIO, *, passing: bool = False) -> None:
         stream.flush()
 
 
-def describe_prices(results: Path) -> str:
+def describe_results(results: Path) -> str:
     """The scores of a finished workflow, and where its outputs are."""
     return (
         f"\n{(results / 'summary.txt').read_text(encoding='utf-8')}"

@@ -4,13 +4,12 @@ They are made while Snakemake plans, so they import nothing heavy, and they err 
 """
 
 import math
-import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gpenkf_nb.errors import InputError
 from gpenkf_nb.limits import check_filter_size
+from gpenkf_nb.limits import require_disk as require_disk
 
 _COUNTRY_SQUARE_METRES = 580e3 * 660e3
 _INTERPRETER_MB = 1000
@@ -85,15 +84,6 @@ def cube_memory(run: dict[str, Any]) -> int:
 def drawing_memory(run: dict[str, Any], batches: str) -> int:
     """The map of change is in hindsight, so it takes the final filter as well as cubes."""
     return cube_memory(run) + filter_memory(run, batches) - _INTERPRETER_MB
-
-
-def require_disk(folder: Path, n_bytes: float, what: str, cure: str) -> None:
-    free = shutil.disk_usage(folder).free
-    if n_bytes > free:
-        raise InputError(
-            f"{what} will take about {n_bytes / 2**20:,.0f} MB, but the disk under {folder} has "
-            f"{free / 2**20:,.0f} MB free. {cure}"
-        )
 
 
 def _cells(run: dict[str, Any]) -> float:

@@ -2,14 +2,25 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from gpenkf_nb.housing.sales_run import SalesRun
+from gpenkf_nb.cubes.published import results_of_a_table
+
+if TYPE_CHECKING:
+    from gpenkf_nb.fields.table_run import TableRun
+    from gpenkf_nb.housing.sales_run import SalesRun
 
 
-def open_run(directory: str | os.PathLike[str], *, run: str | None = None) -> SalesRun:
+def open_run(directory: str | os.PathLike[str], *, run: str | None = None) -> "SalesRun | TableRun":
     """The results in the `--out` of a `gpenkf run`. `run` names the one to ask, as `--run` does.
 
-    They give `price`, `total`, `comparables`, `index` and `predict`, as DataFrames.
+    They give `predict` and `index`, and for sales `price`, `total` and `comparables`.
     """
-    # Each kind of folder has a class of its own, which is chosen here.
-    return SalesRun(Path(directory).expanduser().absolute(), run)
+    folder = Path(directory).expanduser().absolute()
+    if results_of_a_table(folder):
+        from gpenkf_nb.fields.table_run import TableRun
+
+        return TableRun(folder, run)
+    from gpenkf_nb.housing.sales_run import SalesRun
+
+    return SalesRun(folder, run)

@@ -2,16 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 from gpenkf_nb.atomic import atomic_path, link
 from gpenkf_nb.cubes.published import Record
 from gpenkf_nb.pipeline.folder import Folder
 from gpenkf_nb.pipeline.record import EARLIER_RECORDS, last_record
+from gpenkf_nb.pipeline.sources import section
 
 SET_ASIDE = "gpenkf-previous"
-_SHELVES = [Path("resources", name) for name in ("kept", "added", "sales", "postcodes")]
-_SALES_COMPARED = 100_000
+_SHELVES = [Path("resources", name) for name in ("kept", "added", "sales", "data", "postcodes")]
+_ROWS_COMPARED = 100_000
 
 
 def set_aside_if_lost(folder: Folder, record: Record) -> None:
@@ -30,31 +30,32 @@ def set_aside_if_lost(folder: Folder, record: Record) -> None:
 
 
 def _loss(folder: Folder, record: Record) -> str | None:
+    kind = section(record["config"])
     try:
-        share = _share_lost(folder.results, folder.draft)
+        share = _share_lost(folder.results / kind, folder.draft / kind)
     except (OSError, ValueError, KeyError, ZeroDivisionError):  # damaged, so go by the inputs
         before, after = (
-            {entry["sha256"] for entry in each["sales"]}
+            {entry["sha256"] for entry in each["inputs"]}
             for each in (last_record(folder) or record, record)
         )
         share = len(before - after) / max(len(before), 1)
     if share > 0.5:
         return (
-            f"This run leaves out {share:.0%} of the sales behind the earlier results. A run uses "
+            f"This run leaves out {share:.0%} of the rows behind the earlier results. A run uses "
             "only the files that it names, whereas gpenkf run --add FILE --out DIR puts a file on "
             "top of DIR's history."
         )
     runs = sorted(path.parent.name for path in folder.results.glob("*/surface.nc"))
     gone = [run for run in runs if not (folder.draft / run / "surface.nc").exists()]
-    return f"The config no longer names {', '.join(gone)}, made from other sales." if gone else None
+    return f"The config no longer names {', '.join(gone)}, made from other rows." if gone else None
 
 
 def _share_lost(earlier: Path, later: Path) -> float:
-    old, new = _summary(earlier), _summary(later)
+    old, new = (json.loads((each / "summary.json").read_bytes()) for each in (earlier, later))
     is_continued = all(file in new["inputs"] for file in old["inputs"])
     if (
         is_continued
-        and new["first_date"] <= old["first_date"]
+        and str(new["first_date"]) <= str(old["first_date"])
         and new["rows_kept"] >= old["rows_kept"]
     ):
         return 0.0
@@ -63,14 +64,10 @@ def _share_lost(earlier: Path, later: Path) -> float:
     import pyarrow.parquet as pq
 
     # Ids are hashes, so the lowest are a fair sample.
-    highest = min(2**64 * _SALES_COMPARED // old["rows_kept"], 2**64 - 1)
+    highest = min(2**64 * _ROWS_COMPARED // old["rows_kept"], 2**64 - 1)
     sample = pc.field("id") <= pa.scalar(highest, pa.uint64())
     before, after = (
-        pq.read_table(results / "sales/table", columns=["id"], filters=sample)["id"]
-        for results in (earlier, later)
+        pq.read_table(folder / "table", columns=["id"], filters=sample)["id"]
+        for folder in (earlier, later)
     )
     return 1 - len(before.filter(pc.is_in(before, after.combine_chunks()))) / len(before)
-
-
-def _summary(results: Path) -> dict[str, Any]:
-    return json.loads((results / "sales" / "summary.json").read_bytes())

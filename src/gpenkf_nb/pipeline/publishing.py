@@ -94,7 +94,7 @@ def settle(folder: Folder, *, has_failed: bool) -> None:
     checksums.recall(folder.root)
     holding, runs = steps.holding(folder, record), expand_runs(record["config"]["runs"])
     unmade = {run for run in runs if f"{run}/assimilate_batches" not in holding}
-    is_usable = "read_sales" in holding and not any(
+    is_usable = steps.reading(record["config"]) in holding and not any(
         any(folder.latest.glob(f"{run}/cubes/*")) for run in unmade
     )
     if has_failed:
@@ -109,9 +109,10 @@ def settle(folder: Folder, *, has_failed: bool) -> None:
 
 
 def _still_valid(published: Record | None, record: Record, draft: Path) -> dict[str, Record]:
-    """The steps of runs that the config no longer names, while they are of the same sales."""
+    """The steps of runs that the config no longer names, while they are of the same rows."""
     made = published["steps"] if published else {}
-    if made.get("read_sales", {}).get("origin") != steps.origins(record)["read_sales"]:
+    reading = steps.reading(record["config"])
+    if made.get(reading, {}).get("origin") != steps.origins(record)[reading]:
         return {}
     of_runs = {step: step.split("/")[0] for step in made if "/" in step}
     unwanted = {run for step, run in of_runs.items() if steps.unsound(draft, made[step])}

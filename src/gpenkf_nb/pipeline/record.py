@@ -21,12 +21,12 @@ def versions() -> dict[str, str | int]:
 
 def describe(config: Config, folder: Folder) -> Record:
     """The record that `config` asks for. An input that is not there yet has no digest."""
-    sales, postcodes = sources_of(config, str(folder.resources))
+    inputs, references = sources_of(config, str(folder.resources))
     return {
         "versions": versions(),
         "config": config,
-        "postcodes": _entry(postcodes),
-        "sales": _in_order(sales, (last_record(folder) or {}).get("sales", [])),
+        "references": [*map(_entry, references)],
+        "inputs": _in_order(inputs, (last_record(folder) or {}).get("inputs", [])),
     }
 
 
@@ -38,9 +38,8 @@ def last_record(folder: Folder) -> Record | None:
         return spare
     if record or (record := earlier_record(folder.root)):
         return record
-    # With nothing published, a first run that got past reading its sales can be continued.
-    is_read = not folder.is_published and folder.receipt("read_sales").exists()
-    return read_record(folder.request) if is_read else None
+    # With nothing published, a first run that got past reading its inputs can be continued.
+    return read_record(folder.request) if folder.is_read and not folder.is_published else None
 
 
 def digests_of(name: str, entries: Iterable[Record]) -> list[str]:

@@ -15,7 +15,7 @@ from gpenkf_nb.pipeline import publishing
 from gpenkf_nb.pipeline.config_files import Config, read_config
 from gpenkf_nb.pipeline.folder import Folder
 from gpenkf_nb.pipeline.installation import cache_variables
-from gpenkf_nb.pipeline.messages import ERROR_PREFIX, describe_prices, failures_since
+from gpenkf_nb.pipeline.messages import ERROR_PREFIX, describe_results, failures_since
 from gpenkf_nb.pipeline.settings import resolve
 
 # Snakemake gives each job OMP_NUM_THREADS and the BLAS variables. These libraries read others.
@@ -23,7 +23,7 @@ _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "DASK_NUM_WORKERS", "ARROW_IO_THREADS"
 SHELL_PREFIX = "set -euo pipefail; " + "".join(
     f"export {name}=$OMP_NUM_THREADS; " for name in _THREAD_VARIABLES
 )
-_ROOTS = ("", "demo/")
+_ROOTS = ("", "demo/", "demo-stations/")
 
 _started = time.time()
 _asked: dict[Folder, int | None] = {}
@@ -32,10 +32,10 @@ atexit.register(_held_until_exit.close)
 
 
 def begin(
-    *earlier_workflow: object, defaults: str, demo: str, schema: str, overrides: Config
+    *earlier: object, defaults: str, demo: list[str], schema: str, overrides: Config
 ) -> list[Config]:
-    """Prepare the jobs' environment, and return the checked configs of real data and the demo."""
-    if earlier_workflow:
+    """Prepare the jobs' environment, and return the checked configs of real data and the demos."""
+    if earlier:
         stop(
             "This copy of the workflow is of an earlier release. Run `gpenkf init NEW`, and "
             "replace Snakefile and workflow/ here by those in NEW. The config and the results stay."
@@ -45,15 +45,13 @@ def begin(
             read_config(path)  # stricter than Snakemake, which lets a repeated key through
         rules = read_config(schema)
         config = resolve(read_config(defaults), overrides, rules)
-        demo_config = resolve(read_config(demo), {"dask": config["dask"]}, rules)
+        others = [resolve(read_config(each), {"dask": config["dask"]}, rules) for each in demo]
     except InputError as error:
         stop(str(error))
     os.environ.update(cache_variables(Path.cwd()), GPENKF_PYTHON=sys.executable)
     _held_until_exit.enter_context(mark_in_use(Path()))
     _asked.update({(folder := Folder(Path(root))): folder.request_time for root in _ROOTS})
-    return [
-        {**each, "root": root} for each, root in zip([config, demo_config], _ROOTS, strict=True)
-    ]
+    return [{**each, "root": root} for each, root in zip([config, *others], _ROOTS, strict=True)]
 
 
 def stop(message: str) -> NoReturn:
@@ -70,7 +68,7 @@ def finish(*, has_failed: bool) -> None:
                 not (has_failed or folder.draft.exists())
                 and (folder.results / "summary.txt").exists()
             ):
-                print(describe_prices(folder.results))
+                print(describe_results(folder.results))
         study = folder.results / "synthetic" / "table.csv"
         if study.exists() and study.stat().st_mtime > _started:
             print(f"The synthetic study's table and figures are in {study.parent}/.")

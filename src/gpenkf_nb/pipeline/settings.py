@@ -11,7 +11,6 @@ from gpenkf_nb.pipeline.needs import check_size
 
 SWEEPABLE = ("resolution", "n_members", "seed")
 MAX_RUNS = 1000
-REGION = "region.json"  # among a run's batches: the bounds and resolution that were chosen
 
 _LOCAL_DEFAULTS: Config = {"resolution": "auto", "n_members": 64}
 _GRID_DEFAULTS: Config = {"grid": [25, 25], "n_members": 200}
@@ -19,6 +18,7 @@ _LOCAL_ONLY, _GRID_ONLY = ("resolution", "covariates"), ("grid", "as_published")
 _OPTIONS = ("covariates", "as_published")  # left out of a run that does not use them
 _LEAST_SIDE = 100  # metres
 _OTHER_FOLDERS = ("sales", "postcodes", "synthetic")
+_SALES_ONLY = ("batches", "property_types", "covariates")
 
 
 def resolve(defaults: Config, overrides: Config, schema: Config) -> Config:
@@ -31,7 +31,16 @@ def resolve(defaults: Config, overrides: Config, schema: Config) -> Config:
     if isinstance(config.get("runs"), dict):
         config["runs"] = _merged_runs(defaults.get("runs", {}), overrides.get("runs", {}))
     config = validated(config, schema)
+    data = config.pop("data", {})
+    if data.get("files") or data.get("simulate"):
+        return _for_a_table(config, data, overrides)
+    if "value" in data:
+        raise InputError(
+            "--value and data.value describe a table. Name it in --data or data.files."
+        )
     _check_sales(config["sales"])
+    if "postcodes" not in config:
+        raise InputError("The config key postcodes is missing, and sales need its source.")
     config["runs"] = {name: _completed(name, run) for name, run in config["runs"].items()}
     for name, run in expand_runs(config["runs"]).items():
         check_size(name, _at_its_smallest(run))
@@ -75,9 +84,41 @@ def cut_settings(run: Config) -> Config:
 
 def with_region(run: Config, batches_dir: str | Path) -> Config:
     """`run` with numbers for its bounds and resolution, once its batches have been cut."""
-    path = Path(batches_dir, REGION)
+    path = Path(batches_dir, "region.json")
     region = json.loads(path.read_bytes()) if path.is_file() else {}
     return run | {key: value for key, value in region.items() if key in run}
+
+
+def _for_a_table(config: Config, data: Config, asked: Config) -> Config:
+    """Without the sections and the default runs that are for sales."""
+    sales = asked.get("sales", {})
+    if sales.get("files") or sales.get("simulate") or (data["files"] and data.get("simulate")):
+        raise InputError("A folder has one source: give sales, a table or a simulation, not two.")
+    if not (data.get("value") or data.get("simulate")):
+        raise InputError("Name the column to map with --value, or in data.value.")
+    family = data.get("family", "gaussian")
+    if data["transform"] in ("log", "sqrt") and family != "gaussian":
+        raise InputError(f"--family {family} has a link of its own. Leave out --transform.")
+    if data.get("exposure") and family != "poisson":
+        raise InputError("--exposure is for counts. Give --family poisson too.")
+    runs = {}
+    for name, run in config["runs"].items():
+        where, own = f"The config key runs.{name}", asked.get("runs", {}).get(name) or {}
+        if (own and run["method"] != "local") or any(map(own.get, _SALES_ONLY)):
+            raise InputError(
+                f"{where} has settings for sales. A table takes the method local, and its step and "
+                "covariates go under data."
+            )
+        if isinstance(run["bounds"], list) and any(low >= high for low, high in run["bounds"]):
+            raise InputError(f"{where}.bounds, or --bounds, must be west, east, south and north.")
+        if name.lower() in ("data", *_OTHER_FOLDERS):
+            raise InputError(f"{where} has the name of another folder of results. Rename the run.")
+        if run["method"] == "local":
+            runs[name] = _LOCAL_DEFAULTS | {k: v for k, v in run.items() if k not in _SALES_ONLY}
+    if not runs:
+        raise InputError("A table needs a run whose method is local. Add one under runs.")
+    shared = {key: value for key, value in config.items() if key not in ("sales", "postcodes")}
+    return shared | {"data": data, "runs": runs}
 
 
 def _at_its_smallest(run: Config) -> Config:
@@ -131,7 +172,7 @@ def _check_sales(sales: Config) -> None:
             "simulated sales never mix with real ones."
         )
     if not (sales["years"] or sales["files"] or sales["simulate"]):
-        raise InputError("The config names no sales. Set sales.years or sales.files.")
+        raise InputError("The config names no sales. Set sales.years, sales.files or data.files.")
     if sales["years"] and "base_url" not in sales:
         raise InputError("The config key sales.base_url is missing, and sales.years needs it.")
 
@@ -150,15 +191,22 @@ def _completed(name: str, run: Config) -> Config:
             raise InputError(f"{where}.{key} does not apply to {run['method']}. {cure}.")
     if ("period" in run["batches"]) == any(map(run["batches"].get, ("size", "count"))):
         raise InputError(f"{where}.batches takes either a period, or a size, a count or both.")
+    sides = run.get("resolution")
+    if any(
+        side != "auto" and side < 1 for side in (sides if isinstance(sides, list) else [sides or 1])
+    ):
+        raise InputError(f"{where}.resolution cannot hold {sides}. It is in metres, from 1.")
     if isinstance(run["bounds"], list):
         _check_bounds(f"{where}.bounds", run["bounds"])
     return {**(_LOCAL_DEFAULTS if local else _GRID_DEFAULTS), **run}
 
 
 def _check_bounds(where: str, bounds: list[list[float]]) -> None:
+    form = f"{where} must be [[west, east], [south, north]] in British National Grid metres"
+    if not all(-1e6 <= number <= 2e6 for pair in bounds for number in pair):
+        raise InputError(f"{form}, from -1000000 to 2000000.")
     if all(high - low >= _LEAST_SIDE for low, high in bounds):
         return
-    form = f"{where} must be [[west, east], [south, north]] in British National Grid metres"
     if max(abs(number) for pair in bounds for number in pair) <= 180:
         raise InputError(f"{form}, not degrees. London is [[503000, 562000], [155000, 201000]].")
     as_corners = [sorted(pair) for pair in zip(*bounds, strict=True)]

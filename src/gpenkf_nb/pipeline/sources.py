@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -32,21 +33,47 @@ def is_history(name: str) -> bool:
     return bool(re.search(r"pp-(\d{4}|complete)\.\w+$", name))
 
 
-def sources_of(config: dict[str, Any], resources: str) -> tuple[list[Source], Source]:
-    """Those of the sales, and that of the postcodes."""
-    sales, name = config["sales"], config["postcodes"]["source"]
-    postcodes = Source(name)
-    if name != PACKAGED_POSTCODES:
-        postcodes = located_source(name, f"{resources}/postcodes")
-    if sales["simulate"]:
-        return [Source(f"{resources}/{SIMULATED}", made=True)], postcodes
-    yearly = [
-        Source(f"{resources}/sales/{name}", f"{sales['base_url'].rstrip('/')}/{name}", made=True)
-        for name in (f"pp-{year}.csv" for year in sorted(sales["years"]))
+def section(config: dict[str, Any]) -> str:
+    """The config's key for its observations, which is also their folder's name."""
+    return "data" if "data" in config else "sales"
+
+
+def references_of(config: dict[str, Any]) -> list[str]:
+    """The inputs that are no observations: the postcodes, or any rasters and polygons."""
+    if not (data := config.get("data")):
+        return [config["postcodes"]["source"]]
+    rasters = [each.partition("=")[2] for each in data.get("covariates", [])]
+    return [*filter(None, [*rasters, data.get("clip")])]
+
+
+def with_inputs(config: dict[str, Any], files: list[str], references: list[str]) -> dict[str, Any]:
+    own, names = config[section(config)] | {"files": files}, iter(references)
+    if "data" not in config:
+        return config | {"sales": own, "postcodes": {"source": next(names)}}
+    if "covariates" in own:
+        parts = [each.partition("=") for each in own["covariates"]]
+        own["covariates"] = [f"{name}={next(names)}" if file else name for name, _, file in parts]
+    if "clip" in own:
+        own["clip"] = next(names)
+    return config | {"data": own}
+
+
+def sources_of(config: dict[str, Any], resources: str) -> tuple[list[Source], list[Source]]:
+    """Those of the observations, and those of the references."""
+    own, folder = config[section(config)], f"{resources}/{section(config)}"
+    references = [
+        Source(name)
+        if name == PACKAGED_POSTCODES
+        else located_source(name, f"{resources}/postcodes")
+        for name in references_of(config)
     ]
-    return yearly + [
-        located_source(name, f"{resources}/sales") for name in sales["files"]
-    ], postcodes
+    if own.get("simulate"):
+        return [Source(f"{resources}/{SIMULATED}", made=True)], references
+    yearly = [
+        Source(f"{folder}/{name}", f"{own['base_url'].rstrip('/')}/{name}", made=True)
+        for name in (f"pp-{year}.csv" for year in sorted(own.get("years", [])))
+    ]
+    return yearly + [located_source(name, folder) for name in own["files"]], references
 
 
 def content_digest(source: Source) -> str | None:
@@ -67,8 +94,7 @@ def content_digest(source: Source) -> str | None:
 
 def require_inputs(config: dict[str, Any], resources: str) -> None:
     """Fetch again any download that is damaged, or was from another address."""
-    sales, postcodes = sources_of(config, resources)
-    for source in [*sales, postcodes]:
+    for source in chain(*sources_of(config, resources)):
         if source.url and not content_digest(source):
             print(f"{source.path} is damaged or from another address, so it is fetched again.")
             fetch(source)
@@ -78,8 +104,7 @@ def require_inputs(config: dict[str, Any], resources: str) -> None:
 
 def refresh_downloads(config: dict[str, Any], resources: str) -> None:
     """Replace each download that its publisher has changed. A rule makes those not yet made."""
-    sales, postcodes = sources_of(config, resources)
-    for source in [*sales, postcodes]:
+    for source in chain(*sources_of(config, resources)):
         if source.url and (path := Path(source.path)).exists():
             print(f"{path.name} {'has changed' if fetch(source) else 'is up to date'}.")
 

@@ -12,10 +12,12 @@ from gpenkf_nb.cubes.published import RECORD, Record, read_record, write_record
 from gpenkf_nb.pipeline.config_files import Config
 from gpenkf_nb.pipeline.folder import Folder
 from gpenkf_nb.pipeline.settings import cut_settings, expand_runs, reading_settings
+from gpenkf_nb.pipeline.sources import section, with_inputs
 
 _OF_THE_FOLDER = {
     "read_postcodes": ["postcodes/postcodes.parquet", "postcodes/land.nc"],
     "read_sales": ["sales/table/*", "sales/summary.json", "sales/rejected.csv", "sales/*.parquet"],
+    "read_data": ["data/table/*", "data/rasters/*", "data/summary.json", "data/rejected.csv"],
     "tabulate_scores": ["scores.csv", "summary.txt"],
 }
 _OF_A_RUN = {
@@ -24,11 +26,11 @@ _OF_A_RUN = {
         *("cubes/iter_*.nc", "predictions/batch_*.parquet", "forecasts/batch_*.parquet"),
         *("checkpoints/iter_*.nc", "checkpoints/ledger.json", "model.json", "surface.nc"),
     ],
-    "score_run": ["metrics.json", "calibration.png", "bias.png"],
+    "score_run": ["metrics.json", "calibration.png", "bias.png", "variogram.png", "flags.csv"],
     "index_prices": ["index.csv", "index.png"],
     "draw_maps": [
         *("mean_first.png", "mean_last.png", "sd_first.png", "sd_last.png"),
-        *("change.png", "map.html"),
+        *("change.png", "above_last.png", "map.html"),
     ],
 }
 RULES = _OF_THE_FOLDER | _OF_A_RUN
@@ -36,27 +38,37 @@ RULES = _OF_THE_FOLDER | _OF_A_RUN
 
 def is_indexed(run: Config) -> bool:
     """An index needs a model that follows prices through time."""
-    return run["method"] == "local" and "period" in run["batches"]
+    return run["method"] == "local" and "period" in run.get("batches", {})
+
+
+def reading(config: Config) -> str:
+    """The step that reads the observations."""
+    return f"read_{section(config)}"
 
 
 def origins(record: Record) -> dict[str, str]:
     """Of every step that the record asks for. Moving an input changes none."""
     config, runs = record["config"], expand_runs(record["config"]["runs"])
-    postcodes, *files = (
-        {**entry, "path": Path(entry["path"]).name}
-        for entry in [record["postcodes"], *record["sales"]]
+    files, references = (
+        [{**entry, "path": Path(entry["path"]).name} for entry in record[key]]
+        for key in ("inputs", "references")
     )
-    found = {"read_postcodes": digest(record["versions"], postcodes)}
-    reading = [files, reading_settings(config), config["sales"]["simulate"]]
-    found["read_sales"] = sales = digest(found["read_postcodes"], reading)
+    found, source = {}, digest(record["versions"], references)
+    if "data" in config:
+        unplaced = with_inputs(config, [], [entry["path"] for entry in references])["data"]
+        settings = [unplaced, config["holdout"], config.get("columns")]
+    else:
+        found["read_postcodes"] = source
+        settings = [reading_settings(config), config["sales"]["simulate"]]
+    found[reading(config)] = rows = digest(source, files, settings)
     for name, run in runs.items():
         for rule in _OF_A_RUN:
             if rule != "index_prices" or is_indexed(run):
-                settings = cut_settings(run) if rule == "cut_batches" else run
-                found[f"{name}/{rule}"] = digest(sales, settings)
+                own = cut_settings(run) if rule == "cut_batches" else run
+                found[f"{name}/{rule}"] = digest(rows, own)
         if columns := config.get("columns"):
-            found[f"{name}/draw_maps"] = digest(sales, run, columns)
-    return found | {"tabulate_scores": digest(sales, runs)}
+            found[f"{name}/draw_maps"] = digest(rows, run, columns)
+    return found | {"tabulate_scores": digest(rows, runs)}
 
 
 def runs_in(results: Path) -> set[str]:

@@ -60,6 +60,7 @@ class Backdrop:
         self._land = _render(self.figure).crop((left, top, left + width, top + height)).split()[3]
         coast.set(facecolor="none", edgecolor=colours.COAST, linewidth=0.45)
         self._draw_borders(coast)
+        self._draw_graticule()
         self._name_places()
         if scene.ground.crs:
             self._draw_scale_bar()
@@ -89,7 +90,7 @@ class Backdrop:
         """Write a picture with these RGBA pixels on its land, and its own `words`."""
         ground = Image.new("RGBA", self._land.size, colours.LAND)
         ground.alpha_composite(Image.fromarray(np.ascontiguousarray(surface)))
-        sea = Image.new("RGBA", ground.size, colours.SEA)
+        sea = Image.new("RGBA", ground.size, self._scene.ground.sea)
         picture = Image.new("RGBA", self._top.size, "white")
         picture.paste(Image.composite(ground, sea, self._land), self._corner)
         picture.alpha_composite(self._top)
@@ -114,6 +115,18 @@ class Backdrop:
             ]
         for stroke in strokes:
             self._add_lines(*stroke).set_clip_path(coast.get_path(), self._axes.transData)
+
+    def _draw_graticule(self) -> None:
+        """And the stations, which with it show where a map without names lies."""
+        for label, points, is_upright in self._scene.ground.graticule:
+            self._add_lines([points], f"{colours.INK}30", 0.4)
+            if is_upright and self._scene.ground.crs and points[0, 0] > np.quantile(self._x, 0.72):
+                continue  # the scale bar is there
+            x, y = points[0]
+            self._write(x, y, label, 6.5, va="bottom", ha="center" if is_upright else "left")
+        if (sites := self._scene.sites) and sites.readings and sites.points is not None:
+            size, (x, y) = min(9, 900 / len(sites.points)), sites.points.T
+            self._axes.scatter(x, y, size, colours.INK, edgecolors="white", lw=size / 20)
 
     def _name_places(self) -> None:
         inch = self._pixel * _DPI

@@ -12,7 +12,8 @@ from matplotlib.ticker import PercentFormatter
 from gpenkf_nb.plots.figures import save_figure
 from gpenkf_nb.studies.scores import AREAS
 
-_COLOURS = {"Filter": "#b5367a", "Ten nearest neighbours": "#2c7fb8", "Constant": "#a3abb2"}
+FILTER_COLOUR = "#b5367a"
+_COLOURS = {"Filter": FILTER_COLOUR, "Ten nearest neighbours": "#2c7fb8", "Constant": "#a3abb2"}
 
 
 def draw_calibration(metrics_json: Path, out_png: Path) -> None:
@@ -25,7 +26,7 @@ def draw_calibration(metrics_json: Path, out_png: Path) -> None:
         reports = [metrics, baselines["nearest_neighbours"], baselines["constant"]]
         models = dict(zip(_COLOURS, reports, strict=True))
         left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
-        _draw_coverage(left, models)
+        draw_coverage(left, models, _COLOURS, "Sales")
         _draw_errors(right, models)
         for axes in (left, right):
             axes.spines[["top", "right"]].set_visible(False)
@@ -34,18 +35,18 @@ def draw_calibration(metrics_json: Path, out_png: Path) -> None:
     save_figure(figure, out_png)
 
 
-def _draw_coverage(axes: Axes, models: dict[str, Any]) -> None:
+def draw_coverage(axes: Axes, models: dict[str, Any], colours: dict[str, str], rows: str) -> None:
     axes.plot([0, 1], [0, 1], "--", color="black", linewidth=0.8, label="Exact calibration")
     for rank, (name, report) in enumerate(models.items()):
         axes.plot(
             report["calibration"]["nominal"],
             report["calibration"]["observed"],
             marker=".",
-            color=_COLOURS[name],
+            color=colours[name],
             zorder=9 - rank,
             label=f"{name}: {report['coverage95']:.1%} at 95%",
         )
-    axes.set(xlim=(0, 1), ylim=(0, 1.01), xlabel="Interval", ylabel="Sales inside it")
+    axes.set(xlim=(0, 1), ylim=(0, 1.01), xlabel="Interval", ylabel=f"{rows} inside it")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(frameon=False, fontsize=8, loc="lower right")

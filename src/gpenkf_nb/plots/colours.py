@@ -33,6 +33,9 @@ class Classes(NamedTuple):
     fills: list[str]  # one more than the edges
 
 
+CHANCE = Classes([0.05, 0.1, 0.25, 0.5, 0.75, 0.9], _ramp("OrRd", 0.04, 0.95, 7))
+
+
 def ratio_classes(ramp: Sequence[str], low: float, high: float) -> Classes:
     """Classes of logarithms, of nearly equal ratio, whose edges are round numbers."""
     step = max(high - low, LEAST_SPAN) / len(ramp)

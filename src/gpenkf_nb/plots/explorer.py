@@ -20,6 +20,7 @@ from gpenkf_nb.plots.packing import (
     pack_integers,
     pack_lines,
     pack_numbers,
+    pack_readings,
     pack_texts,
 )
 from gpenkf_nb.plots.scene import Kind, Scene, Sites
@@ -104,11 +105,15 @@ def _setting(scene: Scene) -> dict[str, Any]:
         "weighted": pack_integers(ground.shares > 0),
         "coast": None if ground.coast is None else pack_lines(ground.coast, _COAST_PRECISION),
         "offshore": ground.offshore,
+        "graticule": [
+            {"label": label, "points": np.rint(points).tolist(), "upright": is_upright}
+            for label, points, is_upright in ground.graticule
+        ],
         "places": [[*place[:6], len(place.outline), int(place.rough)] for place in places],
         "outlines": pack_lines(rings, _OUTLINE_PRECISION * (east - west)),
         "sites": _sites(scene.sites or Sites("", pa.array([], pa.string()), None)),
         "colours": {
-            "sea": colours.SEA,
+            "sea": ground.sea,
             "land": colours.LAND,
             "builtUp": colours.BUILT_UP,
             "coast": colours.COAST,
@@ -116,6 +121,7 @@ def _setting(scene: Scene) -> dict[str, Any]:
             "uncertainty": colours.UNCERTAINTY,
             "rise": colours.RISE,
             "fall": colours.FALL,
+            "chance": colours.CHANCE._asdict(),
             "quantiles": colours.QUANTILES,
             "leastSpan": colours.LEAST_SPAN,
         },
@@ -132,6 +138,9 @@ def _sites(sites: Sites) -> dict[str, Any]:
         "within": pack_texts(sites.within or sites.names[:0]),
         "x": pack_integers(x),
         "y": pack_integers(y),
+        "readings": sites.readings
+        and {"times": [step.at for step in sites.readings.steps]}
+        | pack_readings(sites.readings.series),
     }
 
 

@@ -17,6 +17,9 @@ class Field:
 
     Dates are positions among a scene's steps. Fields add up, and their three channels are the mean,
     the logarithm of its variance, and that of the further variance of one observation.
+
+    Further channels may give the two ends of one observation's range, less the mean or for a `log`
+    variable over the value, and then its chance of passing the variable's limit.
     """
 
     numbers: np.ndarray  # (N,), rising: of the places that it holds, or of its cells, row by row
@@ -56,8 +59,8 @@ class Field:
     def at(self, date: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(3, ...): a map's channels at points that broadcast together."""
         assert self.cells
-        maps = np.zeros((3, len(self.cells.y), len(self.cells.x)))
-        maps.reshape(3, -1)[:, self.numbers] = self.on(date)
+        maps = np.zeros((len(self.patterns), len(self.cells.y), len(self.cells.x)))
+        maps.reshape(len(maps), -1)[:, self.numbers] = self.on(date)
         return np.array([self.cells.interpolate(each, x, y) for each in maps])
 
     def thinned(self, share: float) -> Self:

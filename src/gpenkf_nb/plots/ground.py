@@ -1,18 +1,28 @@
 """The part of a cube's cells that is drawn, and the land under it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
 from gpenkf_nb.cubes.grids import Cells, cell_edges
+from gpenkf_nb.plots.colours import SEA
 from gpenkf_nb.plots.outlines import Box
 
 _MOST_CELLS = 1_200_000
 # Names and outlines go this far beyond the values, in the map's longer side, to fill any screen.
 _SURROUNDINGS, _WIDEST_SURROUNDINGS = 0.55, 60_000.0
+
+
+class Line(NamedTuple):
+    """Of a graticule. Its label goes at its first point."""
+
+    label: str
+    points: np.ndarray
+    is_upright: bool
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,8 @@ class Ground:
     crs: str = ""  # as a PROJ string. A plain plane has none, and so no streets and no scale
     mapped_from: np.ndarray | None = None  # each cell's first step, if not the very first
     weights: np.ndarray | None = None  # of each cell, for the colours and for the whole map
+    sea: str = SEA  # the colour of all that is outside the coast
+    graticule: Sequence[Line] = ()
 
     @classmethod
     def around(cls, cells: Cells, mapped: np.ndarray) -> Self:

@@ -32,6 +32,7 @@ class Snapshot(NamedTuple):
     mean: np.ndarray
     variance: np.ndarray
     mask: np.ndarray
+    above: np.ndarray | None = None  # the chance of passing the variable's limit
 
 
 class Picture(NamedTuple):
@@ -44,8 +45,11 @@ class Picture(NamedTuple):
     label: Callable[[float], str]
 
 
-def draw_maps(scene: Scene, first: Snapshot, last: Snapshot, out_dir: Path) -> None:
-    """Write mean_first.png, mean_last.png, sd_first.png, sd_last.png and change.png."""
+def draw_maps(scene: Scene, first: Snapshot | None, last: Snapshot, out_dir: Path) -> None:
+    """Write mean_first.png, mean_last.png, sd_first.png, sd_last.png and change.png.
+
+    With no `first` there is only the last date. A limit adds above_last.png.
+    """
     west, east, south, north = scene.ground.frame
     width = _WIDTH - 2 * _MARGIN
     height = float(np.clip(width * (north - south) / (east - west), 4.0, 7.8))
@@ -53,15 +57,19 @@ def draw_maps(scene: Scene, first: Snapshot, last: Snapshot, out_dir: Path) -> N
     backdrop = Backdrop(scene, size, (_MARGIN, _FOOTER, width, height))
     _write_credit(backdrop.figure, scene)
     backdrop.freeze()
-    pictures = [*_of_a_cube(scene, first, 0), *_of_a_cube(scene, last, -1)]
-    for picture in [*pictures, _of_change(scene, last.subject)]:
+    pictures = [*_of_a_cube(scene, last, -1)]
+    if first:
+        pictures += [*_of_a_cube(scene, first, 0), _of_change(scene, last.subject)]
+    for name in {"mean_first", "sd_first", "change", "above_last"} - {p.name for p in pictures}:
+        (Path(out_dir) / f"{name}.png").unlink(missing_ok=True)
+    for picture in pictures:
         # Each has its own colours: decades may lie between two of them.
         values, mapped = picture.values, picture.mask & scene.ground.mapped
         classes = picture.classes(*_limits(values, mapped, scene.ground.shares))
         figure = Figure(figsize=size)
         _write_heading(figure, picture)
         key = classes if mapped.any() else Classes([], [])
-        _draw_key(figure, key, picture.label, f"No {scene.variable.name}")
+        _draw_key(figure, key, picture.label, scene.variable.blank or f"No {scene.variable.name}")
         fills = np.rint(255 * to_rgba_array(classes.fills)).astype("uint8")
         surface = fills[np.digitize(backdrop.resample(values), classes.edges)]
         # Interpolating the mask rounds off the corners of its cells, as the page does.
@@ -71,7 +79,7 @@ def draw_maps(scene: Scene, first: Snapshot, last: Snapshot, out_dir: Path) -> N
 
 def _of_a_cube(scene: Scene, cube: Snapshot, date: int) -> Iterator[Picture]:
     variable, which = scene.variable, "last" if date else "first"
-    mean, variance, mask = (each[scene.ground.window] for each in cube[1:])
+    mean, variance, mask = (each[scene.ground.window] for each in cube[1:4])
     ending = f"{f' {scene.where}'.rstrip()}, {scene.steps[date].label}"
     unit, margin = f" ({variable.unit})" * bool(variable.unit), Z95 * np.sqrt(variance)
     classes = colours.ratio_classes if variable.log else colours.even_classes
@@ -84,6 +92,16 @@ def _of_a_cube(scene: Scene, cube: Snapshot, date: int) -> Iterator[Picture]:
         partial(classes, colours.VALUE),
         lambda edge: variable.short(np.exp(edge) if variable.log else edge),
     )
+    if date and cube.above is not None:
+        yield Picture(
+            "above_last",
+            f"Chance of passing {variable.limit:,.10g} {variable.unit}".rstrip() + ending,
+            f"For one {variable.observation} of {cube.subject}",
+            cube.above[scene.ground.window],
+            mask,
+            lambda *_: colours.CHANCE,
+            lambda edge: f"{edge:.0%}",
+        )
     yield Picture(
         f"sd_{which}",
         f"Uncertainty{ending}",

@@ -18,6 +18,7 @@ from gpenkf_nb.plots.fields import Field
 
 # A field's means are kept to this share of their range, and its standard deviations to 1%.
 _MEAN_PRECISION, _LOG_VARIANCE_QUANTUM = 1 / 2000, 0.04
+_FURTHER_PRECISION = 1 / 500
 
 
 def pack_integers(values: np.ndarray) -> str:
@@ -47,8 +48,9 @@ def pack_texts(texts: pa.Array) -> dict[str, Any]:
 
 
 def pack_field(field: Field) -> dict[str, Any]:
-    spread = float(np.ptp(field.patterns[0])) if field.patterns.size else 0.0
-    quanta = _MEAN_PRECISION * spread or 1.0, _LOG_VARIANCE_QUANTUM, _LOG_VARIANCE_QUANTUM
+    spreads = np.ptp(field.patterns, axis=(1, 2)) if field.patterns.size else np.zeros(3)
+    quanta = [_MEAN_PRECISION * spreads[0] or 1.0, _LOG_VARIANCE_QUANTUM, _LOG_VARIANCE_QUANTUM]
+    quanta += [_FURTHER_PRECISION * spread or 1.0 for spread in spreads[3:]]
     return {
         "grid": field.cells and pack_grid(field.cells),
         "numbers": pack_integers(field.numbers),
@@ -56,6 +58,22 @@ def pack_field(field: Field) -> dict[str, Any]:
         "level": pack_numbers(field.level, 6),
         "channels": list(map(_pack_channel, field.patterns, quanta)),
     }
+
+
+def pack_readings(series: np.ndarray) -> dict[str, Any]:
+    """Each site in its own quantum. The readings and ranges go as steps from the estimate."""
+    usual = np.quantile(series[2], 0.9, axis=1) - np.quantile(series[1], 0.1, axis=1)
+    quanta = 10.0 ** np.floor(np.log10(np.where(usual > 0, usual, 1) / 100))
+    mean, low, high, value = np.rint(series / quanta[:, np.newaxis]).clip(-(2**29), 2**29)
+    is_read = np.isfinite(value)
+    columns = {
+        "means": mean,
+        "lows": low - mean,
+        "highs": high - mean,
+        "values": np.where(is_read, value - mean, 0),
+        "isRead": is_read,
+    }
+    return {"quanta": quanta.tolist(), **{k: pack_integers(v) for k, v in columns.items()}}
 
 
 def pack_numbers(values: np.ndarray, figures: int) -> list[float]:

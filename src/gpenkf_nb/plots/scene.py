@@ -34,6 +34,13 @@ class Place(NamedTuple):
     rough: bool = False
 
 
+class Readings(NamedTuple):
+    """Of the sites at the latest steps, in the variable's own unit. A missing one is NaN."""
+
+    steps: list[Step]
+    series: np.ndarray  # (4, sites, steps): the estimate, both ends of its range, and the reading
+
+
 class Sites(NamedTuple):
     """Named points, in order of name, which may have values of their own.
 
@@ -44,6 +51,7 @@ class Sites(NamedTuple):
     names: pa.Array
     points: np.ndarray | None  # (N, 2)
     within: pa.Array | None = None
+    readings: Readings | None = None
 
 
 class Averages(NamedTuple):

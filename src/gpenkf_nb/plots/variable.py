@@ -19,6 +19,8 @@ class Variable:
     least: float | None = None  # no value or range goes below this
     observation: str = "observation"  # one row of the data. Its plural adds an s
     rough_sd: float | None = None  # an estimate less sure than this carries a warning
+    blank: str = ""  # for a place with no value, where "No rainfall" would mislead
+    limit: float | None = None  # the chance of an observation above it is a layer of its own
 
     @property
     def simulation_warning(self) -> str:

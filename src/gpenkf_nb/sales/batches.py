@@ -1,33 +1,39 @@
 """Cutting a run's selection of sales into time steps, by calendar period or by count."""
 
-import functools
-import hashlib
 import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.observations.batches import (
+    MAX_BATCHES,
+    Entry,
+    Plan,
+    Selected,
+    join_batches,
+    offsets_of,
+    write_batches,
+)
 from gpenkf_nb.sales.codes import HOME_CODES
 from gpenkf_nb.sales.covariates import Covariate, distinct_covariates, fields
-from gpenkf_nb.sales.table import HISTORY_START, marks_of, to_arrow, write_parquet
-from gpenkf_nb.tables import calendar, dask_tasks, hashing
+from gpenkf_nb.sales.table import HISTORY_START, marks_of, to_arrow
+from gpenkf_nb.tables import calendar, hashing
 from gpenkf_nb.tables.calendar import PERIODS
 from gpenkf_nb.tables.columns import buffers
-from gpenkf_nb.tables.dask_tasks import Slice, Spill, gather, slices, spill
+from gpenkf_nb.tables.dask_tasks import Spill, slices
 from gpenkf_nb.tables.labels import Labels, to_keys
 from gpenkf_nb.tables.unpack import is_simulated_parquet
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_BATCHES = 9999
 _CONTENT = [
     *[("price", "<f8"), ("postcode", "<u8"), ("home", "<u8")],
     *[("x", "<f4"), ("y", "<f4"), ("date", "<i4")],
@@ -39,21 +45,11 @@ _KEYS = {"postcode": "postcode_key", "home": "home_key"}  # format 1 has neither
 _SLOT_BITS = 13
 _HELD_OUT_SLOT = 2**_SLOT_BITS
 _OTHER_TYPE, _UNKNOWN_TYPE = "other property type", "unknown property type"
-_OUTSIDE, _NOT_DRAWN = "outside the bounds", "not drawn"
+_OUTSIDE = "outside the bounds"
 
 _ALL_HELD_OUT = "holdout leaves this run no sales to learn from. Lower it, or select more sales."
 
 Bounds = Sequence[Sequence[float]]
-
-
-class _Plan(NamedTuple):
-    """One batch: a stretch of the sorted sales in some slices, then the held-out ones."""
-
-    sales: list[Slice]
-    stretch: slice
-    held_out: list[Slice]
-    limits: tuple[int, int] | None = None  # its first day, and the day after its last
-    time: float | None = None  # the middle of its period, or of the last of them
 
 
 def cut_batches(
@@ -83,55 +79,15 @@ def cut_batches(
     schema = pq.read_schema(parts[0])
     if lacking := [each.name for each in further if each.column not in schema.names]:
         raise InputError(f"The sales table was built without {lacking[0]}. Delete {table_dir}.")
-    out_dir = Path(out_dir).absolute()
-    with (
-        dask_tasks.task_runner(threads, scheduler) as run,
-        dask_tasks.scratch_beside(out_dir) as scratch,
-        atomic_path(out_dir) as draft,
-    ):
-        choices = (property_types, bounds, period, seed or 0, further, scratch)
-        results = run("Selecting sales", [functools.partial(_select, p, *choices) for p in parts])
-        spills = [written for written, _, _ in results]
-        dropped: Counter[str] = sum((counts for _, counts, _ in results), Counter())
-        labels = {key: text for *_, found in results for key, text in found.items()}
-        offsets = np.sum([written.offsets for written in spills], axis=0)
-        if not offsets[-1]:
-            raise InputError(_why_empty(dropped, property_types, bounds))
-        if period:
-            history_start = int((schema.metadata or {}).get(HISTORY_START, 0))
-            plans = _plan_periods(spills, offsets, period, history_start)
-        else:
-            plans = _plan_draw(spills, offsets, size, count)
-        draft.mkdir()
-        simulated = is_simulated_parquet(parts[0])
-        tasks = [
-            functools.partial(
-                _write_batch,
-                plan,
-                further,
-                labels,
-                simulated,
-                draft / f"batch_{number:04d}.parquet",
-            )
-            for number, plan in enumerate(plans, start=1)
-        ]
-        batches = run("Writing batches", tasks)
-        selected = sum(batch["n_train"] + batch["n_held_out"] for batch in batches)
-        if not any(batch["n_train"] for batch in batches):
-            raise InputError(_ALL_HELD_OUT)
-        dropped += Counter({_NOT_DRAWN: int(offsets[-1]) - selected})
-        counts = {"selected": selected, "dropped": dict(sorted(dropped.items()))}
-        notes = _about_opening(plans[0], batches[0], period)
-        write_json(draft / "manifest.json", {"batches": batches, **counts, **notes})
+    history_start = int((schema.metadata or {}).get(HISTORY_START, 0))
+    choices = property_types, bounds, size, count, period, seed or 0, further, history_start
+    cutter = _Cutter(*choices, marks_of(is_simulated_parquet(parts[0])))
+    write_batches(parts, out_dir, cutter, threads, scheduler)
 
 
 def read_batch(*paths: Path) -> "pd.DataFrame":
     """Several are joined, in order."""
-    parts = []
-    for path in paths:
-        with pq.ParquetFile(path) as file:
-            parts.append(file.read(use_threads=False))
-    table = pa.concat_tables(parts, promote_options="default")
+    table = join_batches(paths)
     for name in _KEYS.values():
         if name not in table.column_names:
             table = table.append_column(name, pa.array(np.zeros(len(table), np.uint64)))
@@ -147,36 +103,67 @@ def _check_settings(size: int | None, count: int | None, period: str | None) -> 
         raise InputError("batches.size and batches.count must be at least 1.")
 
 
-def _select(
-    part: Path,
-    property_types: Sequence[str] | None,
-    bounds: Bounds | None,
-    period: str | None,
-    seed: int,
-    covariates: Sequence[Covariate],
-    scratch: Path,
-) -> tuple[Spill, Counter[str], Labels]:
-    sales, labels = _read_part(part, covariates)
-    dropped = Counter[str]()
-    if property_types:
-        wanted = np.isin(sales["property_type"], [ord(code) for code in property_types])
-        dropped[_UNKNOWN_TYPE] = int((sales["property_type"] == 0).sum())
-        dropped[_OTHER_TYPE] = int((~wanted).sum()) - dropped[_UNKNOWN_TYPE]
-        sales = sales[wanted]
-    if bounds is not None:
-        (x0, x1), (y0, y1) = bounds
-        x, y = sales["x"].astype(float), sales["y"].astype(float)
-        inside = (x >= x0) & (x <= x1) & (y >= y0) & (y <= y1)
-        dropped[_OUTSIDE] = int((~inside).sum())
-        sales = sales[inside]
-    if period:
-        slots = calendar.period_of(sales["date"], period)
-    else:
-        salt = hashing.mix(np.array([seed % 2**64], np.uint64))
-        sales["order"] = hashing.mix(sales["order"], salt)
-        drawn = sales["order"] >> np.uint64(64 - _SLOT_BITS)
-        slots = np.where(sales["held_out"], _HELD_OUT_SLOT, drawn)
-    return spill(sales, slots, _HELD_OUT_SLOT + 1, scratch), dropped, labels
+@dataclass
+class _Cutter:
+    """A plan by period is `about` its first day, the day after its last, and its time."""
+
+    property_types: Sequence[str] | None
+    bounds: Bounds | None
+    size: int | None
+    count: int | None
+    period: str | None
+    seed: int
+    covariates: Sequence[Covariate]
+    history_start: int
+    marks: dict[bytes, bytes]
+    n_slots: int = _HELD_OUT_SLOT + 1
+
+    def __post_init__(self) -> None:
+        self.dtype = _sale_type(self.covariates)
+
+    def select(self, part: Path) -> Selected:
+        sales, labels = _read_part(part, self.covariates)
+        dropped = Counter[str]()
+        if self.property_types:
+            wanted = np.isin(sales["property_type"], [ord(code) for code in self.property_types])
+            dropped[_UNKNOWN_TYPE] = int((sales["property_type"] == 0).sum())
+            dropped[_OTHER_TYPE] = int((~wanted).sum()) - dropped[_UNKNOWN_TYPE]
+            sales = sales[wanted]
+        if self.bounds is not None:
+            (x0, x1), (y0, y1) = self.bounds
+            x, y = sales["x"].astype(float), sales["y"].astype(float)
+            inside = (x >= x0) & (x <= x1) & (y >= y0) & (y <= y1)
+            dropped[_OUTSIDE] = int((~inside).sum())
+            sales = sales[inside]
+        if self.period:
+            slots = calendar.period_of(sales["date"], self.period)
+        else:
+            salt = hashing.mix(np.array([self.seed % 2**64], np.uint64))
+            sales["order"] = hashing.mix(sales["order"], salt)
+            drawn = sales["order"] >> np.uint64(64 - _SLOT_BITS)
+            slots = np.where(sales["held_out"], _HELD_OUT_SLOT, drawn)
+        return Selected(sales, slots, dropped, labels)
+
+    def plan(self, spills: list[Spill], dropped: Counter[str]) -> list[Plan]:
+        offsets = offsets_of(spills)
+        if not offsets[-1]:
+            raise InputError(_why_empty(dropped, self.property_types, self.bounds))
+        if self.period:
+            return _plan_periods(spills, offsets, self.period, self.history_start)
+        return _plan_draw(spills, offsets, self.size, self.count)
+
+    def to_arrow(self, records: np.ndarray, labels: Labels) -> pa.Table:
+        return to_arrow(records, records["held_out"], self.covariates, labels)
+
+    def dates(self, plan: Plan, records: np.ndarray) -> Entry:
+        first, end, time = plan.about or (records["date"].min(), records["date"].max() + 1, None)
+        texts = {"first_date": calendar.to_text(first), "last_date": calendar.to_text(end - 1)}
+        return {**texts, "time": time}
+
+    def notes(self, plans: list[Plan], batches: list[Entry]) -> list[str]:
+        if not any(batch["n_train"] for batch in batches):
+            raise InputError(_ALL_HELD_OUT)
+        return _about_opening(plans[0], batches[0], self.period)
 
 
 def _sale_type(covariates: Sequence[Covariate]) -> np.dtype:
@@ -223,7 +210,7 @@ def _why_empty(dropped: Counter[str], types: Sequence[str] | None, bounds: Bound
 
 def _plan_periods(
     spills: list[Spill], offsets: np.ndarray, period: str, history_start: int
-) -> list[_Plan]:
+) -> list[Plan]:
     """A batch for each period, but one for all of those before `history_start`."""
     used = np.flatnonzero(np.diff(offsets))
     second = int(calendar.period_of(np.array(history_start), period))
@@ -232,25 +219,25 @@ def _plan_periods(
     for first, end in itertools.pairwise([used[0], *range(second, used[-1] + 2)]):
         days = [calendar.first_day(number, period) for number in (first, end - 1, end)]
         time = float(calendar.to_years((days[1] + days[2]) / 2))
-        plans.append(_Plan(slices(spills, first, end), slice(None), [], (days[0], days[2]), time))
+        plans.append(Plan(slices(spills, first, end), about=(days[0], days[2], time)))
     return plans
 
 
-def _about_opening(plan: _Plan, batch: dict[str, Any], period: str | None) -> dict[str, list[str]]:
-    if not period or np.ptp(calendar.period_of(np.array(plan.limits), period)) == 1:
-        return {}
+def _about_opening(plan: Plan, batch: Entry, period: str | None) -> list[str]:
+    if not period or np.ptp(calendar.period_of(np.array(plan.about[:2]), period)) == 1:
+        return []
     note = (
         f"The {batch['n_train'] + batch['n_held_out']:,} sales from {batch['first_date']} to "
         f"{batch['last_date']} are late entries in a list of changes, or lie long before the "
         f"rest. They are too few for a map of each {period}, so they share the first batch. "
         "To leave them out, set sales.start."
     )
-    return {"notes": [note]}
+    return [note]
 
 
 def _plan_draw(
     spills: list[Spill], offsets: np.ndarray, size: int | None, count: int | None
-) -> list[_Plan]:
+) -> list[Plan]:
     """Consecutive stretches of the random order; fewer than `count` if the sales run out."""
     n_train = int(offsets[_HELD_OUT_SLOT])
     if not n_train:
@@ -270,35 +257,6 @@ def _plan_draw(
         first = int(np.searchsorted(offsets, start, side="right")) - 1
         end = int(np.searchsorted(offsets, stop))
         stretch = slice(start - offsets[first], stop - offsets[first])
-        plans.append(_Plan(slices(spills, first, end), stretch, []))
-    plans[-1].held_out.extend(slices(spills, _HELD_OUT_SLOT, _HELD_OUT_SLOT + 1))
-    return plans
-
-
-def _write_batch(
-    plan: _Plan, covariates: Sequence[Covariate], labels: Labels, simulated: bool, path: Path
-) -> dict[str, Any]:
-    dtype = _sale_type(covariates)
-    sales = _in_order(plan.sales, dtype)[plan.stretch]
-    if plan.held_out:
-        sales = np.concatenate([sales, _in_order(plan.held_out, dtype)])
-    write_parquet(to_arrow(sales, sales["held_out"], covariates, labels), path, marks_of(simulated))
-    digest = hashlib.sha256()
-    for name, _ in [*_CONTENT, *fields(covariates)]:
-        digest.update(sales[name].tobytes())
-    first, end = plan.limits or (sales["date"].min(), sales["date"].max() + 1)
-    n_held_out = int(sales["held_out"].sum())
-    return {
-        "file": path.name,
-        "n_train": len(sales) - n_held_out,
-        "n_held_out": n_held_out,
-        "first_date": calendar.to_text(first),
-        "last_date": calendar.to_text(end - 1),
-        "time": plan.time,
-        "digest": digest.hexdigest(),
-    }
-
-
-def _in_order(parts: list[Slice], dtype: np.dtype) -> np.ndarray:
-    sales = gather(parts, dtype)
-    return sales.take(np.argsort(sales["order"], kind="stable"))
+        plans.append(Plan(slices(spills, first, end), stretch))
+    held_out = slices(spills, _HELD_OUT_SLOT, _HELD_OUT_SLOT + 1)
+    return [*plans[:-1], plans[-1]._replace(held_out=held_out)]

@@ -6,17 +6,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.postcodes import coordinates
 from gpenkf_nb.postcodes.areas import LEVELS
-from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE
+from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE, parse_postcode
 from gpenkf_nb.postcodes.table import read_postcodes
-from gpenkf_nb.sales.layout import MissingColumns
+from gpenkf_nb.sales.layout import ELSEWHERE, MissingColumns, sales_layout
 from gpenkf_nb.sales.ledger import Ledger, Reject, read_ledger, settle
 from gpenkf_nb.sales.records import CURES, UNLOCATED, UNREADABLE, Reason
 from gpenkf_nb.tables import calendar
 from gpenkf_nb.tables.dask_tasks import task_runner
-from gpenkf_nb.tables.delimited import Layout
+from gpenkf_nb.tables.delimited import Layout, read_cells
+from gpenkf_nb.tables.headers import usable_layouts
+from gpenkf_nb.tables.unpack import plain_tables
+from gpenkf_nb.tables.values import decode
+
+_QUICK_BYTES = 20 * 2**20  # a larger file may be slow to unpack, and is judged when it is read
 
 
 def inspect_file(path: str | Path) -> dict[str, Any]:
@@ -36,6 +43,20 @@ def inspect_file(path: str | Path) -> dict[str, Any]:
                 causes = [str(one).splitlines()[0] for one in (error, other)]
                 raise InputError(f"As sales: {causes[0]}\nAs postcodes: {causes[1]}") from None
         return _describe_sales(ledger)
+
+
+def require_sales(path: Path) -> None:
+    """Refuse a file whose first rows show that it is not of sales in England and Wales."""
+    if not path.is_file() or path.stat().st_size > _QUICK_BYTES:
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        layout = next(usable_layouts(plain_tables(path, Path(folder)), sales_layout, []))
+        cells = read_cells(layout, layout.start, layout.start + 2**16)
+    located = np.isfinite(coordinates.places(cells.columns, len(cells.lines))[:, 0])
+    typed = cells.columns.get("postcode", pa.array([])).to_pylist()
+    has_postcodes = "inward" in cells.columns or any(parse_postcode(decode(each)) for each in typed)
+    if len(located) and not (located.any() or has_postcodes):
+        raise MissingColumns(f"{path.name} is not from England and Wales. {ELSEWHERE}")
 
 
 def _describe_sales(ledger: Ledger) -> dict[str, Any]:

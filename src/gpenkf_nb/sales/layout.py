@@ -66,6 +66,11 @@ _MAX_CORRECTIONS = 2  # sales in the first rows that may be restated without sta
 _MOST_HAVE_A_PAON = 0.5
 _IS_CODE = {role: functools.partial(parse_code, role) for role in CODES}
 
+ELSEWHERE = (
+    "--sales is for sales in England and Wales: for any other table, use --data FILE "
+    "--value COLUMN."
+)
+
 
 class MissingColumns(InputError):
     """A sound table that lacks the columns for `roles`."""
@@ -117,7 +122,8 @@ def _check_columns(table: Evidence) -> None:
         raise MissingColumns(
             f"{text.name} has no {' or '.join(missing)} column that can be recognised; "
             f"{table.describe()}.\nSales need columns named price, date and postcode (or easting "
-            "and northing, or latitude and longitude), as in HM Land Registry's own files.",
+            "and northing, or latitude and longitude), as in HM Land Registry's own files. "
+            + ELSEWHERE,
             missing,
         )
 

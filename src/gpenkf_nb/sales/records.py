@@ -20,6 +20,7 @@ from gpenkf_nb.sales.change_lists import count_months
 from gpenkf_nb.sales.codes import CODES, UNKNOWN_CODE, read_codes
 from gpenkf_nb.sales.covariates import Covariate, fields, read_covariates
 from gpenkf_nb.sales.ids import id_keys
+from gpenkf_nb.sales.layout import ELSEWHERE
 from gpenkf_nb.tables import columns, hashing
 from gpenkf_nb.tables.dask_tasks import Spill, spill
 from gpenkf_nb.tables.date_order import Example, gather_evidence
@@ -75,9 +76,10 @@ CURES = {
     Reason.STRAY_DATE: "Correct the dates that are in the future or far past the rest, or set "
     "sales.end to the last day that is meant",
     Reason.BLANK_POSTCODE: "Fill in the postcodes",
-    Reason.UNKNOWN_POSTCODE: "Give whole postcodes, and a postcode file that has them (the ONS "
-    "Postcode Directory keeps old ones)",
-    Reason.UNUSABLE_COORDINATES: "Give British National Grid metres or WGS 84 degrees",
+    Reason.UNKNOWN_POSTCODE: f"{ELSEWHERE} Else give whole postcodes, and a postcode file that has "
+    "them (the ONS Postcode Directory keeps old ones)",
+    Reason.UNUSABLE_COORDINATES: f"{ELSEWHERE} Else give British National Grid metres or WGS 84 "
+    "degrees",
 }
 _ROLES_AT_FAULT = {
     Reason.UNREADABLE_STATUS: ["status"],

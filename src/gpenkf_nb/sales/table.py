@@ -2,7 +2,6 @@
 
 import csv
 import functools
-import os
 import sys
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -10,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.lib.recfunctions import repack_fields
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.observations.batches import write_parquet
 from gpenkf_nb.postcodes.keys import BLANK, NOT_A_POSTCODE
 from gpenkf_nb.sales.address_table import ADDRESS_TABLE, write_address_table
 from gpenkf_nb.sales.change_lists import history_start
@@ -147,18 +146,6 @@ def to_arrow(
 
 def marks_of(simulated: bool) -> dict[bytes, bytes]:
     return {SIMULATED_MARK.encode(): b"These sales are simulated."} if simulated else {}
-
-
-def write_parquet(table: pa.Table, path: Path, marks: dict[bytes, bytes]) -> None:
-    """Into a folder that is itself a draft."""
-    table = table.replace_schema_metadata(marks or None)
-    texts = [field.name for field in table.schema if field.type == pa.string()]
-    with path.open("wb") as file:
-        pq.write_table(
-            table, file, use_dictionary=texts, compression="lz4", write_statistics=["date"]
-        )
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def _write_part(

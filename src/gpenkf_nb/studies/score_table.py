@@ -23,20 +23,33 @@ def tabulate_scores(runs: dict[str, dict[str, Any]], table: Path, summary: Path)
     results = table.parent
     metrics = {name: _read(results / name / "metrics.json") for name in runs}
     rows = [_row(name, _as_run(results / name, runs[name]), metrics[name]) for name in runs]
+    sales = _read(results / "sales" / "summary.json")
+    lines = [f"Kept {sales['rows_kept']:,} sales from {sales['rows_read']:,} rows."]
+    ranked = sorted(runs, key=lambda name: not metrics[name]["next_month"])
+    scores = {name: summary_lines(metrics[name]) for name in ranked}
+    write_scores(table, summary, rows, lines, scores, sales["notes"])
+
+
+def write_scores(
+    table: Path,
+    summary: Path,
+    rows: list[dict[str, Any]],
+    opening: list[str],
+    scores: dict[str, list[str]],
+    notes: list[str],
+) -> None:
+    """`rows` and `scores` are of each run. Their manifests may add to the `notes`."""
     columns = dict.fromkeys(key for row in rows for key in row)
     with atomic_path(table) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list(columns), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
-    sales = _read(results / "sales" / "summary.json")
-    lines = [f"Kept {sales['rows_kept']:,} sales from {sales['rows_read']:,} rows."]
-    for name in sorted(runs, key=lambda name: not metrics[name]["next_month"]):
-        lead, *rest = summary_lines(metrics[name])
+    lines = list(opening)
+    for name, (lead, *rest) in scores.items():
         lines += [f"{name}: {lead}", textwrap.indent("\n".join(rest), "  ")]
-    lines += [f"Note: {note}" for note in sales["notes"]]
-    lines += _notes_on_runs(
-        {name: _read(results / name / "batches/manifest.json") for name in runs}
-    )
+    lines += [f"Note: {note}" for note in notes]
+    manifests = {row["run"]: table.parent / row["run"] / "batches/manifest.json" for row in rows}
+    lines += _notes_on_runs({name: _read(path) for name, path in manifests.items()})
     with atomic_path(summary) as draft:
         draft.write_text("".join(f"{line}\n" for line in lines if line), encoding="utf-8")
 

@@ -45,14 +45,14 @@ def period_of(days: np.ndarray, period: str) -> np.ndarray:
 def middle_of_period(days: np.ndarray, period: str) -> np.ndarray:
     """In years, the middle of each day's period."""
     numbers = period_of(days, period)
-    return to_years((_first_days(numbers, period) + _first_days(numbers + 1, period)) / 2)
+    return to_years((first_days(numbers, period) + first_days(numbers + 1, period)) / 2)
 
 
 def first_day(number: int, period: str) -> int:
-    return int(_first_days(np.asarray(number, np.int64), period))
+    return int(first_days(np.asarray(number, np.int64), period))
 
 
-def _first_days(numbers: np.ndarray, period: str) -> np.ndarray:
+def first_days(numbers: np.ndarray, period: str) -> np.ndarray:
     if period == "week":
         return 7 * numbers - _DAYS_SINCE_MONDAY
     months = (numbers * _MONTHS_IN[period]).astype("datetime64[M]")

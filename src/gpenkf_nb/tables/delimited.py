@@ -70,7 +70,7 @@ class Cells(NamedTuple):
     n_lines: int
 
 
-def sample(text: Text, n_lines: int = 300) -> Sample:
+def sample(text: Text, n_lines: int = 300, separators: str = _SEPARATORS) -> Sample:
     """The first rows, split at the separator that gives the most cells to the most rows."""
     with text.path.open("rb") as file:
         head = file.read(4 * MAX_LINE_BYTES)
@@ -85,7 +85,7 @@ def sample(text: Text, n_lines: int = 300) -> Sample:
         widths = Counter(len(_split(line, separator)) for line in decoded[:60] if separator in line)
         return max(((width - 1) * count for width, count in widths.items()), default=0)
 
-    separator = max(_SEPARATORS, key=agreement)
+    separator = max(separators, key=agreement)
     rows = [
         Row(index + 1, starts[index], [tidy(cell) for cell in cells])
         for index, cells in _rows(decoded, separator)
@@ -94,6 +94,14 @@ def sample(text: Text, n_lines: int = 300) -> Sample:
     if not rows:
         raise InputError(f"{text.name} is empty. Download or export it again.")
     return Sample(separator, rows)
+
+
+def untidied(text: Text, row: Row, separator: str) -> list[str]:
+    """A sampled row's cells with their own letters, where `tidy` would turn m³ into m3."""
+    with text.path.open("rb") as file:
+        file.seek(row.start)
+        lines = [decode(file.readline()) for _ in range(_MAX_LINES_IN_A_ROW)]
+    return [" ".join(cell.split()) for cell in next(_rows(lines, separator))[1]]
 
 
 def all_rows(text: Text) -> Iterator[list[str]]:

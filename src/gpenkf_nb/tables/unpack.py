@@ -70,15 +70,20 @@ class Text(NamedTuple):
     marked_simulated: bool = False
 
 
-def plain_tables(source: Path, scratch: Path) -> Iterator[Text]:
-    """Yield each table in `source`, in name order. Those that need converting go in `scratch`."""
+def plain_tables(
+    source: Path, scratch: Path, is_typed: Callable[[bytes], object] | None = None
+) -> Iterator[Text]:
+    """Yield each table in `source`, in name order. Those that need converting go in `scratch`.
+
+    A file whose first bytes satisfy `is_typed` is unpacked, but not converted.
+    """
     if not source.exists():
         raise InputError(f"{source} does not exist. Check the path.")
     if not (source.is_dir() or source.is_file()):
         raise InputError(
             f"{source} is a pipe or device, which cannot be reread. Save it to a file."
         )
-    unpacker = _Unpacker(scratch)
+    unpacker = _Unpacker(scratch, is_typed)
     if source.is_dir():
         for name in _folder_tables(source):
             yield from unpacker.tables(Text(f"{source.name}/{name}", source / name))
@@ -165,8 +170,8 @@ def _damage_named(name: str) -> Iterator[None]:
 
 
 class _Unpacker:
-    def __init__(self, scratch: Path) -> None:
-        self.scratch = scratch
+    def __init__(self, scratch: Path, is_typed: Callable[[bytes], object] | None = None) -> None:
+        self.scratch, self.is_typed = scratch, is_typed
         self.unpacked_bytes = 0
 
     def tables(self, text: Text, depth: int = 0) -> Iterator[Text]:
@@ -194,6 +199,8 @@ class _Unpacker:
             with text.path.open("rb") as file, opener(file) as stream:
                 inner = self._unpack(text.name, stream, file, text.path.stat().st_size)
             yield from self.tables(inner, depth + 1)
+        elif self.is_typed and self.is_typed(head):
+            yield text
         elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._zip(text, depth)
         elif head.startswith(_OLD_EXCEL):

@@ -64,6 +64,11 @@ def inert(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def inert_cell(text: str) -> str:
+    """The same, but a number keeps its sign."""
+    return text if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", text) else inert(text)
+
+
 def parse_number(text: str, grouped: bool = True) -> float | None:
     """Read a number with either decimal mark.
 

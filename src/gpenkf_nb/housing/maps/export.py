@@ -3,14 +3,15 @@
 from pathlib import Path
 
 import numpy as np
+import pyproj
 
 from gpenkf_nb.cubes.reading import Z95, Cube, Step, open_cube
+from gpenkf_nb.cubes.tiff import write_geotiff
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.estimates import TypeMap, priced_types, require_type, type_map
 from gpenkf_nb.housing.finished import finished_runs
 from gpenkf_nb.housing.maps.words import describe_period, with_article
-from gpenkf_nb.plots.tiff import write_geotiff
 
 
 def export_command(
@@ -34,7 +35,15 @@ def export_command(
     logs = _bands(prices, step)
     bands = {name: np.where(priced, np.exp(band), np.nan) for name, band in logs.items()}
     about = (tags := _tags(cube, step, prices.home)).pop("description")
-    write_geotiff(out, cube.cells, bands, epsg=27700, units="GBP", description=about, tags=tags)
+    write_geotiff(
+        out,
+        cube.cells,
+        bands,
+        crs=pyproj.CRS(27700),
+        units=["GBP"] * len(bands),
+        description=about,
+        tags=tags,
+    )
     return (
         f"Wrote {out}. {about}\n"
         f"{priced.sum():,} of {priced.size:,} cells have a price. Bands: {', '.join(bands)}.\n"

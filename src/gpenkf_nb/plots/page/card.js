@@ -2,8 +2,8 @@
 import { drawChart } from "./chart.js";
 import { content, dates, lastDate, variable } from "./content.js";
 import { differ, historyOf, wholeMap } from "./estimates.js";
-import { isOffshore, sites, whereabouts } from "./places.js";
-import { amount, amountRange, byId, counted, element, natural, noValue, sentence, signed } from "./words.js";
+import { isOffshore, readingsOf, sites, whereabouts } from "./places.js";
+import { amount, amountRange, byId, chance, counted, element, natural, noValue, sentence, signed } from "./words.js";
 
 const { name, observation } = variable;
 // An area with fewer members is most often a neighbour that the data only graze.
@@ -15,7 +15,7 @@ function seriesOf({ kind, chosen, pinned }) {
   const places = Object.entries({ chosen, pinned, whole: wholeMap }).filter(([, place]) => place);
   shown = places.map(([role, place]) => {
     const before = shown.find((each) => each.place === place && each.kind === kind);
-    return { ...(before ?? historyOf(kind, place)), kind, role };
+    return { ...(before ?? { ...historyOf(kind, place), readings: readingsOf(place) }), kind, role };
   });
   return shown;
 }
@@ -31,12 +31,13 @@ function whyNone({ kind, place, from }, date) {
   return date < kind.knownFrom ? `There were too few ${observation}s of this type by then.` : `No ${observation} was near here by then.`;
 }
 
-function remarksOn({ kind, role, place, basis, count }, { variance }) {
+function remarksOn({ kind, role, place, basis, count, readings }, { variance }) {
   if (role === "whole") return [`Search, or pick a place on the map, to see its own ${name}.`];
   const rough = variable.rough_sd && variance > variable.rough_sd ** 2;
   return [
     place.standsFor && `This map is too large to place ${place.standsFor} itself.`,
     basis === "site" && `It counts this ${sites.noun}'s own ${observation}s, so it may differ from the colour.`,
+    readings?.length > 1 && `The dots are its ${observation}s, and the band is the range for one.`,
     basis === "map" && place.kind === "site" && kind.sites && `This ${sites.noun} has no ${observation} of its own.`,
     basis === "basket" && `It follows ${count < FEW_MEMBERS ? "only" : "the same"} ${counted(count, kind.member)}.`,
     rough && `Few ${observation}s bear on this ${name}, so treat it as rough.`,
@@ -51,7 +52,8 @@ export function drawCard(state) {
   const { date, since, chosen, pinned } = state;
   const compared = isCompared(state);
   const rows = seriesOf(state).map((each) => ({ ...each, now: each.on(date), growth: compared && each.change(since, date) }));
-  const [{ role, place, now, growth }] = rows;
+  const [{ role, place, now, growth, readings }] = rows;
+  const measured = readings?.find(({ at }) => at === dates[date].at)?.value ?? null;
   const texts = {
     place: `${place.name} `,
     caption: `${caption(rows[0])}, ${dates[date].label}`,
@@ -60,6 +62,8 @@ export function drawCard(state) {
     remark: now ? remarksOn(rows[0], now).filter(Boolean).join(" ") : whyNone(rows[0], date),
     "typical-range": now?.range ? amountRange(now.range.map(natural)) : "",
     "single-range": now?.single ? amountRange(now.single.map(natural)) : "",
+    chance: chance(now?.above),
+    measured: measured === null ? "" : amount(measured),
     "change-range": growth?.range ? growth.range.map((end) => signed(end)).join(" to ") : "",
     verdict: chosen && pinned ? verdict(...rows) : "",
     "date-heading": dates[date].short,

@@ -27,7 +27,7 @@ function valueTicks(least, most) {
 // The first bands can be very wide, and must not flatten the lines.
 function heights(points) {
   const extremes = (values) => [Math.min, Math.max].map((end) => values.reduce((a, b) => end(a, b)));
-  const [least, most] = extremes(points.map(({ mean }) => mean));
+  const [least, most] = extremes(points.flatMap(({ mean, value }) => [mean, value ?? mean]).filter(Number.isFinite));
   const [lowest, highest] = extremes(points.flatMap(({ mean, range }) => range ?? [mean]));
   const room = variable.log ? 0.34 : most - least || 1;
   const [low, high] = [Math.max(lowest, least - room), Math.min(highest, most + room)];
@@ -35,22 +35,31 @@ function heights(points) {
   return [Math.max(low - room / 9, Math.min(floor, high)), high + room / 9];
 }
 
+// A site's own steps take the place of the slider's, which may be fewer.
+function pointsOf({ on, readings }) {
+  const first = readings?.[0].at ?? Infinity;
+  const earlier = dates.map(({ at }, date) => at < first && on(date) && { ...on(date), at }).filter(Boolean);
+  if (!readings) return earlier;
+  // A count of zero has no logarithm, and goes at the foot of the chart.
+  const scaled = (value) => (variable.log ? Math.log(Math.max(value, 0)) : value);
+  const own = readings.map(({ at, mean, range, value }) => ({ at, mean: scaled(mean), range: range.map(scaled), value: value === null ? null : scaled(value) }));
+  return [...earlier.map((point) => ({ ...point, range: point.single })), ...own];
+}
+
 // Each series is a history with a `role`. The `marked` dates get a rule and dots.
 export function drawChart(series, marked) {
-  const lines = series.toReversed().map(({ role, on }) => {
-    const points = dates.map((_, date) => on(date) && { ...on(date), date });
-    return { role, on, points: points.filter(Boolean) };
-  });
+  const lines = series.toReversed().map((each) => ({ ...each, points: pointsOf(each) }));
   const known = lines.flatMap(({ points }) => points);
   chart.replaceChildren();
   chart.toggleAttribute("hidden", !lastDate || !known.length);
   if (!lastDate || !known.length) return;
+  chart.classList.toggle("crowded", lines.some(({ points }) => points.length > 400));
   const { width, height } = chart.getBoundingClientRect();
   const [[low, high], floor] = [heights(known), height - PAD.bottom];
   const xAt = (at) => PAD.left + (width - PAD.left - PAD.right) * shareOfAxis(at);
   const x = (each) => xAt(dates[each].at);
   const y = (mean) => floor - (floor - PAD.top) * Math.min(Math.max((mean - low) / (high - low), 0), 1);
-  const trace = (run, meanOf) => run.map((point) => `${x(point.date).toFixed(1)},${y(meanOf(point)).toFixed(1)}`).join(" ");
+  const trace = (run, meanOf) => run.map((point) => `${xAt(point.at).toFixed(1)},${y(meanOf(point)).toFixed(1)}`).join(" ");
 
   for (const value of valueTicks(low, high)) {
     const level = y(variable.log ? Math.log(value) : value);
@@ -67,6 +76,8 @@ export function drawChart(series, marked) {
       shape("polygon", { class: `band ${role}`, points: outline.join(" ") });
     }
     shape("polyline", { class: `line ${role}`, points: trace(points, ({ mean }) => mean) });
+    const dots = points.filter(({ value }) => (value ?? null) !== null).map((point) => `M${trace([point], ({ value }) => value)}h0`);
+    if (dots.length) shape("path", { class: `readings ${role}`, d: dots.join("") });
   }
   for (const date of marked) {
     shape("line", { class: "now", x1: x(date), x2: x(date), y1: PAD.top, y2: floor });

@@ -1,6 +1,6 @@
 // The one source of every figure and colour. Dates are positions on the slider.
-import { content, dates, lastDate, unpackIntegers } from "./content.js";
-import { CHANNELS, Field, Grid } from "./fields.js";
+import { content, dates, lastDate, unpackIntegers, variable } from "./content.js";
+import { ABOVE, CHANNELS, Field, Grid, HIGH, LOW } from "./fields.js";
 import { boundsOf, encloses, isOffshore, pathOf } from "./places.js";
 
 export const grid = new Grid(content.grid);
@@ -71,9 +71,14 @@ export function historyOf(kind, place) {
     const [mean, logVariance, logScatter] = CHANNELS.map((each) => channel(date, each));
     if (basis === "whole") return { mean };
     const variance = Math.exp(logVariance);
-    const single = place.outline ? null : Math.sqrt(variance + Math.exp(logScatter));
-    const quantiles = content.quantiles[date] ?? content.quantiles[0];
-    return { ...withRange(mean, variance), single: single && quantiles.map((q) => mean + q * single) };
+    if (place.outline) return withRange(mean, variance);
+    const sd = Math.sqrt(variance + Math.exp(logScatter));
+    const end = (each) => (variable.log ? mean + Math.log(Math.max(each, 0)) : mean + each);
+    const single = kind.maps[0].channels[LOW]
+      ? [LOW, HIGH].map((each) => end(channel(date, each)))
+      : (content.quantiles[date] ?? content.quantiles[0]).map((q) => mean + q * sd);
+    const above = variable.limit === null ? undefined : Math.min(Math.max(channel(date, ABOVE), 0), 1);
+    return { ...withRange(mean, variance), single, above };
   }
 
   const on = (date) => (date < Math.max(from, kind.knownFrom) ? null : (known[date] ??= work(date)));

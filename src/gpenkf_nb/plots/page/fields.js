@@ -65,6 +65,7 @@ export class Grid {
 
 export const CHANNELS = [0, 1, 2];
 export const [MEAN, LOG_VARIANCE] = CHANNELS;
+export const [LOW, HIGH, ABOVE] = [3, 4, 5]; // which not every field has
 
 export class Field {
   static async unpack({ grid, numbers, knots, level, channels }) {

@@ -1,9 +1,9 @@
-// The three things that the map can show.
+// The things that the map can show.
 import { changeClasses, rampClasses } from "./classes.js";
 import { content, dates, variable } from "./content.js";
 import { historyOf, mapOf, mappedAt } from "./estimates.js";
-import { LOG_VARIANCE, MEAN } from "./fields.js";
-import { amount, natural, noValue, percent, shortAmount, signed } from "./words.js";
+import { ABOVE, LOG_VARIANCE, MEAN } from "./fields.js";
+import { amount, chance, natural, noValue, percent, shortAmount, signed } from "./words.js";
 
 const inUnit = variable.unit && ` (${variable.unit})`;
 const unitOfChange = variable.log ? "" : inUnit;
@@ -30,6 +30,14 @@ export const layers = {
     classes: changeClasses,
     edgeLabel: (edge) => signed(edge, shortAmount),
     reading: (history, { since, date }) => (history.on(since) ? signed(history.change(since, date).mean) : `${noValue} then`),
+  },
+  above: {
+    title: ({ date }) => `Chance of one ${variable.observation} above ${amount(variable.limit, 10)}, ${dates[date].label}`,
+    values: ({ kind, date }) => mapOf(kind, date, ABOVE),
+    mapped: ({ kind, date }) => mappedAt(kind, date),
+    classes: () => content.colours.chance,
+    edgeLabel: percent,
+    reading: (history, { date }) => chance(history.on(date).above) || history.place.name,
   },
   uncertainty: {
     title: ({ kind, date }) => `How far off ${kind.subject} could be${unitOfChange}, ${dates[date].label}`,

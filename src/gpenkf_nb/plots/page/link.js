@@ -39,7 +39,7 @@ export function readLink() {
 // `view` is the centre, and the metres across the map's shorter side, so that it suits any screen.
 export function writeLink({ layer, kind, date, since, chosen, pinned, locks, view }) {
   const parts = {
-    layer: layer === "value" ? variable.name : layer,
+    layer: layer === "value" && !(variable.name in layers) ? variable.name : layer,
     type: kinds.length > 1 && kind.key,
     date: dates[date].key,
     since: since !== content.baseline && dates[since].key,

@@ -30,7 +30,7 @@ export function paintSetting(marked) {
   if (pixel < WARDS_BELOW) stroke(wardLines, "#ffffff8c", 0.9);
   stroke(districtLines, "#ffffff80", pixel < 150 ? 3 : pixel < 900 ? 0.7 : 0.4);
   if (pixel < 150) stroke(districtLines, "#1d2329a6", 1);
-  if (showsDots()) paintSites(lines, view, (isNetwork ? 3 : Math.min(2.4, 1.2 + 2.5 / pixel)) * pixel, "#1d2329", isNetwork ? 0.7 : 0.3);
+  if (showsDots()) paintSites(lines, view, (isNetwork ? Math.min(3, 70 / Math.sqrt(sites.xs.length)) : Math.min(2.4, 1.2 + 2.5 / pixel)) * pixel, "#1d2329", isNetwork ? 0.7 : 0.3);
   for (const { role, place } of marked.filter((each) => each.place.outline)) {
     const outline = pathOf(place.outline());
     const colour = getComputedStyle(document.body).getPropertyValue(`--${role}`);
@@ -44,6 +44,21 @@ export function paintSetting(marked) {
   }
   keepToLand(lines);
   if (coast) stroke(coast, content.colours.coast, 0.6);
+  stroke(pathOf(content.graticule.map(({ points }) => points)), "#1d232930", 0.7);
+  labelGraticule(lines, pixel);
+}
+
+function labelGraticule(context, pixel) {
+  for (const { label, points, upright } of content.graticule) {
+    context.save();
+    context.translate(...points[0]);
+    context.scale(pixel, -pixel);
+    Object.assign(context, { font: "10px sans-serif", textAlign: upright ? "center" : "left", lineWidth: 3 });
+    Object.assign(context, { strokeStyle: "#ffffffb0", fillStyle: "#1d2329" });
+    context.strokeText(label, 2, -3);
+    context.fillText(label, 2, -3);
+    context.restore();
+  }
 }
 
 // A colour written as #rrggbb, as a pixel of an image's buffer.

@@ -41,6 +41,21 @@ export const sites = { noun: content.sites.noun, stems, endings, xs, ys };
 // So few sites are a network, always worth a dot and a name. More trace the built-up area.
 export const isNetwork = xs.length <= 300;
 
+const readings = content.sites.readings;
+const series = readings && (await Promise.all(["means", "lows", "highs", "values", "isRead"].map((key) => unpackIntegers(readings[key]))));
+// So few sites are a network, whose dots are always wanted. More trace the built-up area.
+export const isNetwork = xs.length <= 300 || Boolean(readings);
+
+// A site's latest steps, in the variable's own unit: the estimate, one reading's range, and any reading.
+export function readingsOf({ site }) {
+  if (!readings || site === undefined) return null;
+  return readings.times.map((at, step) => {
+    const [mean, low, high, value, isRead] = series.map((each) => each[site * readings.times.length + step]);
+    const own = (offset) => (mean + offset) * readings.quanta[site];
+    return { at, mean: own(0), range: [own(low), own(high)], value: isRead ? own(value) : null };
+  });
+}
+
 // One whose point the page lacks has a `parent` to stand for it.
 export function site(i) {
   const stem = stems.at(i);

@@ -25,6 +25,7 @@ export function shortAmount(value) {
 }
 
 export const percent = (share) => `${figures(100 * share, Math.abs(share) < 0.995 ? 2 : 3)}%`;
+export const chance = (share) => (share === undefined ? "" : share < 0.005 ? "under 1%" : share > 0.995 ? "over 99%" : `${Math.round(100 * share)}%`);
 
 // A difference of two means. `write` is for a variable whose changes are not percentages.
 export function signed(change, write = amount) {
@@ -34,7 +35,7 @@ export function signed(change, write = amount) {
 
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1);
-export const noValue = `No ${variable.name}`;
+export const noValue = variable.blank || `No ${variable.name}`;
 
 // Round multiples of 1, 2 or 5 between two numbers, at most about `most` of them.
 export function roundNumbers(low, high, most) {

@@ -1,7 +1,7 @@
 import numba
 from tqdm import tqdm
 
-from gpenkf_nb.pipeline.compiling import announcing_compilation
+from gpenkf_nb.cubes.compiling import announcing_compilation
 
 
 def test_compiling_is_announced_once_and_not_counted_as_work(capsys, monkeypatch):

@@ -1,6 +1,6 @@
 """A run's batches as the rows that its filter takes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 
-from gpenkf_nb.housing.coding import Coding
-from gpenkf_nb.housing.rows import Rows
-from gpenkf_nb.sales.batches import read_batch
-from gpenkf_nb.tables.calendar import middle_of_period
+from gpenkf_nb.observations.batches import Entry
 
 # Small batches are coded together, as pandas takes longer over a town's month than the filter.
-_SALES_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 20_000
+
+Rows = Any  # a source's own kind, with `points`, `size`, `take` and `followed_by`
+Coder = Callable[[Sequence[Path]], tuple[Rows, np.ndarray]]  # also says which are held out
 
 
 class Batch(NamedTuple):
-    sales: Rows
+    rows: Rows
     training: Rows
     held_out: Rows
 
@@ -26,12 +26,10 @@ class Batch(NamedTuple):
 class Feed:
     """`entries` are those of the manifest in `folder`. Batches are numbered from one."""
 
-    def __init__(
-        self, folder: Path, entries: Sequence[dict[str, Any]], coding: Coding, period: str | None
-    ) -> None:
+    def __init__(self, folder: Path, entries: Sequence[Entry], code: Coder) -> None:
         self._paths = [folder / entry["file"] for entry in entries]
         self._sizes = [entry["n_train"] for entry in entries]
-        self._coding, self._period = coding, period
+        self._code = code
 
     def one(self, number: int) -> Batch:
         return self._read(number - 1, number)[0]
@@ -41,7 +39,7 @@ class Feed:
         with ThreadPoolExecutor(1) as reader:
             ready: list[Batch] = []
             while done < last:
-                fitting = np.searchsorted(np.cumsum(self._sizes[done:last]), _SALES_AT_ONCE)
+                fitting = np.searchsorted(np.cumsum(self._sizes[done:last]), _ROWS_AT_ONCE)
                 start, done = done, done + max(int(fitting), 1)
                 coming = reader.submit(self._read, start, done)
                 yield from ready
@@ -49,10 +47,7 @@ class Feed:
         yield from ready
 
     def _read(self, start: int, stop: int) -> list[Batch]:
-        sales = read_batch(*self._paths[start:stop])
-        days = sales["date"].to_numpy("datetime64[D]").astype(int)
-        times = middle_of_period(days, self._period) if self._period else None
-        rows, held_out = self._coding.rows(sales, times), sales["held_out"].to_numpy()
+        rows, held_out = self._code(self._paths[start:stop])
         batches, end = [], 0
         for path in self._paths[start:stop]:
             size = pq.read_metadata(path).num_rows

@@ -1,0 +1,1 @@
+"""Rows of place, time and value, from any source: reading a table of them, and batches."""

@@ -1,0 +1,67 @@
+"""A table's scores as pictures: its ranges, its errors beside plain methods', and its variogram."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gpenkf_nb.plots.calibration import FILTER_COLOUR, draw_coverage
+from gpenkf_nb.plots.figures import save_figure
+
+_OTHERS = {"inverse_distance": "#2c7fb8", "persistence": "#e08214", "constant": "#a3abb2"}
+_SCALES = {"log": "the logarithm of ", "sqrt": "the square root of ", "none": ""}
+
+
+def draw_scores(metrics: dict[str, Any], label: str, out: Path) -> None:
+    ahead = metrics["next_step"] or {}
+    tests = {"Sites held out": metrics, f"The next {ahead.get('step')}": ahead}
+    tests = {name: test for name, test in tests.items() if test.get("n_test")}
+    figure = _figure(f"Scores for {label}", metrics, 10)
+    if not tests:
+        figure.text(0.5, 0.5, "Nothing was held out or forecast.", ha="center")
+        return save_figure(figure, out)
+    left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
+    draw_coverage(left, tests, dict(zip(tests, (FILTER_COLOUR, "#1d2329"), strict=False)), "Values")
+    bars = {}
+    for group, test in enumerate(tests.values()):
+        for place, (name, scores) in enumerate({"filter": test, **test["baselines"]}.items(), -1):
+            colour = _OTHERS.get(name, FILTER_COLOUR)
+            bars[name] = right.bar(group + 0.28 * place, scores["rmse"], 0.26, color=colour)
+            right.bar_label(
+                bars[name], fmt=lambda each: f"{float(f'{each:.3g}'):,.10g}", fontsize=8
+            )
+    right.set_xticks(range(len(tests)), [f"{k}\n{v['n_test']:,} rows" for k, v in tests.items()])
+    right.set(ylabel="RMSE", ymargin=0.15)
+    names = [name.replace("_", " ").capitalize() for name in bars]
+    right.legend(bars.values(), names, frameon=False, fontsize=8, ncols=4, loc="upper center")
+    right.set_ylim(top=1.2 * max(bar.get_height() for bar in right.patches) or 1)
+    for axes in (left, right):
+        axes.spines[["top", "right"]].set_visible(False)
+    save_figure(figure, out)
+
+
+def draw_variogram(metrics: dict[str, Any], label: str, out: Path) -> None:
+    found = metrics["variogram"]
+    figure = _figure(
+        f"Variogram of {_SCALES[found['scale']] if found else ''}{label}", metrics, 7.5
+    )
+    if not found:
+        figure.text(0.5, 0.5, "It needs more pairs of places, and more than 0 and 1.", ha="center")
+        return save_figure(figure, out)
+    axes, pairs = figure.subplots(), np.array(found["pairs"])
+    sizes = 12 + 60 * np.sqrt(pairs / pairs.max())
+    axes.scatter(
+        found["distance"], found["empirical"], sizes, "#1d2329", label="Empirical, sized by pairs"
+    )
+    units = f" ({found['distance_units']})" * bool(found["distance_units"])
+    axes.set(xlabel=f"Distance{units}", ylabel="Semivariance", xlim=(0, None), ylim=(0, None))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, fontsize=8, loc="lower right")
+    save_figure(figure, out)
+
+
+def _figure(title: str, metrics: dict[str, Any], width: float) -> Figure:
+    figure = Figure(figsize=(width, 4.6), layout="constrained")
+    figure.suptitle(title + " (SIMULATED)" * metrics["simulated"], weight="bold", parse_math=False)
+    return figure
