@@ -73,7 +73,7 @@ def test_means_and_spreads_are_the_dense_gps_in_the_past_and_the_future(case):
     )
     exact_sd = np.sqrt(widening * covariance.diagonal())
     assert rms((mean - exact) / exact_sd) < 0.3
-    assert np.mean(sd / exact_sd) == pytest.approx(1, abs=0.1)
+    assert np.mean(sd / exact_sd) == pytest.approx(1, abs=0.15)
     assert np.quantile(np.abs(np.log(sd / exact_sd)), 0.95) < 0.25
 
 

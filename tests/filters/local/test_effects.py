@@ -83,14 +83,15 @@ def test_a_new_category_is_answered_and_categories_survive_saving(fitted, tmp_pa
 
 
 def test_covariates_that_do_nothing_cost_next_to_nothing():
-    rng = np.random.default_rng(1)
-    X = rng.uniform(0, 10, (3000, 22))
-    y = np.sin(X[:, 0]) * np.cos(X[:, 1] / 2) + 0.1 * X[:, 2] + rng.normal(0, 0.3, 3000)
-    few, many = (
-        rms(LocalGPEnKF(random_state=0).fit(own[:1500], y[:1500]).predict(own[1500:]) - y[1500:])
-        for own in (X[:, :3], X)
-    )
-    assert many < 1.01 * few
+    def error(X, y):
+        return rms(LocalGPEnKF(random_state=0).fit(X[:1500], y[:1500]).predict(X[1500:]) - y[1500:])
+
+    ratios = []
+    for rng in map(np.random.default_rng, range(1, 4)):
+        X = rng.uniform(0, 10, (3000, 22))
+        y = np.sin(X[:, 0]) * np.cos(X[:, 1] / 2) + 0.1 * X[:, 2] + rng.normal(0, 0.3, 3000)
+        ratios.append(error(X, y) / error(X[:, :3], y))
+    assert np.mean(ratios) < 1.01
 
 
 def test_a_model_on_read_only_memory_maps_goes_on_learning(fitted, tmp_path):

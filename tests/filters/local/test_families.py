@@ -105,7 +105,7 @@ def test_a_transform_has_the_exact_posterior_in_the_units_of_y(transform, back):
     assert np.mean(((mean - new.mean(axis=0)) / sd) ** 2) < 0.12**2
     np.testing.assert_allclose(sd, new.std(axis=0), rtol=0.1)
     exact_ends = np.quantile(new, [0.1, 0.9], axis=0)
-    np.testing.assert_allclose(model.predict_interval(at, 0.8), exact_ends, rtol=0.05)
+    assert np.mean(np.abs(model.predict_interval(at, 0.8) - exact_ends) / sd) < 0.15
     draws, own_sd = model.sample_y(at, 2000), model.predict(at, return_std=True)[1]
     assert np.abs((draws.mean(axis=1) - mean) / own_sd).max() < 0.12
     np.testing.assert_allclose(draws.std(axis=1), own_sd, rtol=0.15)

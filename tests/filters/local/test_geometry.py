@@ -65,8 +65,7 @@ def test_degrees_have_no_seam_in_either_convention(east, south, tmp_path):
     model.fit(signed[:5000], f[:5000] + rng.normal(0, 0.1, 5000))
     mean, sd = model.predict(X[5000:], return_std=True)
     assert rmse(mean - f[5000:]) < 0.035
-    # The globe's waves are so smooth and so well observed that the taper's own error shows.
-    assert np.mean(np.abs(mean - f[5000:]) < 1.96 * sd) > (0.8 if south < 0 else 0.9)
+    assert np.mean(np.abs(mean - f[5000:]) < 1.96 * sd) > 0.9
     np.testing.assert_allclose(model.predict(signed[5000:]), mean, atol=1e-6)
     assert model.sample_y(X[5000:5200], 400).std(axis=1).mean() == pytest.approx(
         sd[:200].mean(), 0.1

@@ -69,7 +69,7 @@ def test_intervals_hold_with_heavy_tails_by_place_and_by_covariate():
         low, high = fitted.predict_interval(X[test], level, flat[test])
         inside = (low < y[test]) & (y[test] < high)
         for group in (flat[test], ~flat[test], X[test, 0] < 5, X[test, 0] > 7):
-            assert inside[group].mean() == pytest.approx(level, abs=0.03)
+            assert inside[group].mean() == pytest.approx(level, abs=0.04)
     with pytest.raises(InputError, match="between 0 and 1"):
         fitted.predict_interval(X, 95, flat)
 

@@ -67,7 +67,7 @@ def test_resales_do_not_wear_an_effect_down():
     assert np.abs(learned["local_effect"]).max() < 0.05
 
 
-def test_a_long_stream_starts_again_only_for_a_cycle_and_still_follows_a_trend(
+def test_a_long_stream_never_starts_again_and_still_finds_a_cycle_and_a_trend(
     monkeypatch, tmp_path
 ):
     monkeypatch.setattr(tuning, "SETTLED", 1000)
@@ -77,7 +77,7 @@ def test_a_long_stream_starts_again_only_for_a_cycle_and_still_follows_a_trend(
         truth = hills(X) + day * (0.02 + 0.002 * X[:, 0]) + np.sin(2 * np.pi * day / 7)
         forecast = fitted.predict(X, time=START + day) if day > 40 else None
         fitted.partial_fit(X, truth + rng.normal(0, 0.2, 600), time=START + day)
-        if day == 20:
+        if day == 2:
             surface = fitted._posterior.model.stream.filter.surface
     assert fitted._posterior.model.stream.filter.surface is surface
     assert "weekly cycle" in fitted.summary()

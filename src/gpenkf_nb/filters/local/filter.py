@@ -37,6 +37,32 @@ class Filter:
             Walk(prior, each, records.get(each.name)) for each in prior.held_by(Stage.WALK)
         ]
 
+    def go_on_with(self, prior: Prior, rows: Rows) -> None:
+        """Change the parameters without starting again.
+
+        A walk's record holds what the others left it. So those that depend on time alone, which are
+        hard to tell apart, share out their sum anew. Else the level would keep a late-found cycle.
+        """
+        growth = prior.data.span / (self.prior.data.span or 1.0)  # a climb is counted by the span
+        records = {
+            walk.term.name: walk.record.scaled(growth if walk.term.columns == "time" else 1.0)
+            for walk in self.walks
+            if not walk.is_of_time_alone
+        }
+        shared = {walk.term.name: walk for walk in self.walks if walk.is_of_time_alone}
+        if not (level := shared.pop("level", None)):
+            return self.adopt(prior, records)
+        times, precisions, forces = (each.ravel() for each in level.chains.evidence)
+        moments = rows.take(np.zeros(len(times), int))._replace(times=times)
+        sums, features = forces / (precisions + 1e-300), self.prior.features(moments)
+        for walk in shared.values():
+            walk.add_mean(features, sums)
+        self.adopt(prior, records)
+        features = prior.features(moments)
+        fresh = [walk.include(features) for walk in self.walks if walk.is_of_time_alone]
+        move_walks(fresh, self._alone(features), sums, precisions)
+        return None
+
     def update(self, rows: Rows, first: int) -> None:
         """Take in the rows from `first` on: predict them, weigh them, and pass their errors on."""
         features, values, near = self._gather(rows, first)
@@ -160,18 +186,15 @@ class Filter:
         self.surface.assimilate(kriged, errors, 1 / variances, afresh)
 
     def _fit_roughly(self, features: np.ndarray, values: np.ndarray, unsure: float = 0.0) -> None:
-        alone = krige(
-            self.neighbours.covariance,
-            features,
-            features,
-            values,
-            np.empty((len(values), 0), np.int32),
-        )
         self.walks = [Walk(self.prior, walk.term) for walk in self.walks]
         shared = [walk.include(features) for walk in self.walks if not walk.term.length]
-        self._cascade(
-            alone, values - self.surface.mean(features), shared, afresh=True, unsure=unsure
-        )
+        residuals = values - self.surface.mean(features)
+        self._cascade(self._alone(features), residuals, shared, afresh=True, unsure=unsure)
+
+    def _alone(self, features: np.ndarray) -> Kriged:
+        """With no neighbours."""
+        nobody = np.empty((len(features), 0), np.int32)
+        return self._krige_in_turn(features, np.zeros(len(features)), nobody)
 
     def _weigh(
         self, rows: Rows, new: Rows, kriged: Kriged, residuals: np.ndarray, unsure: Any

@@ -36,8 +36,9 @@ class Prior:
         self.grid_error = 0.0
         if given.noise_variance is None:
             self.noise = learned("noise", 0.1 * data.weight, 2 * tuning.VAGUE)
-            self.grid_error = tuning.LEAST_NOISE * sum(term.variance for term in self.scales[:3])
-            self.noise = self.noise + data.weight * self.grid_error
+            finest = sum(term.variance for term in self.scales[:3])
+            self.grid_error = tuning.TAPER_ERROR * finest
+            self.noise = self.noise + data.weight * tuning.LEAST_NOISE * finest
         else:
             self.noise = given.noise_variance / data.unit**2
         self.pooled_noise = learned("pooled noise", 1.0)
@@ -54,7 +55,11 @@ class Prior:
         """Less those too faint to matter."""
         least = tuning.NEGLIGIBLE * self.noise / self.data.weight
         own = [term for term in self.terms if term.stage is stage]
-        return [term for term in own if stage is Stage.ENSEMBLE or term.variance > least]
+        return [
+            term
+            for term in own
+            if stage is Stage.ENSEMBLE or term.variance > least or term.name == "level"
+        ]
 
     @cached_property
     def matrix(self) -> np.ndarray:

@@ -10,7 +10,6 @@ from gpenkf_nb.filters.local.prior import WARPS, Prior
 from gpenkf_nb.filters.local.rows import Archive, Rows
 from gpenkf_nb.filters.local.surface import Surface
 from gpenkf_nb.filters.local.survey import Settings, resurvey, survey
-from gpenkf_nb.filters.local.terms.term import Stage
 from gpenkf_nb.filters.local.weighing import leave_out, set_aside, weigh
 
 _UNSAID = 1e12  # the doubt of a count that has yet to be weighed
@@ -121,21 +120,12 @@ class Stream:
         model, rows = self.filter, self.archive.rows
         self.n_learned, model.n_events = rows.size, 0
         if model.prior.data.constant[0]:
-            return None
+            return
         kept = "scale length", "regions length", *WARPS
         laid_out = {name: log for name, log in model.prior.logs.items() if name in kept}
         gone = [name for name in model.prior.dropped if name.startswith("scale")]
         start = Prior(resurvey(model.prior.data, rows, dated), laid_out, gone)
-        prior = learn(start, model, rows, shapes=False)
-        # Other walks have taken up a cycle that is only now found, and cannot give it back.
-        if _cycles(prior) - _cycles(model.prior):
-            return self._restart(rows, dated)
-        growth = start.data.span / (model.prior.data.span or 1.0)  # a climb is counted by the span
-        records = {
-            walk.term.name: walk.record.scaled(growth if walk.term.columns == "time" else 1.0)
-            for walk in model.walks
-        }
-        return model.adopt(prior, records)
+        model.go_on_with(learn(start, model, rows, shapes=False), rows)
 
     def _update(self, first: int) -> None:
         """In pieces, which bounds the scratch memory."""
@@ -144,7 +134,3 @@ class Stream:
             new.values[:], new.doubt[:] = self.filter.prior.data.level, _UNSAID
         for start in range(first, self.archive.size, tuning.SETTLED):
             self.filter.update(self.archive.rows.take(slice(start + tuning.SETTLED)), start)
-
-
-def _cycles(prior: Prior) -> set[str | float | None]:
-    return {term.columns for term in prior.held_by(Stage.WALK)} & set(prior.data.periods)

@@ -4,6 +4,7 @@
 NODES_PER_LENGTHSCALE = 1.5  # cubic reading then misses 0.3% of a scale's variance
 GRID_ERROR = 1e-3  # of a scale's variance, which the next finer one is left free to mend
 LEAST_NOISE = 3e-5  # of the three finest scales' variances: with less, tapered updates overshoot
+TAPER_ERROR = 2e-4  # of the same: how far the mean is from an exact GP's, as a variance
 CELLS_PER_NODE = 2  # observations in one cell, a third of a lengthscale, are pooled
 SMALL_GRID = 10_000  # a grid with fewer nodes gets twice as many along each axis, at little cost
 LONGEST_RADIUS = {1: 12, 2: 6}  # in nodes, by dimension: farther, an update changes next to nothing
@@ -12,9 +13,7 @@ LADDER_RATIO = 4  # with a resolution given: neighbours this far apart mix into 
 CHOSEN_RATIO = 2.5  # with none. Gaps in smooth fields are then filled better
 FEWEST_LENGTHS = 64  # of the finest scale along the longer side, for sparse or clustered points
 MOST_LENGTHS = {1: 1 << 21, 2: 1 << 14}  # the same at most: the list of blocks is then 64 MB
-SPACINGS_PER_LENGTH = (
-    3.5  # neighbours hold what is finer, where the grids are too sure of themselves
-)
+SPACINGS_PER_LENGTH = 3.5  # neighbours hold what is finer, where grids are too sure
 NODES_PER_SITE, SPARE_NODES, MOST_NODES = 8, 100_000, 3_000_000  # memory follows the data, to 1 GB
 MAP_CELLS, COARSE_CELLS = 128, 64  # along the longer side: with no resolution, and for the scatter
 
@@ -34,10 +33,8 @@ NEGLIGIBLE = 1e-3  # of the noise's variance: a fainter term is not held
 
 # --- Effects, in deviations of y for one of a covariate
 EFFECT_SD = 3.0  # the first guess for a lone covariate. Each of P gets a Pth of it
-SHAPE_VARIANCE, EFFECTS_VAGUE = (
-    1e-3,
-    3.0,
-)  # the guess for a bend or a pair, and the prior on its log
+SHAPE_VARIANCE = 1e-3  # the first guess for a bend or a pair
+EFFECTS_VAGUE = 6.0  # the prior's deviation on a log variance, which lets an idle effect vanish
 SHAPE_EVIDENCE = 4.0  # the χ² beyond chance that keeps one: two standard errors
 BEND_KNOTS = 0.02, 0.1, 0.25, 0.42, 0.58, 0.75, 0.9, 0.98  # as quantiles
 MAIN_COVARIATES = 12  # that may interact and vary. The time to learn grows as their square

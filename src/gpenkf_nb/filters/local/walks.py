@@ -64,6 +64,10 @@ class Walk:
         self.cell = Cell(term.length, max(self.interval, data.step) if term.memory else None)
 
     @property
+    def is_of_time_alone(self) -> bool:
+        return not self.term.length and self.term.columns != "covariates"
+
+    @property
     def record(self) -> Record:
         return Record(self.interval, *self.chains.evidence)
 

@@ -78,7 +78,14 @@ class Tails:
         return self.sample.shape[1]
 
     def local_factor(self, context: np.ndarray) -> np.ndarray:
-        """On the variance of rows in this `context`."""
+        """On the variance of rows in this `context`. Over the sample it averages one."""
+        return self._by_context(context) / self._mean_factor
+
+    @cached_property
+    def _mean_factor(self) -> float:
+        return float(self._by_context(self.sample[1:]).mean()) if self.size else 1.0
+
+    def _by_context(self, context: np.ndarray) -> np.ndarray:
         factor = (self.degrees + context[0]) / (self.degrees + context[1])
         for slope, covariate in zip(self._slopes, context[2:], strict=False):
             factor = factor * np.exp(np.clip(slope * covariate, -1, 1))
