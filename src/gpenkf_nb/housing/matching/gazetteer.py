@@ -6,8 +6,6 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from rapidfuzz import process
-from rapidfuzz.distance import OSA
 
 from gpenkf_nb.housing.matching.neighbourhood import NOTHING, Home, Neighbourhood, normalised
 from gpenkf_nb.housing.matching.parsing import parse
@@ -73,6 +71,9 @@ class Gazetteer:
         return frozenset().union(*map(self._streets.within, mended))
 
     def _alike_afresh(self, word: str) -> list[str]:
+        from rapidfuzz import process
+        from rapidfuzz.distance import OSA
+
         if len(word) < _SHORTEST_MISSPELT or not word.isalpha():
             return []
         choices = self._streets.words

@@ -8,9 +8,6 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from rapidfuzz import fuzz
-from rapidfuzz.distance import OSA
-
 _ABBREVIATIONS = {
     "APARTMENT": "APT APPT APTS APART APARTMENTS APPARTMENT",
     "AVENUE": "AV AVE AVN",
@@ -149,6 +146,9 @@ def around(words: str, street: str) -> tuple[str, str, bool] | None:
     before, found, after = words.rpartition(street)
     if found:
         return f"{before} ", f" {after}", True
+    from rapidfuzz import fuzz  # slow to import, and most addresses are spelt right
+    from rapidfuzz.distance import OSA
+
     place = fuzz.partial_ratio_alignment(street, words, score_cutoff=_LIKE_A_STREET)
     if not place or len(words) < len(street) - 2:
         return None
@@ -167,6 +167,8 @@ def around(words: str, street: str) -> tuple[str, str, bool] | None:
 
 def same_name(one: str, other: str) -> bool:
     """But for spaces, the order of the words, or one slip in typing."""
+    from rapidfuzz.distance import OSA
+
     a, b = one.replace(" ", ""), other.replace(" ", "")
     slips = int(max(len(a), len(b)) >= _LETTERS_TO_A_SLIP)
     is_close = OSA.distance(a, b, score_cutoff=slips) <= slips
