@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.common import table
 from benchmarks.histories import History, data_file
-from benchmarks.spellings import DEVELOPMENT, HELD_OUT
+from benchmarks.spellings import DEVELOPMENT, HELD_OUT, Spelling
 from benchmarks.towns import TOWNS, town
 from gpenkf_nb import open_run
 from gpenkf_nb.housing.identity import identify
@@ -25,7 +25,10 @@ _HORIZONS = {"next quarter": 3, "next year": 12}  # months
 def report() -> str:
     with tempfile.TemporaryDirectory() as scratch:
         histories = {name: town(name, Path(scratch)) for name in TOWNS}
-        rows = [[name, *_matching(name, each.results)] for name, each in histories.items()]
+        unseen = [name for name in TOWNS if name != _DEVELOPED_ON]
+        rows = [[name, *_matching(histories[name].results, HELD_OUT)] for name in unseen]
+        seen = _matching(histories[_DEVELOPED_ON].results, DEVELOPMENT)
+        print(f"{_DEVELOPED_ON}, on which the matcher was developed:", *seen)
         books = pd.concat(_totals(name, each, Path(scratch)) for name, each in histories.items())
     header = ["model-written addresses", "homes", "found", "another home"]
     header += ["found with no postcode", "another home"]
@@ -42,13 +45,12 @@ def _homes(results: Path) -> pd.DataFrame:
     return homes.assign(postcode=written(homes["postcode_key"].to_numpy()).to_pylist())
 
 
-def _matching(name: str, results: Path) -> list[str]:
+def _matching(results: Path, spellings: dict[str, Spelling]) -> list[str]:
     """Every home in every spelling. A second spelling of it in the sales counts as another home."""
     homes, rng = _homes(results), Random(0)
-    spellings = DEVELOPMENT if name == _DEVELOPED_ON else HELD_OUT
     lines = [spell(home, rng) for spell in spellings.values() for home in homes.itertuples()]
     keys, postcodes = (np.tile(homes[each], len(spellings)) for each in ("home_key", "postcode"))
-    cells = [f"{len(homes):,}" + " (development)" * (name == _DEVELOPED_ON)]
+    cells = [f"{len(homes):,}"]
     for addresses in ([f"{a} {b}" for a, b in zip(lines, postcodes, strict=True)], lines):
         asked = homes_in(pd.DataFrame({"address": addresses}), None).table
         found = identify(results, asked)["home_key"].to_numpy()
@@ -67,10 +69,11 @@ def _totals(name: str, whole: History, scratch: Path) -> pd.DataFrame:
         files = [data_file(f"towns/{TOWNS[name]}")]
         early = History(f"{name}-{year}", files, scratch, sales={"end": str(end.date())})
         early.assimilate()
-        run = open_run(early.results)
+        run, fewest = open_run(early.results), _FEWEST_IN_A_BOOK
         for horizon, months in _HORIZONS.items():
             book = sales[sales["date"].between(end, end + pd.DateOffset(months=months), "right")]
-            if len(book) >= _FEWEST_IN_A_BOOK:
+            if len(book) >= fewest:
+                fewest = len(book) + 1  # where the file ends, a year's book may be the quarter's
                 asked = book[["address", "postcode", "date"]]
                 paid = book["price"][run.price(asked)["typical_price"].notna()].sum()
                 total = run.total(asked).iloc[0]
@@ -79,5 +82,4 @@ def _totals(name: str, whole: History, scratch: Path) -> pd.DataFrame:
                     total["expected_value"] / paid,
                 )
                 books.append({"horizon": horizon, "inside": inside, "error": error - 1})
-                print(name, year, horizon, paid, *total, flush=True)
     return pd.DataFrame(books)
