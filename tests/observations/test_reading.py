@@ -50,6 +50,11 @@ def in_german(path):
     path.write_bytes(f"Messwerte;;;;\r\nStand: 1.2.2024;;;;\r\n\r\n{text}".encode("cp1252"))
 
 
+def in_russian(path):
+    names = ["Станция", "Дата", "Долгота", "Широта", "haze"]
+    TABLE.set_axis(names, axis=1).to_csv(path, sep=";", decimal=",", encoding="cp1251")
+
+
 def in_america(path):
     table = TABLE.assign(haze=TABLE["haze"].map("{:,}".format), longitude=TABLE["longitude"] + 360)
     path.write_bytes(gzip.compress(table[::-1].to_csv(date_format="%m/%d/%y 12:00 AM").encode()))
@@ -94,6 +99,7 @@ def as_netcdf(path, ragged=False):
 
 FORMS = {
     "German": in_german,
+    "Russian": in_russian,
     "American": in_america,
     "parts of dates": in_parts,
     "Parquet": TABLE.to_parquet,

@@ -10,6 +10,7 @@ from gpenkf_nb.errors import InputError
 from gpenkf_nb.fields.estimates import Rows, estimate, names_of, significant
 from gpenkf_nb.fields.finished import FinishedField
 from gpenkf_nb.observations.merging import site_keys
+from gpenkf_nb.observations.roles import has_role
 from gpenkf_nb.observations.rows import NO_PLACE, RowReader
 from gpenkf_nb.tables.sheets import Sheet, read_sheets
 
@@ -30,7 +31,7 @@ def predict_file(run: FinishedField, path: Path, **hints: str | None) -> pd.Data
     """The same, with the file's cells as they were written."""
     columns = run.description.habits.columns
     with tempfile.TemporaryDirectory() as scratch:
-        sheets = list(read_sheets(path, Path(scratch), hints.get("x") or columns["x"]))
+        sheets = list(read_sheets(path, Path(scratch), hints.get("x") or columns["x"], has_role))
     if not sheets:
         raise InputError(f"{path} is empty. Export it again.")
     sheet = max(sheets, key=lambda sheet: sheet.cells.size)

@@ -57,7 +57,7 @@ def merge(files: Sequence[Path], settings: Mapping[str, Any], scratch: Path, run
 
 def first_value(file: Path, settings: Mapping[str, Any], scratch: Path) -> str:
     """The first column of numbers that has no other role and is not a row's own number."""
-    for sheet in read_sheets(file, scratch):
+    for sheet in read_sheets(file, scratch, None, roles.has_role):
         reader = RowReader(sheet, settings, None)
         reader.read_place()
         reader.read_time()
@@ -78,7 +78,7 @@ def _read_file(
     file: Path, habits: Habits | None, settings: Mapping[str, Any], scratch: Path
 ) -> Merged:
     """A workbook or archive may hold notes beside its tables."""
-    sheets = list(read_sheets(file, scratch, settings["value"]))
+    sheets = list(read_sheets(file, scratch, settings["value"], roles.has_role))
     useful = [sheet for sheet in sheets if sheet.find(settings["value"])]
     if not sheets:
         raise InputError(f"{file.name} is empty. Export it again.")

@@ -24,6 +24,8 @@ _WORDS = {
     "|breedtegraad|szerokosc|широта|纬度|緯度|위도|enlem|leveysaste",
     "x": "x|coord(inate)?x|xcoord(inate)?|utm[xe]|east(ing)?s?|rechtswert|ostwert|este",
     "y": "y|coord(inate)?y|ycoord(inate)?|utm[yn]|north(ing)?s?|hochwert|nordwert|norte",
+    "e": "e|est|ost|oost",
+    "n": "n|nord|noord",
     "date": r"\w*date(?<!update)|date\w*|\w*datum|time(stamp)?|zeit(punkt|stempel)?|fecha|data"
     "|dato|tijd|temps|tiempo|дата|日期|日付|日時|时间|period[eo]?",
     "count": "t|step|timestep|days?|weeks?|months?|hours?|epoch|tag|jour|dia",
@@ -44,6 +46,10 @@ def column(sheet: Sheet, wanted: str, flag: str) -> str:
     if (found := sheet.find(wanted)) is None:
         raise InputError(f"{sheet.name} has no column {wanted!r} for {flag}. {sheet.describe()}")
     return found
+
+
+def has_role(name: str) -> bool:
+    return any(_is_called(name, role) for role in _WORDS)
 
 
 def is_longitude(name: str) -> bool:
@@ -75,7 +81,7 @@ def place_columns(
         return column(sheet, given["x"], "--x"), column(sheet, given["y"], "--y")
     if GEOMETRY[0] in sheet.cells:
         return GEOMETRY
-    for axes in [("longitude", "latitude"), ("x", "y")][:: -1 if projected else 1]:
+    for axes in [*[("longitude", "latitude"), ("x", "y")][:: -1 if projected else 1], ("e", "n")]:
         east, north = (
             [name for name in _called(sheet, axis, taken) if _holds_numbers(sheet.cells[name])]
             for axis in axes

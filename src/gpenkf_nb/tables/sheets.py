@@ -4,7 +4,7 @@ import re
 import unicodedata
 import uuid
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
@@ -21,7 +21,10 @@ from gpenkf_nb.tables.every_cell import read_every_cell
 from gpenkf_nb.tables.unpack import Text, plain_tables
 
 _SEPARATORS = ";\t|,"  # in a tie the earlier wins, since commas also occur within cells
-_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "mac_roman")
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254"),
+    *("cp932", "gb18030", "cp949", "mac_roman"),
+)
 _UNITS = re.compile(
     r"\s*[(\[]([^()\[\]]*)[)\]]\s*$|\s+(?:in|en|/)\s+(\S+)$|[\s,_]+([^\s_]{1,4}/[^\s_]{1,4})$"
 )
@@ -65,8 +68,13 @@ class Sheet(NamedTuple):
         return f"Its columns are: {', '.join(names[:25])}{', ...' * (len(names) > 25)}."
 
 
-def read_sheets(source: Path, scratch: Path, wanted: str | None = None) -> Iterator[Sheet]:
-    """Each table in a file, archive or folder. A `wanted` column helps to find the header."""
+def read_sheets(
+    source: Path, scratch: Path, wanted: str | None, is_known: Callable[[str], bool]
+) -> Iterator[Sheet]:
+    """Each table in a file, archive or folder. A `wanted` column helps to find the header.
+
+    `is_known` says whether a heading means anything to the caller.
+    """
     for text in plain_tables(source, scratch, typed_files.reader_for):
         with text.path.open("rb") as file:
             reader = typed_files.reader_for(file.read(2**16))
@@ -74,7 +82,7 @@ def read_sheets(source: Path, scratch: Path, wanted: str | None = None) -> Itera
             cells, crs, units = typed_files.read(reader, text, wanted)
             yield Sheet.of(text.name, cells)._replace(crs=crs, units=units)
         elif text.path.stat().st_size or text.name == source.name:  # a workbook has blank sheets
-            yield _from_text(_in_its_code_page(text, wanted, scratch), wanted)
+            yield _from_text(_in_its_code_page(text, wanted, is_known, scratch), wanted)
 
 
 def split_units(name: str) -> tuple[str, str]:
@@ -175,15 +183,22 @@ def _distinct_names(header: list[str]) -> list[str]:
     return names
 
 
-def _in_its_code_page(text: Text, wanted: str | None, scratch: Path) -> Text:
-    """Nothing in a file names its code page, but the user has spelt one of its columns."""
+def _in_its_code_page(
+    text: Text, wanted: str | None, is_known: Callable[[str], bool], scratch: Path
+) -> Text:
+    """Nothing in a file names its code page, but under the right one its headings make sense."""
     with text.path.open("rb") as file:
-        head = file.read(2**16)
-    if not wanted or wanted.isascii() or folded(wanted) in folded(head.decode(errors="ignore")):
+        head = file.read(2**12)
+    if "\ufffd" not in head.decode(errors="replace")[:-1]:
         return text
-    for page in ("cp1252", *_CODE_PAGES):
-        if wanted.casefold() in head.decode(page, errors="replace").casefold():
-            copy = scratch / f"{uuid.uuid4().hex}.txt"
-            copy.write_bytes(text.path.read_bytes().decode(page, errors="replace").encode())
-            return text._replace(path=copy)
-    return text
+
+    def sense(page: str) -> int:
+        decoded = head.decode(page, errors="replace")
+        words = {word for word in re.findall(r"[^\W\d_]+", decoded) if not word.isascii()}
+        return sum(map(is_known, words)) + (folded(wanted or "") in folded(decoded))
+
+    if (page := max(_CODE_PAGES, key=sense)) == _CODE_PAGES[0]:
+        return text
+    copy = scratch / f"{uuid.uuid4().hex}.txt"
+    copy.write_bytes(text.path.read_bytes().decode(page, errors="replace").encode())
+    return text._replace(path=copy)
