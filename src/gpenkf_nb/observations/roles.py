@@ -28,7 +28,7 @@ _WORDS = {
     "n": "n|nord|noord",
     "date": r"\w*date(?<!update)|date\w*|\w*datum|time(stamp)?|zeit(punkt|stempel)?|fecha|data"
     "|dato|tijd|temps|tiempo|дата|日期|日付|日時|时间|period[eo]?",
-    "count": "t|step|timestep|days?|weeks?|months?|hours?|epoch|tag|jour|dia",
+    "count": "step|timestep|days?|weeks?|months?|hours?|epoch|tag|jour|dia|t",
     "year": "year|yr|yyyy|jahr|annee|an|ano|anno|jaar|rok|год|年",
     "month": "month|mo|mon|mm|monat|mois|mes|mese|maand|miesiac|месяц|月",
     "day": "day|dd|tag|jour|dia|giorno|dag|dzien|день|日",
@@ -106,11 +106,19 @@ def time_columns(sheet: Sheet, wanted: str | None, taken: set[str]) -> list[str]
         return found if len(found) > 1 else found + _clock(sheet, found, taken)
     free = [name for name in sheet.cells if name not in taken]
     written = [name for name in free if _holds_dates(sheet.cells[name])]
-    named = [name for name in _called(sheet, "date", taken) if _holds_times(sheet.cells[name])]
+    # Plain numbers are times only under a name that can mean nothing else.
+    named = [
+        name
+        for name in _called(sheet, "date", taken)
+        if _holds_times(sheet.cells[name], dated=not _is_called(name, "date", whole=True))
+    ]
     if not written and (parts := _parts(sheet, taken)) and (len(parts) > 1 or not named):
         return parts
     dates = [name for name in named if name in written] or written or named
-    dates = dates or [name for name in free if _is_called(name, "count", whole=True)]
+    for role in ("count", "date"):  # the last are unreadable, and must not pass for no time
+        # A capital T is a temperature.
+        called = [name for name in free if _is_called(name, role, whole=True) and name != "T"]
+        dates = dates or [name for name in called if len(_sample(sheet.cells[name]))]
     dates = [name for name in dates if _is_called(name, "start")] or dates
     if len(dates) > 1:
         raise InputError(
@@ -182,11 +190,12 @@ def _holds_numbers(cells: pd.Series) -> bool:
     return bool(np.isfinite(read_numbers(cells, angles=True).plain).mean() > 0.5)
 
 
-def _holds_times(cells: pd.Series) -> bool:
+def _holds_times(cells: pd.Series, *, dated: bool = False) -> bool:
     if not len(cells := _sample(cells)):
         return False
     found = read_instants(cells)
-    return bool(np.isfinite(np.fmax(found.day_first, found.month_first)).mean() > 0.5)
+    is_read = np.isfinite(np.fmax(found.day_first, found.month_first))
+    return bool(is_read.mean() > 0.5) and (found.dated or not dated)
 
 
 def _holds_dates(cells: pd.Series) -> bool:

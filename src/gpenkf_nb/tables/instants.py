@@ -15,9 +15,10 @@ from gpenkf_nb.tables.values import EPOCH, tidy
 DAY = 86_400
 _YEARS = range(1600, 2300)
 _CLOCK = re.compile(
-    r"(?:^|t|[\s,_]+(?:(?:at|um|à|a las) )?)(\d\d?)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+    r"(?:^|t|[\s,_]+(?:(?:at|um|à|a las|klo) )?)(\d\d?)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r" ?(?:([ap])\.? ?m\.?|uhr)? ?(?:z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?$"
 )
+_DOTTED_CLOCK = re.compile(r"(?<=\d\d) +(?:klo )?\d\d?(?:\.\d\d){1,2}$")
 # How each month starts in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTHS = [
     re.compile(starts)
@@ -154,7 +155,8 @@ def _split_clock(text: str) -> tuple[str, float, float]:
 
 def _instant(text: str) -> tuple[float, float, float, float]:
     """The day under each order, the time of day and the zone."""
-    date, clock, zone = _split_clock(tidy(text).lower())
+    text = _DOTTED_CLOCK.sub(lambda clock: clock[0].replace(".", ":"), tidy(text).lower())
+    date, clock, zone = _split_clock(text)
     try:
         return *_days(date), clock, zone
     except ValueError:

@@ -194,7 +194,7 @@ def _in_its_code_page(
 
     def sense(page: str) -> int:
         decoded = head.decode(page, errors="replace")
-        words = {word for word in re.findall(r"[^\W\d_]+", decoded) if not word.isascii()}
+        words = {word for word in re.findall(r"[^\W\d_]{2,}", decoded) if not word.isascii()}
         return sum(map(is_known, words)) + (folded(wanted or "") in folded(decoded))
 
     if (page := max(_CODE_PAGES, key=sense)) == _CODE_PAGES[0]:
