@@ -38,12 +38,10 @@ export function boundsOf({ outline, x, y, size }) {
 const [stems, endings, areaNames] = await Promise.all(["stems", "endings", "within"].map((key) => unpackTexts(content.sites[key])));
 const [xs, ys] = await Promise.all([content.sites.x, content.sites.y].map(unpackIntegers));
 export const sites = { noun: content.sites.noun, stems, endings, xs, ys };
-// So few sites are a network, always worth a dot and a name. More trace the built-up area.
-export const isNetwork = xs.length <= 300;
 
 const readings = content.sites.readings;
 const series = readings && (await Promise.all(["means", "lows", "highs", "values", "isRead"].map((key) => unpackIntegers(readings[key]))));
-// So few sites are a network, whose dots are always wanted. More trace the built-up area.
+// So few sites are a network, always worth a dot and a name. More trace the built-up area.
 export const isNetwork = xs.length <= 300 || Boolean(readings);
 
 // A site's latest steps, in the variable's own unit: the estimate, one reading's range, and any reading.
