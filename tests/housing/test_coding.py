@@ -31,15 +31,23 @@ def test_a_value_is_measured_from_what_is_typical_of_the_type():
     assert coding.attributes(pooled=False)["reference_home"].endswith("with area 100")
 
 
-def test_blank_zero_and_absurd_values_are_typical_add_scatter_and_are_counted():
+def test_blanks_and_zeros_of_a_log_are_typical_add_scatter_and_are_counted():
     coding = coded({"area": "log"})
-    sales = homes("SSSSSS", **{AREA: [np.nan, 0, -3, 2, 9_999, 100]})
+    sales = homes("SSSS", **{AREA: [np.nan, 0, -3, 100]})
     assert not coding.covariates(sales).to_numpy().any()
     effects = np.where(np.array(coding.names) == "log(area)", 0.5, 9.0)
     scatter = coding.unknown_scatter(coding.rows(sales).covariates, effects)
-    assert scatter == pytest.approx([0.5**2 * 0.2**2 * 2 / 3] * 5 + [0])
+    assert scatter == pytest.approx([0.5**2 * 0.2**2 * 2 / 3] * 3 + [0])
     (report,) = coding.reports([sales])
-    assert "5 of 6 sales: 3 blank or zero, and 2 absurd" in report
+    assert "3 of 4 sales: blank, or not above zero" in report
+
+
+def test_a_huge_value_and_a_linear_zero_are_values():
+    huge = coded({"area": "log"}).covariates(homes("S", **{AREA: [9_999]}))
+    assert huge["log(area)"].item() == pytest.approx(np.log(99.99))
+    floor = column_of("floor", "linear")
+    coding = coded({"floor": "linear"}, homes("F" * 300, **{floor: np.arange(300) % 5}))
+    assert coding.covariates(homes("FF", **{floor: [0, np.nan]}))["floor"].tolist() == [-2, 0]
 
 
 def test_a_value_that_is_often_unknown_gets_an_effect_of_its_own():

@@ -197,8 +197,11 @@ def test_the_basket_has_each_home_once_as_at_its_last_sale(town, sales, monkeypa
     basket = gather_basket(files, lambda homes: homes[["price"]], None, 0)
     sales = sales.iloc[::-1].sort_values("month", kind="stable")  # of a month's two, its first row
     homes = sales.drop_duplicates("home_key", keep="last").groupby("postcode_key")["price"]
-    assert basket.n_homes.tolist() == homes.size()[basket.postcode_key].tolist()
-    np.testing.assert_allclose(basket.covariates[:, 0], homes.mean()[basket.postcode_key])
+    found = pd.DataFrame({"homes": basket.n_homes, "sum": basket.n_homes * basket.covariates[:, 0]})
+    found = found.groupby(basket.postcode_key).sum()
+    np.testing.assert_allclose(found, homes.agg(["size", "sum"]))
+    flats = gather_basket(files, lambda homes: homes[["property_type"]] == "F", None, 0).covariates
+    assert set(flats.ravel()) == {0, 1}
 
 
 def test_the_plot_draws_the_areas(town, tmp_path):

@@ -135,7 +135,9 @@ def test_an_unsettled_model_hands_over_every_row(models):
     rows, values = model.all_rows(), np.concatenate(ys)
     given = *map(np.concatenate, zip(*learned, strict=True)), values, np.ones(len(values))
     for kept, column in zip(rows, given, strict=True):
-        assert_array_equal(kept[np.argsort(rows.values)], column[np.argsort(values)])
+        # The recorded rows may differ from today's in the last digit of a sine.
+        same = assert_allclose if kept.dtype.kind == "f" else assert_array_equal
+        same(kept[np.argsort(rows.values)], column[np.argsort(values)])
 
 
 def test_no_rows_are_handed_over_once_some_are_lost_or_less_their_drift(models):

@@ -187,9 +187,10 @@ def _reference_first(types: list[str], counts: Counter[str]) -> list[str]:
 def _further(name: str, kind: str, parts: list[pd.DataFrame], n_offered: int) -> Further:
     early = pd.concat(parts)
     if early.empty:
+        zero = ", zero" * (kind == "log")
         cure = "" if kind == "category" else ", or take a column of words as category"
         raise InputError(
-            f"The covariate {name} is blank or unreadable in all {n_offered:,} sales. "
+            f"The covariate {name} is blank{zero} or unreadable in all {n_offered:,} sales. "
             f"Leave it out{cure}."
         )
     return class_of(kind).of(early, name, kind, 1 - len(early) / n_offered > _OFTEN_UNKNOWN)

@@ -16,7 +16,7 @@ _PIECE_ROWS = 500_000
 
 
 class Basket(NamedTuple):
-    """A row for each place. Log price is linear in the covariates there, so their mean will do."""
+    """A row for each type and tenure at each place, with the mean of its homes' covariates."""
 
     postcode_key: np.ndarray
     xy: np.ndarray
@@ -37,7 +37,7 @@ def gather_basket(
     for piece in _latest_first(files, letter):
         table = pa.concat_tables(piece)
         sales = table.to_pandas(date_as_object=False, use_threads=False)
-        rows = places.find(sales["postcode_key"].to_numpy(), sales[["x", "y"]].to_numpy(float))
+        rows = places.find(sales)
         counted = table["date"].cast(pa.int32()).to_numpy() >= first_day
         ends = np.cumsum([len(batch) for batch in piece])[:-1]
         by_batch = zip(np.split(rows, ends), np.split(counted, ends), strict=True)
@@ -52,7 +52,11 @@ def gather_basket(
         as_resold = sales[latest].assign(new_build="N")
         places.add_homes(rows[latest], covariates_of(as_resold).to_numpy(float))
     n_homes, sums = places.totals[0], places.totals[1:]
-    return Basket(places.postcodes, places.xy, (sums / n_homes.clip(1)).T, n_homes, sold_at[::-1])
+    # A home's kind may change, and a row with no homes would lose its sales.
+    fullest = pd.Series(n_homes).groupby([places.postcodes, *places.xy.T]).transform("idxmax")
+    fullest = fullest.to_numpy(np.int32)
+    sold_at = [fullest[rows] for rows in reversed(sold_at)]
+    return Basket(places.postcodes, places.xy, (sums / n_homes.clip(1)).T, n_homes, sold_at)
 
 
 def _latest_first(files: Sequence[Path], letter: str | None) -> Iterator[list[pa.Table]]:
@@ -75,10 +79,13 @@ class _Places:
         self.totals = np.empty((1, 0))
         self._keys = pd.Index(self.postcodes)
 
-    def find(self, postcodes: np.ndarray, xy: np.ndarray) -> np.ndarray:
-        """The row of each of these places, after adding those that are new."""
+    def find(self, sales: pd.DataFrame) -> np.ndarray:
+        """The row of each sale, after adding those that are new. Kinds of home are kept apart,
+        since the model knows nothing of one that is half a flat."""
+        postcodes, xy = sales["postcode_key"].to_numpy(), sales[["x", "y"]].to_numpy(float)
         bits = np.ascontiguousarray(xy, np.float32).view(np.uint64)[:, 0]
-        keys = hashing.mix(hashing.mix(bits), postcodes)
+        kinds = pd.util.hash_pandas_object(sales[["property_type", "tenure"]], index=False)
+        keys = hashing.mix(hashing.mix(hashing.mix(bits), postcodes), kinds.to_numpy())
         rows = self._keys.get_indexer(keys)
         unknown = np.flatnonzero(rows < 0)
         if len(unknown):

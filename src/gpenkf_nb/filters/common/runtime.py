@@ -65,7 +65,7 @@ def kernel(function: Function) -> Function:
     def call(*arguments: Any, **named: Any) -> Any:
         return compiled(*arguments, **named)
 
-    overload(call, _OPTIONS | _OF_A_PART, strict=False)(lambda *_: function)
+    overload(call, cast(Any, _OPTIONS | _OF_A_PART), strict=False)(lambda *_: function)
     return cast(Function, call)
 
 
