@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 # Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy"}
+_WORTH_A_THREAD = 10_000  # rows. Starting threads takes as long as the work on fewer
 _TESTED_NUMBA = (0, 61), (0, 68)
 # Only the loops marked `prange` are threaded, so no sum depends on the number of threads.
 _PRANGE_ONLY = dict.fromkeys(
@@ -101,12 +102,15 @@ def thread_count() -> int:
         return 1 if _forked_from_openmp else int(numba.get_num_threads())
 
 
-def side_by_side(task: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
-    """`task` of each item, on the kernels' number of threads. NumPy and serial kernels gain.
+def side_by_side(
+    task: Callable[[Any], Result], items: Sequence[Any], n_rows: int = _WORTH_A_THREAD
+) -> list[Result]:
+    """`task` of each item, on the kernels' number of threads if each has enough rows to work on.
+    NumPy and serial kernels gain.
 
     The caller may hold the turn, so a task must not ask for it, as parallel kernels and this do.
     """
-    if len(items) < 2 or thread_count() < 2:
+    if len(items) < 2 or n_rows < _WORTH_A_THREAD or thread_count() < 2:
         return [task(item) for item in items]
     with ThreadPoolExecutor(min(thread_count(), len(items))) as threads:
         return list(threads.map(task, items))

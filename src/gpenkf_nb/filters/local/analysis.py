@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpenkf_nb.filters.common.runtime import side_by_side
 from gpenkf_nb.filters.local.kernels import splines
 from gpenkf_nb.filters.local.kernels.covariance import NOBODY
 from gpenkf_nb.filters.local.neighbours import Kriged
@@ -31,10 +32,13 @@ class _Analysis:
         splines.spread(walk.fields(self.precisions), self.stencils, loadings**2, precision)
         chains.add_precisions(self.first, self.precisions)
 
-    def read(self, change: np.ndarray, own: np.ndarray, carried: np.ndarray) -> None:
+    def read(self, change: np.ndarray) -> np.ndarray:
+        """(2, rows): at the rows themselves, and as their old neighbours carry it."""
+        own, carried = both = np.zeros((2, len(self.columns)))
         splines.read(self.walk.fields(change), self.stencils, self.columns, own)
         if self.carried is not None:
             splines.read(self.walk.fields(change), self.stencils, self.carried, carried)
+        return both
 
     def spread(self, own: np.ndarray, carried: np.ndarray, forces: np.ndarray) -> None:
         splines.spread(self.walk.fields(forces), self.stencils, self.columns, own)
@@ -53,7 +57,8 @@ def move_walks(
 
     if not walks:
         return errors
-    size, parts = len(errors), [_Analysis(walk, kriged, precision) for walk in walks]
+    size = len(errors)
+    parts = side_by_side(lambda walk: _Analysis(walk, kriged, precision), walks, size)
     new = (kriged.near >= kriged.n_old) & (kriged.near != NOBODY)
     entries = (
         kriged.weights[new],
@@ -69,16 +74,13 @@ def move_walks(
         return [(part, vector[a:b].reshape(part.before.shape)) for part, a, b in pairs]
 
     def observe(change: np.ndarray) -> np.ndarray:
-        own, carried = np.zeros((2, size))
-        for part, values in split(change):
-            part.read(values, own, carried)
+        own, carried = sum(side_by_side(lambda each: each[0].read(each[1]), split(change), size))
         return own - within @ own - carried
 
     def forces_of(left: np.ndarray) -> np.ndarray:
         weighted, forces = precision * left, np.zeros(limits[-1])
         own, carried = weighted - transposed @ weighted, -weighted
-        for part, values in split(forces):
-            part.spread(own, carried, values)
+        side_by_side(lambda each: each[0].spread(own, carried, each[1]), split(forces), size)
         return forces
 
     # `held` vectors are the old precision matrix times their namesakes, which is never formed.

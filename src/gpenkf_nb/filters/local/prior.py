@@ -89,37 +89,41 @@ class Prior:
 
     def features(self, rows: Rows, *, effects: bool = True) -> np.ndarray:
         """The rows as `kernels.covariance` takes them, and then the columns of the `effects`."""
-        data, matrix, last = self.data, self.matrix, self.columns["effects"]
+        data, last = self.data, self.columns["effects"]
         table = np.empty((last.stop if effects else last.start, rows.size))
         if effects:
             table[last] = data.basis.columns(rows.covariates)
-        corner = np.minimum(np.array(data.settings.extent)[:, None] * matrix, 0).sum(axis=0)
-        for axis in range(2):  # unlike a matrix product, this gives the same digits in any batch
-            x, y = rows.points.T
-            table[axis] = x * matrix[0, axis] + y * matrix[1, axis] - corner[axis]
         table[TIME], table[ONE] = rows.times, 1.0
         for key in range(len(data.repeated)):
             keys = rows.keys(key) >> np.uint64(11)  # as many bits as a float holds
             table[KEYS + key] = np.where(keys, keys.view(np.int64), np.nan)
-        main, louder = table[self.columns["covariates"]], np.zeros(rows.size)
         if data.basis.main:
-            main[:] = evaluate(data.basis.main, rows.covariates)
-        for effect, column in zip(self.noise_effects, main, strict=True):
-            louder += effect * column
-        table[SIZE] = np.exp(louder.clip(-7, 7) / 2)
-        table[NOISE] = self.noise_of(table.T, rows) + rows.doubt
+            table[self.columns["covariates"]] = evaluate(data.basis.main, rows.covariates)
+        self.refresh(table.T, rows)
         spans = (rows.times - data.middle) / (data.span or 1.0)
         table[self.columns["time"]] = spans.clip(-tuning.CLIMB_REACH, tuning.CLIMB_REACH)
+        times, own = np.unique(rows.times, return_inverse=True) if data.periods else ((), ())
         for period in data.periods:
             waves = table[self.columns[period]].reshape(
                 (self.columns[period].stop - self.columns[period].start) // 2, 2, rows.size
             )
             turns = np.arange(1, len(waves) + 1)
-            times, own = np.unique(rows.times, return_inverse=True)
             for wave, k, height in zip(waves, turns, _harmonic_heights(turns), strict=True):
                 angle = times * (2 * np.pi * k / period)
                 wave[0], wave[1] = (height * np.cos(angle))[own], (height * np.sin(angle))[own]
         return np.ascontiguousarray(table.T)
+
+    def refresh(self, features: np.ndarray, rows: Rows) -> None:
+        """Fill the features that depend on the parameters."""
+        (x, y), matrix, louder = rows.points.T, self.matrix, np.zeros(rows.size)
+        corner = np.minimum(np.array(self.data.settings.extent)[:, None] * matrix, 0).sum(axis=0)
+        for axis in range(2):  # unlike a matrix product, this gives the same digits in any batch
+            features[:, axis] = x * matrix[0, axis] + y * matrix[1, axis] - corner[axis]
+        main = features[:, self.columns["covariates"]].T
+        for effect, column in zip(self.noise_effects, main, strict=True):
+            louder += effect * column
+        features[:, SIZE] = np.exp(louder.clip(-7, 7) / 2)
+        features[:, NOISE] = self.noise_of(features, rows) + rows.doubt
 
     def noise_of(self, features: np.ndarray, rows: Rows) -> np.ndarray:
         """Without their doubt."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpenkf_nb.filters.common.runtime import side_by_side
 from gpenkf_nb.filters.local.kernels import kdtree
 from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY
 from gpenkf_nb.filters.local.keys import uniform
@@ -88,7 +89,10 @@ def catch_up(indices: Sequence[Index], size: int, features: Callable[[slice], np
         table = features(slice(start, min(start + _ROWS_AT_ONCE, size)))
         for index, own in zip(indices, parts, strict=True):
             own.append(index.metric.coordinates(table[max(index.size - start, 0) :]))
-    for index, own in zip(indices, parts, strict=True):
-        if own:
+
+    def add(place: int) -> None:
+        if own := parts[place]:
             coordinates, own[:] = np.concatenate(own), []
-            index.add(coordinates)
+            indices[place].add(coordinates)
+
+    side_by_side(add, range(len(indices)), size - min(index.size for index in indices))

@@ -6,10 +6,9 @@ parameter gets the trace of K⁻¹·dK and the vector L⁻¹·dK·α. The score 
 """
 
 import numpy as np
-from numba import prange
 
 from gpenkf_nb.filters.common.lanes import LANES, dot, empty_lanes, get, maximum, put, splat, sqrt
-from gpenkf_nb.filters.common.runtime import inner_kernel, parallel_kernel
+from gpenkf_nb.filters.common.runtime import inner_kernel, kernel
 from gpenkf_nb.filters.local.kernels.covariance import (
     DECAY,
     FIRST,
@@ -127,7 +126,7 @@ def _score_block(
         whiten(lower, vectors, p * size, size)
 
 
-@parallel_kernel
+@kernel
 def score(
     features: np.ndarray,
     values: np.ndarray,
@@ -144,7 +143,7 @@ def score(
     zeros, one for each slope of the covariance. `vectors` has `size` rows for each of those, then
     for each slope of the diagonal in `noises`, and then holds further vectors, which are whitened.
     """
-    for block in prange(len(by_row)):
+    for block in range(len(by_row)):
         chosen = np.arange(block * LANES, (block + 1) * LANES)
         own = by_row[block], vectors[block], traces[block]
         _score_block(features, values, rows, covariance, noises[block], chosen, *own)

@@ -43,9 +43,13 @@ class Likelihood:
         self._members = members[np.arange(-(-len(members) // LANES) * LANES) % len(members)]
         self._present, self._rows = self._members != NOBODY, rows
         self._whole = self._values = prior.standard(rows.values)
-        own = self._pooling.columns if self._pooling else prior.features(rows)
-        self._design = own[:, own.shape[1] - len(prior.data.basis.owners) :]
-        self._main = self._in_lanes(self._features(prior)[:, prior.columns["covariates"]])
+        table, first = prior.features(rows), prior.columns["covariates"]
+        if self._pooling:
+            table[:, first.start :] = self._pooling.columns
+        self._table, self._design = map(
+            np.ascontiguousarray, np.hsplit(table, [prior.columns["effects"].start])
+        )
+        self._main = self._in_lanes(table[:, first])
         # Blocks overlap, and a row is worth no more for being in many.
         self.n_rows = len(np.unique(members[members != NOBODY]))
         self._temper = min(self.n_rows / self._present.sum(), 1.0)
@@ -125,17 +129,17 @@ class Likelihood:
             np.append(0, np.count_nonzero(covariance.rates, 1).cumsum()),
         )
         for term in terms:
-            own, slots = np.split(slots, [1 if term.trend is None else 2])
+            own, slots = slots[: 1 + bool(term.trend)], slots[1 + bool(term.trend) :]
             noise_like = gram[own, nugget].sum() ** 2 / (gram[nugget, nugget] + 1e-300)
             evidence[term.name] = (gram[own[:, None], own].sum() - noise_like) / 2
         loss = (white**2).sum() / 2 - np.log(pivots).sum()
         return Fit(self._temper * loss, self._temper * score, information, evidence)
 
     def _features(self, prior: Prior) -> np.ndarray:
-        features, first = prior.features(self._rows, effects=False), prior.columns["covariates"]
+        features = self._table
+        prior.refresh(features, self._rows)
         if self._pooling:
             features[:, NOISE], features[:, SIZE] = prior.pooled_noise / self._rows.weights, 1.0
-            features[:, first.start :] = self._pooling.columns[:, : features.shape[1] - first.start]
         return features
 
     def _terms(self, prior: Prior) -> list[Term]:
@@ -166,16 +170,12 @@ class Likelihood:
         noises: list[Number] = [np.log(nudged.noise), *nudged.noise_effects]
         if self._pooling:
             noises = [np.log(nudged.pooled_noise)] + [0.0] * len(nudged.noise_effects)
-        logs = [np.log(abs(rate)) for rate in rates if np.ndim(rate) or rate]
-        logs += [
-            *_stretches(nudged.warp),
-            *np.log(nudged.relevances),
-            *noises[1:],
-            *noises,
-        ]
-        table = np.empty((len(logs), len(nudged.pooled_noise)))
-        for row, own in zip(table, logs, strict=True):
-            row[:] = own
+        rates = [rate for rate in rates if isinstance(rate, np.ndarray) or rate]
+        rows = [*rates, *_stretches(nudged.warp), *np.log(nudged.relevances), *noises[1:], *noises]
+        table = np.empty((len(rows), len(nudged.pooled_noise)))
+        for place, own in enumerate(rows):
+            table[place] = own
+        table[: len(rates)] = np.log(np.abs(table[: len(rates)]))
         return (table[:, 1:] - table[:, :1]) / NUDGE
 
     def _in_lanes(self, columns: np.ndarray) -> np.ndarray:

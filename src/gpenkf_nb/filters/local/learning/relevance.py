@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from gpenkf_nb.filters.common.runtime import side_by_side
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.basis import Basis
 from gpenkf_nb.filters.local.learning.likelihood import Likelihood
@@ -20,7 +21,7 @@ def refit_effects(
     guess at it: both less the bends and pairs that the rows do not bear out, if they are to go."""
     if not basis.groups:
         return basis, first
-    grams, pulls = zip(*(part.of_effects(prior) for part in parts), strict=True)
+    grams, pulls = zip(*side_by_side(lambda part: part.of_effects(prior), parts), strict=True)
     # The parts of a small data set hold the same rows, which would make chance look like evidence.
     once = min(prior.data.n_rows / sum(part.n_rows for part in parts), 1.0)
     gram, pull = once * np.sum(grams, axis=0), once * np.sum(pulls, axis=0)

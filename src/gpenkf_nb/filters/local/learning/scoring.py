@@ -2,11 +2,13 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from gpenkf_nb.filters.common.runtime import side_by_side
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.basis import with_shapes
 from gpenkf_nb.filters.local.filter import Filter
@@ -34,7 +36,7 @@ def learn(start: Prior, rough: Filter, rows: Rows, *, shapes: bool = True) -> Pr
     data, some = start.data, rows.covariates[:: -(-rows.size // tuning.LEARNING_ROWS)]
     basis = first = with_shapes(data.basis, some) if shapes else data.basis
     start = Prior(replace(data, basis=basis), start.logs, start.dropped)
-    parts = [Likelihood(start, blocks) for blocks in choose_blocks(start, rough, rows)]
+    parts = side_by_side(partial(Likelihood, start), choose_blocks(start, rough, rows))
     names, dropped = [name for name in start.beliefs if name not in start.logs], set(start.dropped)
     mean, sd, low, high = np.array([start.beliefs[name] for name in names]).T
     held = set() if shapes else {walk.term.name for walk in rough.walks}
@@ -47,7 +49,7 @@ def learn(start: Prior, rough: Filter, rows: Rows, *, shapes: bool = True) -> Pr
         prior, pull = prior_at(theta.tolist()), (theta - mean) / sd
         nudged = prior_at(theta[:, None] + NUDGE * np.eye(len(theta), len(theta) + 1, 1))
         fits = [Fit(pull @ pull / 2, -pull / sd, np.diag(sd**-2.0), Counter())]
-        fits += [part.fit(prior, nudged) for part in parts]
+        fits += side_by_side(lambda part: part.fit(prior, nudged), parts)
         return Fit(*(sum(each[1:], each[0]) for each in zip(*fits, strict=True)))
 
     theta, damping = mean, 1.0
