@@ -84,13 +84,13 @@ def learn(model: "LocalGPEnKF", rows: Rows) -> "LocalGPEnKF":
 
 
 def estimate(
-    posterior: "Posterior", rows: Rows, *, ranks: bool = False, spread: bool = False
+    posterior: "Posterior", rows: Rows, *, ranks: bool = False, drawn: bool = False
 ) -> dict[str, np.ndarray]:
     """The mean, sd and 95% range of a new reading at each row, and any chance of passing a limit.
 
     For zeros and ones they are those of the probability. With `ranks`, also the probability of a
-    reading below the row's own, which for whole numbers is drawn within their step. With
-    `spread`, also the standard deviation of the mean itself.
+    reading below the row's own, which for whole numbers is drawn within their step. What is
+    `drawn` also has the `spread` of the mean itself, and a limit that is for the map's exposure.
     """
     about, arguments = rows.description, rows.arguments
     exposure = arguments.pop("exposure")
@@ -104,9 +104,10 @@ def estimate(
     else:
         found = [mean, np.sqrt(variance + scatter), law.quantile(0.025), law.quantile(0.975)]
     if about.above is not None:
-        found.append(law.above(np.full(rows.size, about.above)))
+        share = rows.table["exposure"].to_numpy() / about.per if drawn else np.ones(rows.size)
+        found.append(law.above(about.above * share))
     columns = dict(zip(MEANINGS, found, strict=False))
-    if spread:
+    if drawn:
         columns["spread"] = np.sqrt(variance)
     if ranks:
         above = law.above(rows.values)

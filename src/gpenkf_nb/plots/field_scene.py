@@ -94,7 +94,7 @@ class _Drawing:
 
     def _ask(self, rows: pd.DataFrame) -> dict[str, np.ndarray]:
         """As `predict` answers, but counts are for the map's exposure."""
-        said = estimate(self._run.posterior, Rows(rows, self._about), spread=True)
+        said = estimate(self._run.posterior, Rows(rows, self._about), drawn=True)
         factor = self._about.per / rows["exposure"].to_numpy()
         return {name: each * (1 if name == "above" else factor) for name, each in said.items()}
 
@@ -131,9 +131,11 @@ class _Drawing:
         timeline = self._run.timeline
         if not timeline.dated:
             name = self._about.habits.columns.get("time")
-            texts = timeline.texts(times)
+            digits = max(-math.floor(math.log10(float(timeline.step or 1))), 0)
+            texts = timeline.texts(np.floor(times * 10**digits + 1e-6) / 10**digits)
             labels = [f"{name} {text}" if name else "all the data" for text in texts]
-            return [*map(Step, labels, labels, texts, [text or "all" for text in texts], times)]
+            texts = [text or "all" for text in texts]
+            return [*map(Step, labels, texts, texts, texts, times)]
         if timeline.step == "hour":
             return dated_steps(
                 timeline.native(timeline.start(timeline.period(times))).tolist(), "hour"
@@ -191,14 +193,13 @@ class _Drawing:
 
     def _find_stations(self) -> pd.DataFrame:
         """The latest row of each, in order of name. Places that are seldom seen twice are none."""
-        rows, space = self._run.rows, self._run.region.space
+        rows = self._run.rows
         if len(self._run.places) > _MOST_SITES:
             return rows[:0]
         if self._run.timeline.step and 2 * len(self._run.places) > len(rows):
             return rows[:0]
-        figures = 7 if space.in_degrees else 9
-        stations = rows.drop_duplicates(["site", "x", "y"], keep="last")
-        unnamed = [f"{x:.{figures}g}, {y:.{figures}g}" for x, y in stations[["x", "y"]].to_numpy()]
+        stations = rows.drop_duplicates(["site", "x", "y"], keep="last").sort_values(["x", "y"])
+        unnamed = [f"No. {number + 1}" for number in range(len(stations))]
         stations = stations.assign(name=stations["site"].mask(stations["site"] == "", unnamed))
         return stations.drop_duplicates("name", keep="last").sort_values("name", ignore_index=True)
 
@@ -218,13 +219,16 @@ class _Drawing:
             said["high"],
             rows["value"] * self._about.per / rows["exposure"],
         ]
+        within = [f"{x:.8g}, {y:.8g}" for x, y in stations[["x", "y"]].to_numpy()]
         readings = Readings(
             self._steps(times), np.reshape(series, (4, len(times), -1)).swapaxes(1, 2)
         )
         return replace(
             scene,
             kinds=[replace(kind, sites=sites)],
-            sites=Sites("station", pa.array(stations["name"].tolist()), points, readings=readings),
+            sites=Sites(
+                "station", pa.array(stations["name"].tolist()), points, pa.array(within), readings
+            ),
         )
 
     def _station_rows(self, times: np.ndarray) -> pd.DataFrame:

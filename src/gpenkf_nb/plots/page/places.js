@@ -49,8 +49,9 @@ export function readingsOf({ site }) {
   if (!readings || site === undefined) return null;
   return readings.times.map((at, step) => {
     const [mean, low, high, value, isRead] = series.map((each) => each[site * readings.times.length + step]);
+    const least = content.variable.log ? 0.5 : 0; // an estimate that was rounded to zero has a logarithm
     const own = (offset) => (mean + offset) * readings.quanta[site];
-    return { at, mean: own(0), range: [own(low), own(high)], value: isRead ? own(value) : null };
+    return { at, mean: own(mean ? 0 : least), range: [own(low), own(high)], value: isRead ? own(value) : null };
   });
 }
 
