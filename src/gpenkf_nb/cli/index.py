@@ -4,15 +4,17 @@ import argparse
 import sys
 from pathlib import Path
 
+from gpenkf_nb.errors import InputError
+
 _LEVELS = ("all", "district", "ward", "postcode-district", "postcode-sector")
 
 
 def declare(verbs: argparse._SubParsersAction) -> None:
     index = verbs.add_parser(
         "index",
-        help="a monthly house-price index for each area, as CSV",
-        epilog="It follows a fixed basket of each area's homes, in hindsight, so the latest months "
-        "are revised as sales come in.",
+        help="each area's house-price index, or its mean of a table's value, as CSV",
+        epilog="For sales it follows a fixed basket of each area's homes. It is in hindsight, so "
+        "the latest dates are revised as data come in.",
     )
     index.add_argument("directory", type=Path, metavar="DIR", help="the --out of a finished run")
     where = index.add_mutually_exclusive_group()
@@ -29,6 +31,9 @@ def declare(verbs: argparse._SubParsersAction) -> None:
         help="the month at which the index is 100, if not the first; adds the index's own range",
     )
     index.add_argument("--run", help="the run to ask, if not the most detailed")
+    dates = index.add_argument_group("for a table")
+    dates.add_argument("--start", metavar="DATE", help="default: the first step")
+    dates.add_argument("--end", metavar="DATE", help="default: the last step")
     shapes = index.add_argument_group("with --areas")
     shapes.add_argument("--layer", help="the layer to read, if the file has several")
     shapes.add_argument("--code-column", metavar="NAME", help="the column that tells areas apart")
@@ -37,14 +42,19 @@ def declare(verbs: argparse._SubParsersAction) -> None:
 
 
 def _index(arguments: argparse.Namespace) -> None:
+    from gpenkf_nb.cubes.published import results_of_a_table
     from gpenkf_nb.pipeline.opening import open_run
     from gpenkf_nb.tables.every_cell import to_csv
 
     choices = "areas", "base", "layer", "code_column", "name_column"
+    dates = {name: day for name in ("start", "end") if (day := getattr(arguments, name))}
+    if dates and not results_of_a_table(arguments.directory):
+        raise InputError("--start and --end are for the run of a table. Leave them out.")
     table = open_run(arguments.directory, run=arguments.run).index(
         arguments.by,
         property_type=arguments.type,
         **{name: getattr(arguments, name) for name in choices},
+        **dates,
     )
-    print(*table.attrs["notes"], sep="\n", file=sys.stderr)
+    sys.stderr.writelines(f"{note}\n" for note in table.attrs["notes"])
     sys.stdout.buffer.write(to_csv(table).encode())  # UTF-8, whatever the locale

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +28,14 @@ def _inspect(arguments: argparse.Namespace) -> None:
 def _as_any(file: Path) -> dict[str, Any]:
     from gpenkf_nb.sales.inspection import inspect_file, require_sales
 
+    found = None
     try:
-        found = inspect_file(file)
-        if found["kind"] == "sales" and not found["distinct_postcodes"]:
+        if (found := inspect_file(file))["kind"] == "sales":
             require_sales(file)
     except InputError as error:
-        try:
+        with suppress(InputError):
             return _as_a_table(file, {})
-        except InputError:
+        if found is None:
             raise error from None
     return found
 

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from gpenkf_nb.cli import _tables
+from gpenkf_nb.errors import InputError
 
 
 def declare(verbs: argparse._SubParsersAction) -> None:
@@ -21,10 +22,14 @@ def declare(verbs: argparse._SubParsersAction) -> None:
 
 
 def _predict(arguments: argparse.Namespace) -> None:
+    from gpenkf_nb.cubes.published import results_of_a_table
     from gpenkf_nb.pipeline.opening import open_run
     from gpenkf_nb.tables.every_cell import to_csv
 
-    run = open_run(arguments.directory, run=arguments.run)
-    table = run.predict(arguments.file, **_tables.given(arguments))
+    if (hints := _tables.given(arguments)) and not results_of_a_table(arguments.directory):
+        raise InputError(
+            "Sales are asked about by postcode or by named coordinates. Give no flags."
+        )
+    table = open_run(arguments.directory, run=arguments.run).predict(arguments.file, **hints)
     sys.stderr.writelines(f"{note}\n" for note in table.attrs["notes"])
     sys.stdout.buffer.write(to_csv(table).encode())  # UTF-8, whatever the locale

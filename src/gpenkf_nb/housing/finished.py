@@ -124,7 +124,8 @@ def finished_runs(directory: Path, name: str | None = None) -> tuple[Path, list[
 
     `directory` is a working folder, its results, or one run's folder among them.
     """
-    directory = Path(directory)
+    if published.results_of_a_table(directory := Path(directory)):
+        raise InputError(f"{directory} holds the results of a table. Ask it with `gpenkf predict`.")
     results = _results_folder(directory)
     if name is None and (directory / "surface.nc").is_file():
         name = directory.resolve().name

@@ -29,7 +29,7 @@ from gpenkf_nb.tables.every_cell import to_csv
 from gpenkf_nb.tables.values import inert
 
 if TYPE_CHECKING:
-    from gpenkf_nb.housing.areas_file import Shapes
+    from gpenkf_nb.tables.shapes import Shapes
 
 _NAMES_IN_A_NOTE = 3
 # An area with fewer homes is most often a neighbour that the sales only graze.

@@ -10,7 +10,7 @@ from gpenkf_nb.postcodes import keys
 from gpenkf_nb.postcodes.table import area_levels, area_names, read_areas, read_columns
 
 if TYPE_CHECKING:
-    from gpenkf_nb.housing.areas_file import Shapes
+    from gpenkf_nb.tables.shapes import Shapes
 
 _OF_POSTCODES = {"postcode-district": keys.district_keys, "postcode-sector": keys.sector_keys}
 _OFFICIAL = ("district", "ward")
@@ -100,9 +100,11 @@ def coverage(
 
 def areas_of_shapes(shapes: "Shapes", xy: np.ndarray) -> Areas:
     """One area for each code, in the order of the file."""
+    from gpenkf_nb.housing.areas_file import holding
+
     names: dict[str, str] = {}
     parts: dict[str, list[np.ndarray]] = {}
-    for code, name, inside in zip(shapes.codes, shapes.names, shapes.holding(*xy.T), strict=True):
+    for code, name, inside in zip(shapes.codes, shapes.names, holding(shapes, *xy.T), strict=True):
         names.setdefault(code, name)
         parts.setdefault(code, []).append(inside)
     members = [np.unique(np.concatenate(each)) for each in parts.values()]

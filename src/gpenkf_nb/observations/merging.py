@@ -64,7 +64,8 @@ def first_value(file: Path, settings: Mapping[str, Any], scratch: Path) -> str:
         reader.read_site()
         for name in reader.free_columns:
             numbers = read_numbers(sheet.cells[name]).plain
-            if np.isfinite(numbers).mean() > 0.5 and not (np.diff(numbers) == 1).all():
+            is_counter = name.lower() == "id" or (np.diff(numbers) == 1).all()
+            if np.isfinite(numbers).mean() > 0.5 and not is_counter:
                 return name
     raise InputError(f"{file.name} has no column of numbers to map. Name one with --value.")
 

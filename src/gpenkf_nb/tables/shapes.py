@@ -29,6 +29,7 @@ class Shapes(NamedTuple):
     polygons: np.ndarray
     crs: pyproj.CRS | None
     notes: list[str]
+    is_assumed: bool = False  # whether the file left its system to be that of the observations
 
 
 def read_polygons_file(
@@ -57,7 +58,7 @@ def read_polygons_file(
     }
     codes, names = _labels(path, columns, code_column, name_column, kept + 1)
     crs = _crs(path, meta["crs"], shapely.total_bounds(polygons[kept]), usual, notes)
-    return Shapes(codes, names, polygons[kept], crs, notes)
+    return Shapes(codes, names, polygons[kept], crs, notes, crs is usual)
 
 
 def _read_layer(
