@@ -19,11 +19,12 @@ _ANSWERS = 1_000_000  # over all points and times, which take about a minute
 
 
 class Means(NamedTuple):
-    """Of the areas that are within reach of the data. `mean` and `sd` are (areas, times)."""
+    """Of the areas that are within reach of the data. The moments are (areas, times)."""
 
     numbers: np.ndarray  # their positions among those asked about
     mean: np.ndarray
     sd: np.ndarray
+    change_sd: np.ndarray  # since the first time
     shares: np.ndarray  # how much of each is within reach, and so in its mean
     counts: np.ndarray  # of its points
 
@@ -56,17 +57,17 @@ def means_over(run: FinishedField, polygons: list, times: np.ndarray, answers: i
     samples, shares = zip(*(_sample(run, polygon, count) for polygon in polygons), strict=True)
     counts = np.array([*map(len, samples)])
     if not len(numbers := np.flatnonzero(counts)):
-        return Means(numbers, *[np.empty(0)] * 4)
+        return Means(numbers, *[np.empty(0)] * 5)
     asked = Rows(pd.concat([samples[n] for n in numbers]).assign(time=0.0), run.description)
-    mean, sd, _ = run.posterior.averages(
+    history = run.posterior.averages(
         asked.points,
         asked.arguments["covariates"],
         np.arange(len(numbers)).repeat(counts[numbers]),
         run.timeline.native(times),
         weights=asked.table["weight"].to_numpy(),
     )
-    per = run.description.per
-    return Means(numbers, per * mean, per * sd, np.array(shares)[numbers], counts[numbers])
+    mean, sd, change_sd = (run.description.per * each for each in history)
+    return Means(numbers, mean, sd, change_sd, np.array(shares)[numbers], counts[numbers])
 
 
 def _areas(run: FinishedField, shapes: Shapes | None) -> dict[tuple[str, str], shapely.Geometry]:

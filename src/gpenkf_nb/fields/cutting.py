@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpenkf_nb.atomic import write_json
+from gpenkf_nb.errors import InputError
 from gpenkf_nb.fields import outline
 from gpenkf_nb.fields.region import Region, choose_region
-from gpenkf_nb.limits import check_filter_size
 from gpenkf_nb.observations.batches import REGION, Entry, Plan, Selected, offsets_of, write_batches
 from gpenkf_nb.observations.description import Description
 from gpenkf_nb.observations.rows import parse_crs
@@ -23,7 +23,7 @@ from gpenkf_nb.tables.dask_tasks import Spill, slices
 from gpenkf_nb.tables.labels import Labels, from_keys, to_keys
 
 _OUTSIDE = "outside the bounds"
-_BYTES_A_CELL = 400
+_MOST_CELLS = 25_000_000  # which take about 10 GB
 
 
 def cut_table(
@@ -56,8 +56,11 @@ def cut_table(
         polygons and functools.partial(outline.extent_on, polygons),
     )
     n_cells = np.prod(np.ptp(region.bounds, axis=1) / region.resolution)
-    what = f"A map of {n_cells:,.0f} cells of {region.cell_size}"
-    check_filter_size(2, n_cells * _BYTES_A_CELL, what, "Give a larger --resolution.")
+    if n_cells > _MOST_CELLS:
+        raise InputError(
+            f"Cells of {region.cell_size} would be {n_cells:,.0f}, and the limit is "
+            f"{_MOST_CELLS:,}. Give a larger --resolution, in the units of the map."
+        )
     parts = sorted((table_dir / "table").glob("part_*.parquet"))
     starts = first_periods(periods, wishes["iterations"])
     cutter = _Cutter(description.timeline, region, starts, pq.read_schema(parts[0]))

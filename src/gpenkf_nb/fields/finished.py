@@ -107,7 +107,7 @@ class FinishedField:
         """That of the map of the step that holds a date."""
         time = self.timeline.parse(text, flag)
         if not self.is_in_time(np.array(time)):
-            first, last = self.timeline.texts(self.times[[0, -1]])
+            first, last = self.timeline.texts(self.rows["time"].iloc[[0, -1]])
             raise InputError(
                 f"{flag} {text} is far from the data, which run from {first} to {last}."
             )
@@ -120,7 +120,7 @@ class FinishedField:
         first = self.time_of(start, "--start") if start else -np.inf
         last = self.time_of(end, "--end") if end else np.inf
         if not len(times := self.times[(self.times >= first) & (self.times <= last)]):
-            ends = " to ".join(self.timeline.texts(self.times[[0, -1]]))
+            ends = " to ".join(self.timeline.texts(self.rows["time"].iloc[[0, -1]]))
             raise InputError(f"--start and --end leave no step. The data run from {ends}.")
         return times
 

@@ -171,9 +171,19 @@ def _covariates(
         elif cells.isna().all():
             raise InputError(f"The covariate {name} is blank in every row. Leave it out.")
         else:
-            typical = float(cells.quantile(0.5, interpolation="lower"))
+            typical = _round_median(cells)
         found.append(Covariate(name, column, typical, copy))
     return found
+
+
+def _round_median(cells: pd.Series) -> float:
+    """Every cube is made again when it changes, which another day's rows should seldom cause."""
+    low, median, high = cells.quantile([0.25, 0.5, 0.75], interpolation="lower")
+    return (
+        round(float(median), -math.floor(math.log10((high - low) / 2)))
+        if high > low
+        else float(median)
+    )
 
 
 def _choices(description: Description, rows: pd.DataFrame) -> list[str]:

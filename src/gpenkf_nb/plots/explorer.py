@@ -23,7 +23,7 @@ from gpenkf_nb.plots.packing import (
     pack_readings,
     pack_texts,
 )
-from gpenkf_nb.plots.scene import Kind, Scene, Sites
+from gpenkf_nb.plots.scene import Kind, Readings, Scene, Sites
 from gpenkf_nb.plots.variable import capitalised
 
 MAX_BYTES = 14_500_000
@@ -138,14 +138,18 @@ def _sites(sites: Sites) -> dict[str, Any]:
         "within": pack_texts(sites.within or sites.names[:0]),
         "x": pack_integers(x),
         "y": pack_integers(y),
-        "readings": sites.readings
-        and {"times": [step.at for step in sites.readings.steps]}
-        | pack_readings(sites.readings.series),
+        "readings": sites.readings and _readings(sites.readings),
     }
+
+
+def _readings(readings: Readings) -> dict[str, Any]:
+    axis = {"times": [step.at for step in readings.steps], "starts": readings.starts.tolist()}
+    return axis | pack_readings(readings.series)
 
 
 def _kind(kind: Kind) -> dict[str, Any]:
     averages = kind.averages
+    unshared = averages.unshared if averages else kind.unshared
     return {
         "key": kind.key,
         "subject": kind.subject,
@@ -158,7 +162,7 @@ def _kind(kind: Kind) -> dict[str, Any]:
         "sites": kind.sites and pack_field(kind.sites),
         "areas": averages and pack_field(averages.field),
         "counts": averages and pack_integers(averages.counts),
-        "unshared": averages and pack_numbers(averages.unshared, 2),
+        "unshared": None if unshared is None else pack_numbers(unshared, 2),
     }
 
 

@@ -1,7 +1,7 @@
 """A table's run as a scene, and its pictures and page.
 
 Weather passes within a step or two, so no date is interpolated. A long history shows some of its
-dates on the map, each asked of the final model, and gives the stations' charts all of theirs.
+dates on the map, each asked of the final model, and gives the stations' charts many more.
 """
 
 import math
@@ -30,6 +30,7 @@ from gpenkf_nb.plots.variable import Variable, capitalised
 # Of the maps, of the sites' charts and of areas. Together they keep the page under 2 MB.
 _MAP_VALUES, _SITE_VALUES, _AREA_VALUES = 220_000, 120_000, 100_000
 _FEWEST_DATES, _MOST_SITES, _MOST_AREAS = 8, 2500, 200
+_PROBES = 12
 _TINY = 1e-300
 
 
@@ -62,6 +63,7 @@ class _Drawing:
         maps = [Field.through(ground.numbers, self._dates, values, level, ground.cells)]
         subject = about.label.removesuffix(f" ({about.units})")
         kind = Kind(subject, maps, at_point=f"Expected {subject}", member="point")
+        kind = replace(kind, unshared=self._unshared(cells.dropna()))
         if about.family == "bernoulli":
             kind = replace(kind, at_point="")
         steps, places = self._steps(run.times[[0, -1]]), self._places()
@@ -69,7 +71,7 @@ class _Drawing:
             variable=self._variable(values[-1, 0]),
             ground=ground,
             steps=self._steps(self._times),
-            kinds=[replace(kind, averages=self._averages(level) if places else None)],
+            kinds=[replace(kind, averages=self._averages(level, kind) if places else None)],
             n_observations=len(run.rows),
             period=" to ".join(dict.fromkeys(step.short for step in steps))
             * bool(run.timeline.step),
@@ -180,16 +182,25 @@ class _Drawing:
             places.append(Place(name, "district", round(x), round(y), round(size), outline=rings))
         return places
 
-    def _averages(self, level: np.ndarray) -> Averages | None:
+    def _unshared(self, cells: pd.DataFrame) -> np.ndarray:
+        """What lasts at a place cancels in its change. A few cells show how much that is."""
+        asked = Rows(cells.iloc[spaced(len(cells), _PROBES)].assign(time=0.0), self._about)
+        covariates, times = asked.arguments["covariates"], self._run.timeline.native(self._times)
+        _, sd, change = self._run.posterior.averages(
+            asked.points, covariates, np.arange(asked.size), times
+        )
+        return (change**2 / (sd**2 + sd[:, :1] ** 2 + _TINY)).clip(max=1).mean(axis=0)
+
+    def _averages(self, level: np.ndarray, kind: Kind) -> Averages | None:
         found = means_over(self._run, self._run.canvas.polygons, self._times, _AREA_VALUES)
         if not len(found.numbers):
             return None
-        mean, variance = found.mean, found.sd**2
+        mean, variances = found.mean, np.square([found.sd, found.change_sd])
         if self._is_log:
-            mean, variance = np.log(mean + _TINY), np.log1p(variance / (mean**2 + _TINY))
-        values = channels(mean, variance, variance + variance[:, :1]).transpose(2, 0, 1)
+            mean, variances = np.log(mean + _TINY), np.log1p(variances / (mean**2 + _TINY))
+        values = channels(mean, *variances).transpose(2, 0, 1)
         field = Field.through(found.numbers, self._dates, values, level)
-        return Averages(field, found.counts, np.ones(len(level)))
+        return Averages(field, found.counts, np.asarray(kind.unshared))
 
     def _find_stations(self) -> pd.DataFrame:
         """The latest row of each, in order of name. Places that are seldom seen twice are none."""
@@ -208,10 +219,11 @@ class _Drawing:
         points = np.rint(
             self._frame.to_page(run.region.space.to_map(stations[["x", "y"]].to_numpy()))
         )
-        own = self._channels(self._ask(self._station_rows(self._times)))
+        own = self._channels(self._ask(self._station_rows(self._times[:, np.newaxis])))
         sites = follow_sites(kind.maps, np.arange(len(points)), points, self._dates, own)
-        times = run.times[-max(_SITE_VALUES // len(stations), 1) :]
-        rows = self._station_rows(times)
+        length = int(np.clip(_SITE_VALUES // len(stations), 1, len(run.times)))
+        starts = (self._positions(stations["time"]) + 1 - length).clip(0)
+        rows = self._station_rows(run.times[starts + np.arange(length)[:, np.newaxis]])
         said = self._ask(rows)
         series = [
             said["mean"],
@@ -220,9 +232,13 @@ class _Drawing:
             rows["value"] * self._about.per / rows["exposure"],
         ]
         within = [f"{x:.8g}, {y:.8g}" for x, y in stations[["x", "y"]].to_numpy()]
-        readings = Readings(
-            self._steps(times), np.reshape(series, (4, len(times), -1)).swapaxes(1, 2)
-        )
+        by_station = np.reshape(series, (4, length, -1)).swapaxes(1, 2)
+        readings = Readings(self._steps(run.times), starts, by_station)
+        if length < len(run.times):
+            limit = (
+                f"A station's chart has the readings of its last {length:,} {run.timeline.unit}s."
+            )
+            scene = replace(scene, caveat=f"{scene.caveat} {limit}")
         return replace(
             scene,
             kinds=[replace(kind, sites=sites)],
@@ -231,17 +247,25 @@ class _Drawing:
             ),
         )
 
+    def _positions(self, times: pd.Series) -> np.ndarray:
+        """Among all the run's steps."""
+        period = self._run.timeline.period
+        return period(self._run.times).searchsorted(period(times))
+
     def _station_rows(self, times: np.ndarray) -> pd.DataFrame:
-        """Each station at each time, with that step's nearest reading if it has one."""
-        run, rows = self._run, _everywhen(self._stations.drop(columns="name"), times)
+        """Each station at its column of `times`, with that step's nearest reading if it has one."""
+        run, stations = self._run, self._stations.drop(columns="name")
+        rows = _everywhen(stations, times[:, 0])
+        rows["time"] = np.broadcast_to(times, (len(times), len(stations))).ravel()
         keys = [
-            each[["site", "x", "y"]].assign(step=run.timeline.period(each["time"]))
+            each[["site", "x", "y"]].assign(step=self._positions(each["time"]))
             for each in (rows, run.rows)
         ]
         for each in keys:
             each.loc[each["site"] != "", ["x", "y"]] = 0.0
-        steps = run.timeline.period(times).searchsorted(keys[1]["step"]).clip(max=len(times) - 1)
-        nearest = np.argsort(np.abs(run.rows["time"].to_numpy() - times[steps]), kind="stable")
+        nearest = np.argsort(
+            np.abs(run.rows["time"].to_numpy() - run.times[keys[1]["step"]]), kind="stable"
+        )
         own = keys[0].merge(keys[1].iloc[nearest].drop_duplicates().reset_index(), how="left")[
             "index"
         ]

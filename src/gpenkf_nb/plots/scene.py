@@ -35,10 +35,11 @@ class Place(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """Of the sites at the latest steps, in the variable's own unit. A missing one is NaN."""
+    """Of each site at a run of the `steps`, in the variable's own unit. A missing one is NaN."""
 
     steps: list[Step]
-    series: np.ndarray  # (4, sites, steps): the estimate, both ends of its range, and the reading
+    starts: np.ndarray  # of each site's run
+    series: np.ndarray  # (4, sites, run): the estimate, both ends of its range, and the reading
 
 
 class Sites(NamedTuple):
@@ -78,6 +79,7 @@ class Kind:
     over_area: str = "Average"  # and for one of the `averages`
     member: str = "place"  # of their basket
     known_from: int = 0  # the first date that has a map
+    unshared: np.ndarray | None = None  # as `Averages` has, for a kind with none
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,8 @@ def rounded(value: float, figures: int = 3) -> str:
 
 
 def capitalised(text: str) -> str:
-    """To begin a heading, so without its article. A name such as pH is left as it is."""
+    """To begin a heading, so without its article. A name such as pH or pm10 is left as it is."""
     text = text.removeprefix("the ")
-    return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
+    first = text.partition(" ")[0]
+    is_a_word = first.islower() and not any(map(str.isdigit, first))
+    return text[:1].upper() + text[1:] if is_a_word else text

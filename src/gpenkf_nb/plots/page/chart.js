@@ -37,13 +37,13 @@ function heights(points) {
 
 // A site's own steps take the place of the slider's, which may be fewer.
 function pointsOf({ on, readings }) {
-  const first = readings?.[0].at ?? Infinity;
-  const earlier = dates.map(({ at }, date) => at < first && on(date) && { ...on(date), at }).filter(Boolean);
-  if (!readings) return earlier;
+  const points = dates.map(({ at }, date) => on(date) && { ...on(date), at }).filter(Boolean);
+  if (!readings) return points;
+  const others = points.filter(({ at }) => at < readings[0].at || at > readings.at(-1).at);
   // A count of zero has no logarithm, and goes at the foot of the chart.
   const scaled = (value) => (variable.log ? Math.log(Math.max(value, 0)) : value);
   const own = readings.map(({ at, mean, range, value }) => ({ at, mean: scaled(mean), range: range.map(scaled), value: value === null ? null : scaled(value) }));
-  return [...earlier.map((point) => ({ ...point, range: point.single })), ...own];
+  return [...others.map((point) => ({ ...point, range: point.single })), ...own].sort((a, b) => a.at - b.at);
 }
 
 // Each series is a history with a `role`. The `marked` dates get a rule and dots.

@@ -44,11 +44,12 @@ const series = readings && (await Promise.all(["means", "lows", "highs", "values
 // So few sites are a network, always worth a dot and a name. More trace the built-up area.
 export const isNetwork = xs.length <= 300 || Boolean(readings);
 
-// A site's latest steps, in the variable's own unit: the estimate, one reading's range, and any reading.
+// A site's steps up to its last reading, in the variable's own unit: the estimate, one reading's range, and any reading.
 export function readingsOf({ site }) {
   if (!readings || site === undefined) return null;
-  return readings.times.map((at, step) => {
-    const [mean, low, high, value, isRead] = series.map((each) => each[site * readings.times.length + step]);
+  const [start, count] = [readings.starts[site], series[0].length / xs.length];
+  return readings.times.slice(start, start + count).map((at, step) => {
+    const [mean, low, high, value, isRead] = series.map((each) => each[site * count + step]);
     const least = content.variable.log ? 0.5 : 0; // an estimate that was rounded to zero has a logarithm
     const own = (offset) => (mean + offset) * readings.quanta[site];
     return { at, mean: own(mean ? 0 : least), range: [own(low), own(high)], value: isRead ? own(value) : null };
