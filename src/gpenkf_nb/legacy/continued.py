@@ -12,9 +12,10 @@ from gpenkf_nb.errors import InputError
 from gpenkf_nb.filters.common.storage import SavedState
 from gpenkf_nb.filters.local import arguments
 from gpenkf_nb.filters.local.averages import History
+from gpenkf_nb.filters.local.kernels.effects import LEVEL
 from gpenkf_nb.filters.local.model import Fields, LeftOut, Model, Observed, Places
 from gpenkf_nb.filters.local.posterior import Posterior
-from gpenkf_nb.filters.local.rows import LEVEL, Rows
+from gpenkf_nb.filters.local.rows import Rows
 from gpenkf_nb.filters.local.stream import Stream
 from gpenkf_nb.legacy import dataset
 from gpenkf_nb.legacy.local import ReleasedModel

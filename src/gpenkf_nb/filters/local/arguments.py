@@ -17,8 +17,8 @@ from gpenkf_nb.filters.common.validation import (
 )
 from gpenkf_nb.filters.local import projection, tuning
 from gpenkf_nb.filters.local.frame import Frame, bounds_around
+from gpenkf_nb.filters.local.kernels.effects import LEVEL
 from gpenkf_nb.filters.local.likelihoods import FAMILIES
-from gpenkf_nb.filters.local.rows import LEVEL
 from gpenkf_nb.filters.local.scale import Scale
 from gpenkf_nb.filters.local.survey import Settings, rungs
 from gpenkf_nb.limits import check_filter_size

@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
+from gpenkf_nb.filters.local.kernels import effects as kernel
+from gpenkf_nb.filters.local.kernels.effects import LEVEL, OTHER
 from gpenkf_nb.filters.local.likelihoods.tails import usual_values
-from gpenkf_nb.filters.local.rows import LEVEL, OTHER, Rows
+from gpenkf_nb.filters.local.rows import Rows
 
 _SUMMARY = 0, 0.1, 0.5, 0.9, 1
 _FARTHEST = 1e4  # deviations past the data. Larger columns would swamp the ensemble's seven digits
@@ -88,13 +90,13 @@ class Basis:
 
     def columns(self, covariates: np.ndarray) -> np.ndarray:
         """(columns, S)."""
-        if not self.groups:
-            return np.empty((0, len(covariates)))
-        factors, first, products, second = self._plan
-        values = evaluate(factors, covariates)
-        columns = values[first]
-        columns[products] *= values[second]
-        return columns
+        return _products(*self._plan, covariates)
+
+    def fill(self, table: np.ndarray, covariates: np.ndarray, main: slice, own: slice) -> None:
+        """Put the main factors and the columns into `table` (S, F), if it is wide enough."""
+        for plan, part in (self._main_plan, main), (self._plan, own):
+            if part.start < part.stop <= table.shape[1]:
+                kernel.columns(*plan, np.ascontiguousarray(covariates), table, part.start)
 
     def contrasts(self) -> tuple[list[Factor], np.ndarray, np.ndarray]:
         """Each line and level, and what one unit of it adds to the columns and the main factors."""
@@ -108,27 +110,32 @@ class Basis:
         return plain, ((self.columns(high) - self.columns(low)) / steps).T, (of_main / steps).T
 
     @cached_property
-    def _plan(self) -> tuple[np.ndarray, list[int], list[int], list[int]]:
-        columns = [column for group in self.groups for column in group.columns]
-        factors = list(dict.fromkeys(factor for column in columns for factor in column))
-        places = {factor: place for place, factor in enumerate(factors)}
-        products = [place for place, column in enumerate(columns) if len(column) > 1]
-        first, second = [places[c[0]] for c in columns], [places[columns[p][1]] for p in products]
-        return np.array(factors), first, products, second
+    def _plan(self) -> tuple[np.ndarray, np.ndarray]:
+        return _plan([column for group in self.groups for column in group.columns])
+
+    @cached_property
+    def _main_plan(self) -> tuple[np.ndarray, np.ndarray]:
+        return _plan([[factor] for factor in self.main])
 
 
-def evaluate(factors: Sequence[Factor] | np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """(factors, S). Where a number is wanted, a blank or a level gives zero."""
-    covariate, knot, down, up, low, high, mean = np.reshape(factors, (-1, 7)).T[..., None]
-    values = covariates.T[covariate[:, 0].astype(int)]
-    gaps = values.clip(low, high) - knot
-    found = np.where(values < LEVEL, gaps * np.where(gaps > 0, up, down) - mean, 0.0)
-    for row in np.flatnonzero(knot >= LEVEL):
-        own = covariate == covariate[row]
-        named = knot[own & (knot >= LEVEL) & (knot != OTHER)]
-        rest = (values[row] >= LEVEL) & ~np.isin(values[row], named) if knot[row] == OTHER else 0
-        found[row] = up[row] * ((values[row] == knot[row]) | rest) - mean[row]
-    return found
+def evaluate(factors: Sequence[Factor], covariates: np.ndarray) -> np.ndarray:
+    """(factors, S)."""
+    return _products(*_plan([[factor] for factor in factors]), covariates)
+
+
+def _plan(columns: list[list[Factor]]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct factors and each column's pair of them, as `kernels.effects` takes those."""
+    factors = list(dict.fromkeys(factor for column in columns for factor in column))
+    places = {factor: place for place, factor in enumerate(factors)}
+    pairs = [[*(places[factor] for factor in column), len(factors)][:2] for column in columns]
+    return np.array(factors, float).reshape(-1, 7), np.array(pairs, np.int64).reshape(-1, 2)
+
+
+def _products(factors: np.ndarray, pairs: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    table = np.empty((len(covariates), len(pairs)))
+    if table.size:
+        kernel.columns(factors, pairs, np.ascontiguousarray(covariates, float), table, 0)
+    return table.T
 
 
 def lines_and_levels(rows: Rows, values: np.ndarray, weights: np.ndarray) -> Basis:
@@ -156,7 +163,7 @@ def lines_and_levels(rows: Rows, values: np.ndarray, weights: np.ndarray) -> Bas
             groups.append(Group.of("levels", [[each] for each in _levels(p, column)], variance))
 
     basis = Basis(groups, [], reference, usual)
-    columns, plain = basis.columns(covariates), _plain(groups)
+    columns, plain = basis.columns(covariates).copy(), _plain(groups)
     # Within eras, or a covariate that grows commoner would be credited with the trend.
     edges = np.quantile(rows.times, np.linspace(0, 1, math.isqrt(rows.size) // 4 + 1)[1:])
     eras = edges.searchsorted(rows.times)

@@ -13,11 +13,11 @@ from gpenkf_nb.filters.common.runtime import exclusive
 from gpenkf_nb.filters.common.storage import SavedState
 from gpenkf_nb.filters.local import saving, tuning
 from gpenkf_nb.filters.local.arguments import FRAMES, check_covariates, check_places
+from gpenkf_nb.filters.local.kernels.effects import LEVEL
 from gpenkf_nb.filters.local.keys import id_keys, site_keys
 from gpenkf_nb.filters.local.likelihoods import FAMILIES
 from gpenkf_nb.filters.local.likelihoods.gaussian import Gaussian
 from gpenkf_nb.filters.local.model import Fields, Model, Observed, Places
-from gpenkf_nb.filters.local.rows import LEVEL
 from gpenkf_nb.filters.local.table import Levels, with_codes
 from gpenkf_nb.filters.local.times import Clock, read_times
 

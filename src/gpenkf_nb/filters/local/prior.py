@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.basis import evaluate
 from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOISE, ONE, SIZE, TIME, Covariance
 from gpenkf_nb.filters.local.lattice import Extent
 from gpenkf_nb.filters.local.rows import Rows
@@ -90,28 +89,23 @@ class Prior:
     def features(self, rows: Rows, *, effects: bool = True) -> np.ndarray:
         """The rows as `kernels.covariance` takes them, and then the columns of the `effects`."""
         data, last = self.data, self.columns["effects"]
-        table = np.empty((last.stop if effects else last.start, rows.size))
-        if effects:
-            table[last] = data.basis.columns(rows.covariates)
-        table[TIME], table[ONE] = rows.times, 1.0
+        table = np.empty((rows.size, last.stop if effects else last.start))
+        data.basis.fill(table, rows.covariates, self.columns["covariates"], last)
+        table[:, TIME], table[:, ONE] = rows.times, 1.0
         for key in range(len(data.repeated)):
             keys = rows.keys(key) >> np.uint64(11)  # as many bits as a float holds
-            table[KEYS + key] = np.where(keys, keys.view(np.int64), np.nan)
-        if data.basis.main:
-            table[self.columns["covariates"]] = evaluate(data.basis.main, rows.covariates)
-        self.refresh(table.T, rows)
-        spans = (rows.times - data.middle) / (data.span or 1.0)
-        table[self.columns["time"]] = spans.clip(-tuning.CLIMB_REACH, tuning.CLIMB_REACH)
+            table[:, KEYS + key] = np.where(keys, keys.view(np.int64), np.nan)
+        self.refresh(table, rows)
+        spans = (rows.times[:, None] - data.middle) / (data.span or 1.0)
+        table[:, self.columns["time"]] = spans.clip(-tuning.CLIMB_REACH, tuning.CLIMB_REACH)
         times, own = np.unique(rows.times, return_inverse=True) if data.periods else ((), ())
         for period in data.periods:
-            waves = table[self.columns[period]].reshape(
-                (self.columns[period].stop - self.columns[period].start) // 2, 2, rows.size
-            )
-            turns = np.arange(1, len(waves) + 1)
-            for wave, k, height in zip(waves, turns, _harmonic_heights(turns), strict=True):
-                angle = times * (2 * np.pi * k / period)
-                wave[0], wave[1] = (height * np.cos(angle))[own], (height * np.sin(angle))[own]
-        return np.ascontiguousarray(table.T)
+            part = self.columns[period]
+            turns = np.arange(1, (part.stop - part.start) // 2 + 1)
+            angles, heights = np.outer(times, 2 * np.pi * turns / period), _harmonic_heights(turns)
+            waves = np.stack([heights * np.cos(angles), heights * np.sin(angles)], axis=2)
+            table[:, part] = waves.reshape(len(waves), 2 * len(turns))[own]
+        return table
 
     def refresh(self, features: np.ndarray, rows: Rows) -> None:
         """Fill the features that depend on the parameters."""

@@ -7,10 +7,6 @@ import numpy as np
 from gpenkf_nb.filters.local.kernels.pooling import group_by
 from gpenkf_nb.filters.local.keys import mix, site_keys, uniform
 
-# A covariate that is no number is a multiple of this, which no accepted number reaches.
-LEVEL = 2.0**256
-BLANK, OTHER = LEVEL, 2 * LEVEL  # the levels with names follow
-
 
 class Rows(NamedTuple):
     """`points` (S, 2) are measured from the low corner of the bounds, and `ids` (S, K) are keys.

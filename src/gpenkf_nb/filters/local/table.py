@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.filters.local.rows import BLANK, LEVEL, OTHER
+from gpenkf_nb.filters.local.kernels.effects import BLANK, LEVEL, OTHER
 
 _MOST_NAMES = 1000  # of one column's levels. A column with more belongs in `ids`
 _PLACES = (

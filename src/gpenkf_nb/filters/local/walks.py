@@ -84,18 +84,9 @@ class Walk:
         return self
 
     def stencils(self, features: np.ndarray, knots: np.ndarray) -> Stencils:
-        """For times within the `knots`."""
-        size, times = len(features), self.times_of(features).clip(knots[0], knots[-1])
-        out = Stencils(
-            np.empty((size, 2), np.int64), np.zeros((size, 7)), self.shape[1], self.reach
-        )
-        splines.place(features, self.spacing, self.shape, out)
-        out.taps[:, 1] = before = (
-            knots.searchsorted(times, side="right") - 1 if len(knots) > 1 else 0
-        )
-        if len(knots) > 1:
-            early, late = knots[before], knots.take(before + 1, mode="clip")
-            np.divide(times - early, late - early, out=out.shares[:, 6], where=late > early)
+        taps, shares = np.empty((len(features), 2), np.int64), np.zeros((len(features), 7))
+        out = Stencils(taps, shares, self.shape[1], self.reach)
+        splines.place(features, self.spacing, self.shape, knots, out)
         return out
 
     def reading(self, features: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -164,7 +155,8 @@ class Walk:
         if knots[0] <= times.min() and times.max() <= knots[-1]:
             return None, None, None
         ahead, behind = np.maximum(times - knots[-1], 0), np.maximum(knots[0] - times, 0)
-        a, b, _, added = self.chains.dynamics.moves(ahead + behind).T[:4]
+        gaps = ahead + behind  # a map's cells share one
+        a, b, _, added = self.chains.dynamics.moves(gaps if np.ptp(gaps) else gaps[:1]).T[:4]
         # The first trend is not kept, so before it the value alone is the guide.
         dynamics, early = self.chains.dynamics, behind > 0
         a = np.where(early, a + b * dynamics.relaxing, a)

@@ -56,11 +56,10 @@ def test_splines_are_read_as_defined_and_spread_by_the_transpose():
         rng.normal(size=(4, 30, 2)),
     )
     stencils = splines.Stencils(np.empty((40, 2), np.int64), np.zeros((40, 7)), 5, (3, 3))
-    splines.place(points, 2.0, (6, 5), stencils)
-    when = np.append(rng.uniform(0, 3, 39), 3)
-    stencils.taps[:, 1], stencils.shares[:, 6] = np.divmod(when, 1)
+    when = np.append(rng.uniform(-1, 4, 38), [1, 3])
+    splines.place(np.c_[points, when], 2.0, (6, 5), np.arange(4.0), stencils)
     in_space = [np.kron(*map(naive_local.spline_weights, point / 2, (6, 5))) for point in points]
-    in_time = (1 - np.abs(when[:, None] - np.arange(4))).clip(0)
+    in_time = (1 - np.abs(when.clip(0, 3)[:, None] - np.arange(4))).clip(0)
     matrix = np.einsum("st,sn,sc->stnc", in_time, in_space, columns).reshape(40, -1)
 
     read, spread, values = np.zeros(40), np.zeros(fields.shape), rng.normal(size=40)

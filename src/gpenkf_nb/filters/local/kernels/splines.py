@@ -53,10 +53,21 @@ def spread(fields: np.ndarray, stencils: Stencils, columns: np.ndarray, values: 
 
 
 @kernel
-def place(points: np.ndarray, spacing: float, n_nodes: tuple[int, int], out: Stencils) -> None:
-    """Fill the first node and the six weights in space. Points past the edge are read at it."""
+def place(
+    points: np.ndarray, spacing: float, n_nodes: tuple[int, int], knots: np.ndarray, out: Stencils
+) -> None:
+    """`points` are (x, y, time, ...). Those past an edge, or past the `knots`, are read there."""
+    before, last = 0, len(knots) - 1
     for row in range(len(points)):
-        out.taps[row, 0] = 0
+        time = min(max(points[row, 2], knots[0]), knots[last])
+        if time < knots[before] or (before < last and time >= knots[before + 1]):
+            before, after = 0, last + 1
+            while after - before > 1:
+                middle = (before + after) // 2
+                before, after = (middle, after) if knots[middle] <= time else (before, middle)
+        if before < last:
+            out.shares[row, 6] = (time - knots[before]) / (knots[before + 1] - knots[before])
+        out.taps[row, 0], out.taps[row, 1] = 0, before
         for axis in range(2):
             out.shares[row, 3 * axis] = 1.0
             if n_nodes[axis] > 1:
