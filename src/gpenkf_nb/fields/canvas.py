@@ -78,7 +78,11 @@ class Canvas:
         import xarray as xr
 
         about, system = self.description, self.region.space.system
-        axes = {name: {"axis": name.upper(), "long_name": name} for name in "xy"}
+        # A plain plane's units are unknown, and GDAL does not place a map whose units are "1".
+        axes = {
+            name: {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
+            for name in "xy"
+        }
         for stated in system.cs_to_cf() if system else []:
             axes[stated["axis"].lower()] = stated
         coords: dict[str, Any] = {
