@@ -254,10 +254,9 @@ def _outward(box: np.ndarray, step: float, middle: float | None) -> np.ndarray:
 
 
 def _limits(places: np.ndarray, space: Space) -> list[list[float]]:
-    """As the library chooses them, but rounded, so that a new station seldom moves them."""
+    """As the library chooses them, but rounded, so that a new place seldom moves them."""
     box = _box(places)
     longer = float(np.ptp(box, axis=1).max())
-    box += [-longer / 5, longer / 5]
-    return _outward(
-        box, round_number(longer / 10), space.middle if space.in_degrees else None
-    ).tolist()
+    box += [-longer / 4, longer / 4]
+    middle = space.middle if space.in_degrees else None
+    return _outward(box, round_number(longer / 100), middle).tolist()
