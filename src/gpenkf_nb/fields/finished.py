@@ -17,6 +17,8 @@ from gpenkf_nb.observations.description import Description
 if TYPE_CHECKING:
     from gpenkf_nb.filters.local.posterior import Posterior
 
+REFITTED = "refitted.nc"  # where there is one, it answers in place of the last checkpoint
+
 
 class FinishedField:
     """`folder` is a run's, beside the folder of the table."""
@@ -26,7 +28,8 @@ class FinishedField:
         self.description = Description.read(folder.parent / published.TABLE)
         self.canvas = Canvas(self.description, folder / "batches")
         self.region, self.timeline = self.canvas.region, self.description.timeline
-        self.checkpoint = folder / json.loads((folder / published.MODEL).read_bytes())["checkpoint"]
+        last = json.loads((folder / published.MODEL).read_bytes())["checkpoint"]
+        self.checkpoint = folder / (REFITTED if (folder / REFITTED).exists() else last)
 
     @classmethod
     def open(cls, directory: Path, name: str | None = None) -> "FinishedField":
@@ -42,7 +45,9 @@ class FinishedField:
 
         def is_read(file: str) -> bool:
             folder, _, rest = file.partition("/")
-            is_needed = rest == published.MODEL or rest.endswith(("outline.json", "region.json"))
+            is_needed = rest in (published.MODEL, REFITTED) or rest.endswith(
+                ("outline.json", "region.json")
+            )
             return folder == published.TABLE or (is_needed and name in (None, folder))
 
         published.require_sound(results, is_read)

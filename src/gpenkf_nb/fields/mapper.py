@@ -14,9 +14,12 @@ from gpenkf_nb.checksums import checksum
 from gpenkf_nb.cubes.template import Field, Template, as_json, run_attributes
 from gpenkf_nb.fields.canvas import Canvas
 from gpenkf_nb.fields.estimates import Rows, estimate, learn, model_settings
+from gpenkf_nb.fields.finished import REFITTED
 from gpenkf_nb.filters.local.posterior import Posterior
-from gpenkf_nb.observations.batches import Entry, join_batches
+from gpenkf_nb.observations.batches import MANIFEST, Entry, join_batches
 from gpenkf_nb.observations.description import SUMMARY, Description
+
+_MOST_REFITTED = 250_000  # rows, which take about ten seconds
 
 
 class FieldMapper:
@@ -87,6 +90,16 @@ class FieldMapper:
         if self.is_timed:
             fields["time"] = (), np.array(batch["time"], float), canvas.time_attributes
         return functools.partial(self._template.filled, fields, self._frame)
+
+    def refit(self, run_dir: Path) -> None:
+        """A stream last learned its parameters up to a third of its rows ago. Answers in hindsight
+        come from one fit to them all, unless that would be slow."""
+        batches = sorted(run_dir.glob("batches/batch_*.parquet"))
+        (run_dir / REFITTED).unlink(missing_ok=True)
+        n_rows = json.loads((run_dir / "batches" / MANIFEST).read_bytes())["selected"]
+        if len(batches) > 1 and n_rows <= _MOST_REFITTED:
+            self.model = None
+            learn(LocalGPEnKF(**self._arguments), self.code(batches)[0]).save(run_dir / REFITTED)
 
     def _frame(self) -> Any:
         return self._canvas.frame().assign_attrs(self._attributes | self.provenance)

@@ -25,6 +25,7 @@ _OF_A_RUN = {
     "assimilate_batches": [
         *("cubes/iter_*.nc", "predictions/batch_*.parquet", "forecasts/batch_*.parquet"),
         *("checkpoints/iter_*.nc", "checkpoints/ledger.json", "model.json", "surface.nc"),
+        "refitted.nc",
     ],
     "score_run": ["metrics.json", "calibration.png", "bias.png", "variogram.png", "flags.csv"],
     "index_prices": ["index.csv", "index.png"],

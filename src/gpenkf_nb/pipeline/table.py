@@ -34,7 +34,9 @@ def assimilate(job: Tasks) -> list[Path]:
     from gpenkf_nb.fields.mapper import FieldMapper
 
     mapper = FieldMapper(job.results / TABLE, job.own, job.settings)
-    return assimilate_batches(job.own, mapper, record.MODEL_VERSION, job.settings["cube_every"])
+    cubes = assimilate_batches(job.own, mapper, record.MODEL_VERSION, job.settings["cube_every"])
+    mapper.refit(job.own)
+    return cubes
 
 
 def score_run(job: Tasks) -> None:

@@ -13,6 +13,7 @@ const STYLES = {
   site: { from: 0, to: Infinity, font: "10.5px" },
 };
 const SITES_BELOW = 2.2; // metres a pixel
+const MOST_NAMED = 300;
 const nameGroup = L.layerGroup().addTo(map);
 const markerGroup = L.layerGroup().addTo(map);
 const ruler = element("canvas").getContext("2d");
@@ -36,7 +37,10 @@ function* candidates({ west, east, south, north, metresAPixel }) {
   }
   if (!isNetwork && metresAPixel > SITES_BELOW) return;
   const { xs, ys } = sites;
-  for (let i = 0; i < xs.length; i++) if (inside(xs[i], ys[i])) yield site(i);
+  const onView = [];
+  for (let i = 0; i < xs.length; i++) if (inside(xs[i], ys[i])) onView.push(i);
+  // The names of a dense network would hide its map.
+  if (!isNetwork || onView.length <= MOST_NAMED) yield* onView.map(site);
 }
 
 // The boxes that controls cover, in the map's own pixels.
