@@ -85,14 +85,14 @@ class ContinuedModel(Model):
         weights: np.ndarray,
         times: np.ndarray,
         base: int,
-        most: int,
+        quick: bool,
     ) -> History:
         if not self.released:
-            return super().follow(places, groups, weights, times, base, most)
+            return super().follow(places, groups, weights, times, base, quick)
         mean, *old = self.released.basket_history(*places[:2], groups, times, base, weights)
         if not self._trust:
             return History(mean, *old)
-        moved, *new = super().follow(places, groups, weights, times, base, most)
+        moved, *new = super().follow(places, groups, weights, times, base, quick)
         variances = (1 - self._trust) * np.square(old) + self._trust * np.square(new)
         return History(mean + self._trust * moved, *np.sqrt(variances))
 

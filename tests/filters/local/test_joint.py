@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from gpenkf_nb import LocalGPEnKF
+from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.posterior import Posterior
 
 PRIOR = {"lengthscales": [2, 8, 32], "scale_variances": [0.05, 0.1, 0.3]}
@@ -90,3 +91,11 @@ def test_a_basket_has_the_mean_and_spread_of_its_draws_and_covers_the_truth():
     )
     assert second.std() == pytest.approx(sd[2, 20], rel=0.15)
     assert (second - first).std() == pytest.approx(change_sd[2, 20], rel=0.15)
+
+
+def test_a_quick_average_of_many_places_is_from_a_sample_and_says_the_same(monkeypatch):
+    model, at, groups, mean, sd, *_ = wandering(3)
+    monkeypatch.setattr(tuning, "QUICK_ROWS", 300)
+    quick = Posterior.of(model).averages(at, None, groups, np.arange(30), 4, quick=True)
+    assert 0 < np.abs((quick.mean - mean) / sd).mean() < 0.25
+    np.testing.assert_allclose(quick.sd, sd, rtol=0.25)

@@ -20,6 +20,7 @@ from gpenkf_nb.filters.local.terms.term import Stage
 from gpenkf_nb.filters.local.walks import Walk
 
 _GROUPS_AT_ONCE = 256
+_FEWEST = 4  # places in the sample of a group
 
 
 class History(NamedTuple):
@@ -44,14 +45,27 @@ class Basket(NamedTuple):
     def take(self, rows: np.ndarray) -> "Basket":
         return Basket(self.places.take(rows), self.groups[rows], self.shares[rows], self.n_groups)
 
+    def sample(self, count: int) -> "Basket":
+        """At most `count` places of each group, drawn systematically in proportion to shares."""
+        order = np.lexsort((uniform(np.arange(len(self.groups))), self.groups))
+        draws = np.diff(np.floor(self.shares[order].cumsum() * count + 0.5), prepend=0.0)
+        is_small = np.bincount(self.groups)[self.groups[order]] <= count
+        shares = np.where(is_small, self.shares[order], draws / count)
+        return self.take(order[shares > 0])._replace(shares=shares[shares > 0])
+
     @property
     def matrix(self) -> sparse.csr_array:
         return joint.gathering(self.groups, self.shares, self.n_groups).T.tocsr()
 
 
-def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, most: int) -> History:
-    """The neighbours are asked at the `most` times, evenly spread, and interpolated between."""
-    model, distinct = stream.filter, np.unique(times)
+def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, quick: bool) -> History:
+    """If `quick`, the neighbours are asked at a few times, and of a sample of a large basket."""
+    model, distinct, missed = stream.filter, np.unique(times), np.zeros(basket.n_groups)
+    if quick and basket.places.size > tuning.QUICK_ROWS:
+        whole, basket = basket, basket.sample(tuning.QUICK_ROWS // 2 // basket.n_groups + _FEWEST)
+        missed = _wide_mean(model, whole, distinct[-1]) - _wide_mean(model, basket, distinct[-1])
+    few = np.clip(tuning.QUICK_ROWS // basket.places.size, 2, tuning.QUICK_TIMES)
+    most = few if quick else len(distinct)
     anchors = distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))]
     order = np.lexsort((uniform(np.arange(basket.places.size)), basket.groups))
     parts = [basket.take(rows) for rows in np.array_split(order, -(-len(order) // ROWS_AT_ONCE))]
@@ -69,7 +83,7 @@ def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, most: i
     bases = np.atleast_2d(base + np.zeros(len(times), int))
     decays = [np.exp(-np.abs(times - times[bases]) / (term.memory or np.inf)) for term in terms]
     kept = np.average(decays, axis=0, weights=[term.variance for term in terms]) if terms else 1.0
-    mean += lasting.mean[:, None]
+    mean += (lasting.mean + missed)[:, None]
     local, wide = factor * local, model.wide_factor(factor)
     variance = local + wide * by_point * lasting.coherence()[:, None]
     change = (local[:, None] + local[:, bases]) * (1 - kept)
@@ -85,6 +99,14 @@ def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, most: i
     data = model.prior.data
     deviations = (data.unit * np.sqrt(each.clip(0)) for each in (variance, change))
     return History(data.level + data.unit * mean, *deviations)
+
+
+def _wide_mean(model: Filter, basket: Basket, time: float) -> np.ndarray:
+    places, means = basket.places._replace(times=np.full(basket.places.size, time)), []
+    for start in range(0, places.size, ROWS_AT_ONCE):
+        part = places.take(slice(start, start + ROWS_AT_ONCE))
+        means.append(model.mean(model.prior.features(part)))
+    return basket.matrix @ np.concatenate(means)
 
 
 def _ask_neighbours(

@@ -125,7 +125,7 @@ class Model:
         weights: np.ndarray,
         times: np.ndarray,
         base: Any,
-        most: int,
+        quick: bool,
     ) -> "History":
         """As `averages.follow` does."""
         from gpenkf_nb.filters.local.averages import Basket, follow
@@ -134,7 +134,7 @@ class Model:
         shares = placed.spread(weights / totals[groups])
         shares = shares if placed.shares is None else shares * placed.shares
         basket = Basket(rows, placed.spread(groups), shares, len(totals))
-        return follow(self.stream, basket, times, base, most)
+        return follow(self.stream, basket, times, base, quick)
 
     def error_quantiles(self, shares: np.ndarray) -> np.ndarray:
         return self.stream.filter.tails.quantiles(shares)

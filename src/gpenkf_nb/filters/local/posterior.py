@@ -173,13 +173,13 @@ class Posterior:
         """The weighted mean of each of the numbered `groups` of rows at each `time`, with
         hindsight. Changes are from the time at `base`, as `History` says.
 
-        A `quick` answer takes the near and brief terms at a few times, and interpolates them.
+        A `quick` answer takes the near and brief terms at a few times, and interpolates them. Of
+        very many rows it takes a sample.
         """
         places, times = self._question(X, covariates, None, None), self._counts(time)
         weights = np.ones(len(X)) if weights is None else np.asarray(weights, float)
-        most = np.clip(tuning.QUICK_ROWS // len(X), 2, tuning.QUICK_TIMES) if quick else len(times)
         with exclusive():
-            found = self.model.follow(places, groups, weights, times, base, int(most))
+            found = self.model.follow(places, groups, weights, times, base, quick)
             if self.family is Gaussian:
                 return found
             # Means are of each place in y's units, and deviations are stretched as theirs are.

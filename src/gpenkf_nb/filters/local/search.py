@@ -78,6 +78,7 @@ class Index:
         distances = np.full(near.shape, reach**2 if self.metric.key is None else _SAME_KEY)
         if self.metric.key is not None:
             before = np.where(np.isnan(asked[:, -2]), 0, before)
+            order = np.argsort(asked[:, -3])  # as the trees are, so that their nodes stay in cache
         for tree in reversed(self._trees):
             kdtree.search(tree, asked, before, taken, stop, near, distances, order)
 

@@ -10,7 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpenkf_nb.filters.common.lanes import LANES, Lanes, decay, dot, get, maximum, put, splat, sqrt
+from gpenkf_nb.filters.common.lanes import (
+    LANES,
+    Lanes,
+    decay,
+    dot,
+    get,
+    largest,
+    maximum,
+    put,
+    splat,
+    sqrt,
+)
 from gpenkf_nb.filters.common.runtime import inline_kernel, inner_kernel
 
 X, Y, TIME, NOISE, ONE, SIZE, KEYS = range(7)
@@ -86,15 +97,17 @@ def fill(
             squared, unlike = dx * dx + dy * dy, unlikeness(lanes, a, b, relevances, covariates)
             distance, total = sqrt(squared), get(lanes, a + NOISE) if a == b else splat(0.0)
             for c in range(np.uint64(len(rates))):
-                far = rates[c, SPACE] * (distance if kinds[c, ROUGH] else squared)
-                part = decay(far + rates[c, DECAY] * lag + rates[c, UNLIKE] * unlike)
-                part *= rates[c, VARIANCE]
+                part, is_shared = splat(rates[c, VARIANCE]), True
                 if kinds[c, KEY] and a != b:
                     # Keys are whole numbers, or NaN for none, which matches nothing.
-                    part *= maximum(1.0 - gap(lanes, a, b, kinds[c, KEY]), 0.0)
-                count = kinds[c, STOP] - kinds[c, FIRST]
-                if count:
-                    part *= dot(lanes, a + kinds[c, FIRST], lanes, b + kinds[c, FIRST], count)
+                    same = maximum(1.0 - gap(lanes, a, b, kinds[c, KEY]), 0.0)
+                    part, is_shared = part * same, largest(same) > 0
+                if is_shared:
+                    far = rates[c, SPACE] * (distance if kinds[c, ROUGH] else squared)
+                    part *= decay(far + rates[c, DECAY] * lag + rates[c, UNLIKE] * unlike)
+                    count = kinds[c, STOP] - kinds[c, FIRST]
+                    if count:
+                        part *= dot(lanes, a + kinds[c, FIRST], lanes, b + kinds[c, FIRST], count)
                 if len(parts):
                     put(parts, pair * len(rates) + int(np.int64(c)), part)
                 total += part

@@ -52,13 +52,19 @@ class Counted(Gaussian):
     def quantile(self, share: float) -> np.ndarray:
         """The least whole number that so many observations do not exceed."""
         low, high = np.full(len(self.mean), -1.0), np.zeros(len(self.mean))
-        while (short := (self.above(high) > 1 - share) & (high < 2**50)).any():
-            low, high = np.where(short, high, low), np.where(short, 4 * high + 1, high)
-        while (high - low > 1).any():
-            middle = np.ceil((low + high) / 2)
-            short = (self.above(middle) > 1 - share) & (middle < high)
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        rows = np.arange(len(low))
+        while len(rows := rows[self._is_short(rows, high[rows], share) & (high[rows] < 2**50)]):
+            low[rows], high[rows] = high[rows], 4 * high[rows] + 1
+        while len(rows := np.flatnonzero(high - low > 1)):
+            middle = np.ceil((low[rows] + high[rows]) / 2)
+            short = self._is_short(rows, middle, share)
+            low[rows[short]], high[rows[~short]] = middle[short], middle[~short]
         return high
+
+    def _is_short(self, rows: np.ndarray, limit: np.ndarray, share: float) -> np.ndarray:
+        moments = self.mean[rows], self.variance[rows], self.scatter[rows]
+        exposure = np.broadcast_to(self.exposure, self.mean.shape)[rows]
+        return type(self)(*moments, self.errors, exposure).above(limit) > 1 - share
 
     def score(self, y: np.ndarray) -> np.ndarray:
         """The normal score of the middle of the value's own step of probability."""
