@@ -152,7 +152,9 @@ def test_the_scores_beat_plain_methods_and_the_blunder_is_flagged(stations_run):
     assert metrics["mae"] < metrics["baselines"]["constant"]["mae"]
     assert metrics["next_step"]["rmse"] < metrics["next_step"]["baselines"]["persistence"]["rmse"]
     assert 0.8 < metrics["next_step"]["coverage95"] < 1
-    assert metrics["variogram"]["empirical"][-1] > 0
+    fitted, empirical = (metrics["variogram"][name] for name in ("fitted", "empirical"))
+    assert fitted[0] < fitted[-1] / 2
+    assert 1 / 3 < np.median(np.divide(fitted, empirical)) < 3
     flags = pd.read_csv(folder / "flags.csv")
     assert flags.loc[flags["value"] == 4000, ["site", "reason"]].values.tolist() == [
         [STATION, "outlier"]

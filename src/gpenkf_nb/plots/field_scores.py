@@ -54,6 +54,7 @@ def draw_variogram(metrics: dict[str, Any], label: str, out: Path) -> None:
     axes.scatter(
         found["distance"], found["empirical"], sizes, "#1d2329", label="Empirical, sized by pairs"
     )
+    axes.plot(found["distance"], found["fitted"], color=FILTER_COLOUR, label="Fitted")
     units = f" ({found['distance_units']})" * bool(found["distance_units"])
     axes.set(xlabel=f"Distance{units}", ylabel="Semivariance", xlim=(0, None), ylim=(0, None))
     axes.spines[["top", "right"]].set_visible(False)

@@ -1,4 +1,4 @@
-"""The empirical variogram of a table."""
+"""The empirical variogram of a table, beside that of its fitted model."""
 
 from typing import Any
 
@@ -40,6 +40,7 @@ def variogram(run: FinishedField) -> dict[str, Any] | None:
         return None
     one, other, distance = one[kept], other[kept], distance[kept]
     pairs = pd.DataFrame(_products(run, rows, one, other)).assign(distance=distance)
+    pairs["fitted"] = run.posterior.variogram(points[one], points[other])
     bins = pairs.groupby(np.ceil(_BINS * (distance / farthest) ** 0.7))
     means = bins.mean().assign(pairs=bins.size())
     if about.family == "poisson":
@@ -51,7 +52,7 @@ def variogram(run: FinishedField) -> dict[str, Any] | None:
     return {
         "scale": "log" if about.family == "poisson" else about.transform or "none",
         "distance_units": "km" if space.metres else "",
-        **{name: means[name].tolist() for name in ("distance", "empirical", "pairs")},
+        **{name: means[name].tolist() for name in ("distance", "empirical", "fitted", "pairs")},
     }
 
 

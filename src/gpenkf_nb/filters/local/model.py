@@ -136,6 +136,27 @@ class Model:
         basket = Basket(rows, placed.spread(groups), shares, len(totals))
         return follow(self.stream, basket, times, base, quick)
 
+    def variogram(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """The prior's semivariance between pairs of sites, at one time and otherwise alike."""
+        prior, (a, b) = self.stream.filter.prior, map(self.frame.place, (one, other))
+        if a.charts is None:
+            distances = np.hypot(*((a.points - b.points) @ prior.matrix).T)
+        else:  # no one chart holds a pair, so it goes by degrees of arc
+            (east, north), (east_2, north_2) = np.radians(one).T, np.radians(other).T
+            level = np.cos(north) * np.cos(north_2) * np.cos(east - east_2)
+            distances = np.degrees(np.arccos((np.sin(north) * np.sin(north_2) + level).clip(-1, 1)))
+        total = np.full(len(distances), prior.noise / prior.data.weight)
+        for term in prior.terms:
+            # The column of time runs from −1 to 1, so its mean square is a third.
+            size = term.variance * (
+                1 / 3 if term.columns == "time" else term.columns != "covariates"
+            )
+            if term.key is not None:
+                total += size
+            elif term.length:
+                total -= size * np.expm1(-((distances / term.length) ** (1 if term.rough else 2)))
+        return prior.data.unit**2 * total
+
     def error_quantiles(self, shares: np.ndarray) -> np.ndarray:
         return self.stream.filter.tails.quantiles(shares)
 

@@ -138,6 +138,10 @@ class Posterior:
             found = comparables(self.model, self._question(X, covariates, time, ids))
         return found._replace(times=found.times + (self.clock.origin or 0.0))
 
+    def variogram(self, X: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """As `Model.variogram` gives it, for pairs of coordinates."""
+        return self.model.variogram(check_places(X), check_places(others))
+
     def error_quantiles(self, shares: Any) -> np.ndarray:
         """Of a new observation's error over its standard deviation."""
         return self.model.error_quantiles(np.asarray(shares, float))
