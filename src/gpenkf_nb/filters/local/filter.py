@@ -133,14 +133,14 @@ class Filter:
         """On the local variances, from how varied each row's neighbours are."""
         if self.is_fixed:
             return np.ones(len(kriged.asked))
-        return self.widening * self.tails.local_factor(context(self.prior, kriged))
+        return self.tails.factor(context(self.prior, kriged))
 
     def wide_factor(self, factor: np.ndarray) -> np.ndarray:
         """On the wide terms' variances, which take the square root of what the local `factor` owes
         to the neighbours, since farther rows have a say in them. Given variances stand."""
         if self.prior.data.settings.scale_variances:
             return np.ones(factor.shape)
-        return np.sqrt(factor * self.widening)
+        return np.minimum(np.sqrt(factor * self.widening), np.maximum(factor, 1))
 
     def krige(self, rows: Rows, asked: np.ndarray, near: np.ndarray) -> Kriged:
         """The residuals of the wide terms at the `asked` features, from the rows `near` them."""
@@ -182,6 +182,7 @@ class Filter:
         """The errors of the kriging are independent, given the wide terms. The walks take their
         part, allowing for a surface that is so `unsure`, and the surface takes what is left."""
         errors, variances = residuals - kriged.mean, kriged.variance + kriged.asked[:, NOISE]
+        unsure += tuning.SPLINE_ERROR * sum(w.term.variance for w in walks if w.term.length)
         errors = move_walks(walks, kriged, errors, 1 / (variances + unsure))
         self.surface.assimilate(kriged, errors, 1 / variances, afresh)
 

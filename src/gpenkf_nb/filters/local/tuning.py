@@ -19,6 +19,7 @@ MAP_CELLS, COARSE_CELLS = 128, 64  # along the longer side: with no resolution, 
 
 # --- Terms
 REGIONS_ACROSS = 4, 16, 64  # the bounds over the walks' lengths, before they are learned
+SPLINE_ERROR = 0.01  # of the walks' variance. Rows trusted further would have them chase weather
 KNOTS = 64  # of a regional walk, in its memory or in the span of time if that is shorter
 PASSING = (
     20  # a pattern that lasts under a twentieth of the span is weather, and a longer one drift

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpenkf_nb.filters.local import tuning
-from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY, NOISE, TIME, X, Y
+from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY, NOISE, SIZE, TIME, X, Y
 from gpenkf_nb.filters.local.likelihoods.tails import Tails, are_witnessed, drowning
 from gpenkf_nb.filters.local.neighbours import Kriged, krige
 from gpenkf_nb.filters.local.prior import Prior
@@ -32,7 +32,9 @@ class Errors(NamedTuple):
 
 
 def context(prior: Prior, kriged: Kriged) -> np.ndarray:
-    return np.vstack([kriged.misfit, kriged.counts, kriged.asked[:, prior.columns["covariates"]].T])
+    local = kriged.variance + prior.noise * kriged.asked[:, SIZE] ** 2
+    main = kriged.asked[:, prior.columns["covariates"]].T
+    return np.vstack([kriged.misfit, kriged.counts, local, main])
 
 
 def weigh(model: "Filter", rows: Rows, own: Rows, seen: Errors, tails: Tails) -> np.ndarray:

@@ -49,8 +49,8 @@ class Tails:
     """What a sample of the filter's errors, each on a row that it had yet to use, says of the next.
 
     A column of `sample` holds an error over its standard deviation, and then its context: its
-    neighbours' χ², their count, and its main covariates. Where neighbours are more varied than the
-    model expects, so is a new row: that is a Student-t process (Shah, Wilson and Ghahramani, 2014).
+    neighbours' χ², their count, its local variance, and its main covariates. Where neighbours are
+    more varied than the model expects, so is a new row, as in a Student-t process.
     """
 
     def __init__(self, sample: np.ndarray | None = None) -> None:
@@ -77,6 +77,17 @@ class Tails:
     def size(self) -> int:
         return self.sample.shape[1]
 
+    def factor(self, context: np.ndarray) -> np.ndarray:
+        """On local variances. Only as much variance as the sample's rows had is widened, since
+        errors between close readings say nothing of a forecast's."""
+        factor = self.widening * self.local_factor(context)
+        seen = np.minimum(self._usual_variance / (context[2] + 1e-300), 1)
+        return np.minimum(factor, 1 + (factor - 1) * seen)
+
+    @cached_property
+    def _usual_variance(self) -> float:
+        return float(np.quantile(self.sample[3], 0.9)) if self.size else np.inf
+
     def local_factor(self, context: np.ndarray) -> np.ndarray:
         """On the variance of rows in this `context`. Over the sample it averages one."""
         return self._by_context(context) / self._mean_factor
@@ -87,7 +98,7 @@ class Tails:
 
     def _by_context(self, context: np.ndarray) -> np.ndarray:
         factor = (self.degrees + context[0]) / (self.degrees + context[1])
-        for slope, covariate in zip(self._slopes, context[2:], strict=False):
+        for slope, covariate in zip(self._slopes, context[3:], strict=False):
             factor = factor * np.exp(np.clip(slope * covariate, -1, 1))
         return factor
 
@@ -95,7 +106,7 @@ class Tails:
     def _slopes(self) -> np.ndarray:
         """Of the factor's logarithm, by covariate. The likelihood fits variances, which overstate
         the usual error of a kind with heavier tails. Square roots of the errors do not."""
-        (scores, misfits, counts), main = self.sample[:3], self.sample[3:]
+        (scores, misfits, counts), main = self.sample[:3], self.sample[4:]
         if not main.size:
             return np.empty(0)
         roots = (scores**2 * (self.degrees + counts) / (self.degrees + misfits)).clip(
