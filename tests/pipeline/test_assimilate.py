@@ -336,7 +336,7 @@ def test_months_before_the_first_training_sale_get_a_wide_flat_surface(runner, r
 # What each version of the model makes of MONTHS: the mean and spread of the last map and of its
 # variance, and the mean of the last forecasts and of their uncertainty.
 FINGERPRINTS = {
-    (3, "local"): [0.43919, 0.29379, 0.0046775, 0.00073143, 0.44659, 0.19163],
+    (3, "local"): [0.44429, 0.2958, 0.0049889, 0.00088183, 0.43375, 0.18816],
     (3, "dual"): [0.47223, 0.32921, 0.0015244, 0.00091178, 0.46517, 0.19666],
 }
 

@@ -1,5 +1,6 @@
 """Moving all the walks together, to fit one batch."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -74,7 +75,8 @@ def move_walks(
         return [(part, vector[a:b].reshape(part.before.shape)) for part, a, b in pairs]
 
     def observe(change: np.ndarray) -> np.ndarray:
-        own, carried = sum(side_by_side(lambda each: each[0].read(each[1]), split(change), size))
+        readings = side_by_side(lambda each: each[0].read(each[1]), split(change), size)
+        own, carried = functools.reduce(np.add, readings)
         return own - within @ own - carried
 
     def forces_of(left: np.ndarray) -> np.ndarray:
