@@ -80,10 +80,8 @@ def vecchia(known: pd.DataFrame, asked: pd.DataFrame) -> tuple[tuple[np.ndarray,
     station's mean, yearly cycle and spread."""
     require_peers("gpboost")
     both = pd.concat([known, asked])
-    days, sites = (
-        (both["date"] - both["date"].min()).dt.days.to_numpy(float),
-        both["site"].to_numpy(),
-    )
+    days = (both["date"] - both["date"].min()).dt.days.to_numpy(float)
+    sites = both["site"].to_numpy()
     angles = 2 * np.pi * np.outer(days / 365.25, [1, 2])
     design = np.column_stack([np.ones(len(both)), np.cos(angles), np.sin(angles)])
     roots, (usual, spread) = np.sqrt(known["value"].to_numpy()), np.empty((2, len(both)))

@@ -105,10 +105,8 @@ def dense_prior(model, X, covariates=None, time=None, ids=None):
     stream, asked = posterior.model.stream, posterior._question(X, covariates, time, ids)
     prior, rows = stream.filter.prior, stream.archive.rows
     seen, at = prior.features(rows), prior.features(posterior.model._place(asked)[0])
-    terms, own = (
-        [term for stage in Stage for term in prior.held_by(stage)],
-        prior.columns["effects"],
-    )
+    terms = [term for stage in Stage for term in prior.held_by(stage)]
+    own = prior.columns["effects"]
 
     def k(A, B):
         effects = (A[:, own] * prior.data.basis.variances) @ B[:, own].T

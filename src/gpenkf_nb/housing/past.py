@@ -22,11 +22,9 @@ def with_past(posterior: "Posterior", coding: Coding, homes: Rows, time: Any) ->
     if not (coding.knows_past and len(known) and posterior.clock.span):
         return homes.covariates
     now = np.broadcast_to(posterior.now if time is None else time, homes.size)[known]
-    own, covariates, new = (
-        homes.take(known),
-        homes.covariates.copy(),
-        coding.names.index("new_build"),
-    )
+    own = homes.take(known)
+    covariates = homes.covariates.copy()
+    new = coding.names.index("new_build")
     times, then = posterior.past(own.points, own.covariates, now, own.ids)
     ages = now[:, None] - times
     with np.errstate(divide="ignore"):

@@ -102,10 +102,8 @@ def _nodes(
     members = tile.reshape(layout.tile_size, -1).astype(np.float32)[priors]
     responses, mean = np.zeros((len(priors), 2 + n_covariates), np.float32), np.zeros(len(priors))
     slots = layout.slots(*np.nonzero(touched))
-    members[slots], responses[slots] = (
-        nodes[:, :n_members],
-        nodes[:, n_members:][:, : 2 + n_covariates],
-    )
+    members[slots] = nodes[:, :n_members]
+    responses[slots] = nodes[:, n_members:][:, : 2 + n_covariates]
     if not index:
         mean[layout.slots(*held)] = old["surface_mean"].ravel() - old["surface_linear"][0]
     found = {"corners": corners, "members": members, "responses": responses, "mean": mean}

@@ -36,11 +36,9 @@ def stations():
 def homes():
     """Resales in a market that rises, and faster in the east. Asked about the same homes."""
     rng = np.random.default_rng(1)
-    places, own, flat = (
-        rng.uniform(0, 10, (150, 2)),
-        rng.normal(0, 0.15, 900),
-        rng.random(900) < 0.4,
-    )
+    places = rng.uniform(0, 10, (150, 2))
+    own = rng.normal(0, 0.15, 900)
+    flat = rng.random(900) < 0.4
     ids, month = rng.integers(900, size=2500), np.sort(rng.integers(60, size=2500))
     X, level = places[ids % 150], np.cumsum(rng.normal(0.01, 0.02, 60))
     y = 0.4 * np.sin(X[:, 0]) + own[ids] - 0.5 * flat[ids] + level[month] + X[:, 0] * month / 2000
@@ -67,10 +65,8 @@ def case(request):
 
 def test_means_and_spreads_are_the_dense_gps_in_the_past_and_the_future(case):
     model, asked, widening = case
-    (mean, sd), (exact, covariance) = (
-        model.predict(**asked, return_std=True),
-        naive_local.dense_posterior(model, **asked),
-    )
+    mean, sd = model.predict(**asked, return_std=True)
+    exact, covariance = naive_local.dense_posterior(model, **asked)
     exact_sd = np.sqrt(widening * covariance.diagonal())
     assert rms((mean - exact) / exact_sd) < 0.3
     assert np.mean(sd / exact_sd) == pytest.approx(1, abs=0.15)
@@ -79,10 +75,8 @@ def test_means_and_spreads_are_the_dense_gps_in_the_past_and_the_future(case):
 
 def test_draws_spread_as_predicted_and_their_mean_as_in_the_dense_gp(case):
     model, asked, widening = case
-    draws, (mean, sd) = (
-        model.sample_y(**asked, n_samples=1500),
-        model.predict(**asked, return_std=True),
-    )
+    draws = model.sample_y(**asked, n_samples=1500)
+    mean, sd = model.predict(**asked, return_std=True)
     assert np.abs((draws.mean(axis=1) - mean) / sd).max() < 0.12
     assert np.quantile(np.abs(np.log(draws.std(axis=1) / sd)), 0.95) < 0.15
     covariance = widening * naive_local.dense_posterior(model, **asked)[1]

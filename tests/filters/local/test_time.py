@@ -25,11 +25,9 @@ def model():
 def history():
     """Three years in which prices rise by a fifth a year, and flats gain a tenth in all."""
     rng = np.random.default_rng(0)
-    X, years, flat = (
-        rng.uniform(0, 10, (4000, 2)),
-        rng.integers(37, size=4000) / 12,
-        rng.random(4000) < 0.4,
-    )
+    X = rng.uniform(0, 10, (4000, 2))
+    years = rng.integers(37, size=4000) / 12
+    flat = rng.random(4000) < 0.4
     return X, hills(X) + 0.2 * years + flat * years / 30 + rng.normal(0, 0.1, 4000), flat, years
 
 
@@ -51,11 +49,9 @@ def test_the_past_the_present_and_a_forecast_follow_the_truth(history, feeding):
 
 def test_resales_do_not_wear_an_effect_down():
     rng = np.random.default_rng(1)
-    places, area, own = (
-        rng.uniform(0, 10, (100, 2)),
-        rng.normal(0, 0.4, 600),
-        rng.normal(0, 0.1, 600),
-    )
+    places = rng.uniform(0, 10, (100, 2))
+    area = rng.normal(0, 0.4, 600)
+    own = rng.normal(0, 0.1, 600)
     fitted = model()
     for month in range(36):
         homes = rng.integers(600, size=100)

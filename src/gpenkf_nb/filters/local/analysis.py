@@ -100,10 +100,8 @@ def move_walks(
         seen, last = observe(direction), gain
         step = gain / (direction @ held_direction + seen @ (precision * seen))
         change, held_change = change + step * direction, held_change + step * held_direction
-        residual, errors = (
-            residual - step * (held_direction + forces_of(seen)),
-            errors - step * seen,
-        )
+        residual = residual - step * (held_direction + forces_of(seen))
+        errors = errors - step * seen
     for (part, moved), (_, held) in zip(split(change), split(held_change), strict=True):
         part.walk.chains.settle(part.first, held + part.precisions * (part.before + moved))
     return errors

@@ -72,11 +72,9 @@ def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, quick: 
     lasting = _Lasting(model.surface, basket.n_groups)
     sums = sum(_ask_neighbours(stream, part, anchors, lasting) for part in parts)
     position = np.interp(times, anchors, np.arange(len(anchors)))
-    before, after, part = (
-        np.floor(position).astype(int),
-        np.ceil(position).astype(int),
-        position % 1,
-    )
+    before = np.floor(position).astype(int)
+    after = np.ceil(position).astype(int)
+    part = position % 1
     mean, local, factor, by_point, *left = sums[..., before] * (1 - part) + sums[..., after] * part  # type: ignore[index]
 
     terms = [term for term in model.prior.held_by(Stage.NEIGHBOURS) if not term.key]
@@ -89,11 +87,9 @@ def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, quick: 
     change = (local[:, None] + local[:, bases]) * (1 - kept)
     for walk, share in zip(model.walks, (wide * each for each in left), strict=True):
         moments = _of_walk(model, walk, parts, times, bases)
-        mean, variance, change = (
-            mean + moments[0],
-            variance + share * moments[1],
-            change + share[:, None] * moments[2],
-        )
+        mean = mean + moments[0]
+        variance = variance + share * moments[1]
+        change = change + share[:, None] * moments[2]
     change[:, bases == np.arange(len(times))] = 0.0
     change = change if np.ndim(base) else change[:, 0]
     data = model.prior.data
@@ -135,10 +131,8 @@ def _local_squares(
     model: Filter, local: Local, cells: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
     """Numbers whose weighted sum over a cell is the variance of its average's local error."""
-    index, table = (
-        Index(Metric([X, Y], [1 / model.prior.data.spacing] * 2, 0)),
-        local.kriged.asked.copy(),
-    )
+    index = Index(Metric([X, Y], [1 / model.prior.data.spacing] * 2, 0))
+    table = local.kriged.asked.copy()
     table[:, KEYS] = (cells + 1) * 2.0**29
     coordinates, turns = index.metric.coordinates(table), np.arange(len(cells))
     index.add(coordinates.copy())

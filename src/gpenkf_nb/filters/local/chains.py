@@ -99,10 +99,8 @@ class Chains:
         """Add `forces` to the times from `first` on, and bring the means up to date."""
         self._forces[first : self.size] += forces
         self._valid = [first, self.size]
-        self._means, self._variances = (
-            grown(self._means, self.size),
-            grown(self._variances, self.size),
-        )
+        self._means = grown(self._means, self.size)
+        self._variances = grown(self._variances, self.size)
         self._smooth(first)
 
     def means(self, first: int) -> np.ndarray:

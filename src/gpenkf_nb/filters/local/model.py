@@ -98,11 +98,9 @@ class Model:
 
     def past(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         """Times (S, M) and covariates (S, M, P) of a few rows with each one's first id, or NaN."""
-        (asked, placed), model, rows = (
-            self._place(places),
-            self.stream.filter,
-            self.stream.archive.rows,
-        )
+        asked, placed = self._place(places)
+        model = self.stream.filter
+        rows = self.stream.archive.rows
         near = model.neighbours.find_mates(rows, model.prior.features(asked, effects=False), 1)
         missing = np.where(near == NOBODY, np.nan, 0.0)
         return placed.blend((rows.times[near] + missing).T).T, placed.blend(

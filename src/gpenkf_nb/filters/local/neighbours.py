@@ -138,10 +138,8 @@ class Neighbours:
         """
         self._catch_up(self._indices, rows)
         before = np.full(len(asked), rows.size) if before is None else before
-        near, order = (
-            np.full((len(asked), math.ceil(self._size * share)), NOBODY, np.int32),
-            by_place(asked[:, :2]),
-        )
+        near = np.full((len(asked), math.ceil(self._size * share)), NOBODY, np.int32)
+        order = by_place(asked[:, :2])
         for index, stop in zip(self._indices, self._stops, strict=True):
             if stop := math.ceil(stop * share):
                 index.fill(index.metric.coordinates(asked), before, near, stop, order)

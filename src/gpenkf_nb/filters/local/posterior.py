@@ -94,10 +94,8 @@ class Posterior:
         """A sensor is an id of the first kind, or without ids a site."""
         from gpenkf_nb.filters.local.checking import check
 
-        places, (values, counts) = (
-            self._question(X, covariates, time, ids),
-            self.family.observe(y, exposure),
-        )
+        places = self._question(X, covariates, time, ids)
+        values, counts = self.family.observe(y, exposure)
         key = min(places.ids.shape[1], 1)
         sensors = places.ids[:, 0] if key else site_keys(places.coordinates[:, [0, -1]].copy())
         with exclusive():

@@ -189,10 +189,8 @@ class Scale:
         self.responses[:, 0] = -self.mean
 
     def _copy_prior(self, corners: np.ndarray, start: int) -> None:
-        tile, slots = (
-            self.members[: self.tile_size].copy(),
-            self.tile_slots(*self.nodes_of(corners)),
-        )
+        tile = self.members[: self.tile_size].copy()
+        slots = self.tile_slots(*self.nodes_of(corners))
         tile.take(slots, axis=0, out=self.members[start : start + len(slots)], mode="clip")
 
     def _cover(self, positions: np.ndarray) -> None:

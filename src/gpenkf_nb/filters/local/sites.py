@@ -54,8 +54,6 @@ class Sites:
         new = np.delete(np.arange(len(keys)), self.find(keys)[0])
         if len(new):
             at = self.keys.searchsorted(keys[new])
-            self.keys, self.points = (
-                np.insert(self.keys, at, keys[new]),
-                np.insert(self.points, at, points[new], 0),
-            )
+            self.keys = np.insert(self.keys, at, keys[new])
+            self.points = np.insert(self.points, at, points[new], 0)
             self.sums, self.mean = np.insert(self.sums, at, 0.0, 0), np.insert(self.mean, at, 0.0)

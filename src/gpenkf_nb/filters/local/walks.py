@@ -57,10 +57,8 @@ class Walk:
         self.n_chains = rows * columns * self.width
         if not old or old.forces.shape[1] != self.n_chains:
             old = Record(self.interval, np.empty(0), *np.empty((2, 0, self.n_chains)))
-        self.interval, self.chains = (
-            old.interval,
-            Chains(Dynamics(variance, relaxing, fading), *old[1:]),
-        )
+        self.interval = old.interval
+        self.chains = Chains(Dynamics(variance, relaxing, fading), *old[1:])
         self.cell = Cell(term.length, max(self.interval, data.step) if term.memory else None)
 
     @property

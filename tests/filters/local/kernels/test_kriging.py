@@ -20,10 +20,8 @@ from gpenkf_nb.filters.local.terms.term import Stage
 def case():
     """Rows that call for every kind of term, and parameters away from their first guesses."""
     rng = np.random.default_rng(0)
-    points, ids = (
-        rng.uniform(0, 10, (30, 2))[rng.integers(30, size=400)],
-        rng.integers(40, size=(400, 1)),
-    )
+    points = rng.uniform(0, 10, (30, 2))[rng.integers(30, size=400)]
+    ids = rng.integers(40, size=(400, 1))
     facts = (
         points,
         rng.integers(60, size=400) * 1.0,
@@ -40,11 +38,9 @@ def case():
 
 def test_kriging_gives_the_dense_weights_mean_and_variance(case):
     rows, prior = case
-    rng, features, terms = (
-        np.random.default_rng(1),
-        prior.features(rows),
-        prior.held_by(Stage.NEIGHBOURS),
-    )
+    rng = np.random.default_rng(1)
+    features = prior.features(rows)
+    terms = prior.held_by(Stage.NEIGHBOURS)
     near = np.array([20 + rng.permutation(380)[:11] for _ in range(19)], np.int32)
     near[3, 4:], near[5] = NOBODY, NOBODY
     kriged = krige(prior.covariance(terms), features[:19], features, rows.values, near, n_old=200)

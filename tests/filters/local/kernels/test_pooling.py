@@ -45,10 +45,8 @@ def test_threads_share_all_points_and_keep_their_distance(size, threads, period)
     positions = np.random.default_rng(size).random((size, 2)) * [39, 29]
     tiling = pooling.Tiling(7, 5, 6, 12, period)
     keys = cell_keys(positions, tiling)
-    positions, limits = (
-        positions[keys.argsort()],
-        pooling.share_out(np.sort(keys), tiling, threads),
-    )
+    positions = positions[keys.argsort()]
+    limits = pooling.share_out(np.sort(keys), tiling, threads)
     assert (limits[0, 0], limits[-1, -1]) == (0, size)
     np.testing.assert_array_equal(limits[1:, 0], limits[:-1, -1])
     for turn in limits:

@@ -50,11 +50,9 @@ def test_draws_of_a_chain_covary_as_in_the_dense_gp(case):
 
 def test_splines_are_read_as_defined_and_spread_by_the_transpose():
     rng = np.random.default_rng(2)
-    points, columns, fields = (
-        rng.uniform(-1, 9, (40, 2)),
-        rng.normal(size=(40, 2)),
-        rng.normal(size=(4, 30, 2)),
-    )
+    points = rng.uniform(-1, 9, (40, 2))
+    columns = rng.normal(size=(40, 2))
+    fields = rng.normal(size=(4, 30, 2))
     stencils = splines.Stencils(np.empty((40, 2), np.int64), np.zeros((40, 7)), 5, (3, 3))
     when = np.append(rng.uniform(-1, 4, 38), [1, 3])
     splines.place(np.c_[points, when], 2.0, (6, 5), np.arange(4.0), stencils)

@@ -128,10 +128,8 @@ def _cells(
     """For each shape of cell that the rows can fill: the cells' positions, and each row's cell."""
     data, above = prior.data, features[:, prior.columns["covariates"]] > 0
     evenest = np.argsort(np.abs(above.mean(axis=0) - 0.5), kind="stable")[:3]
-    kinds, ticks = (
-        above[:, evenest] @ 2 ** np.arange(len(evenest)),
-        np.round(rows.times / (data.tick or 1)),
-    )
+    kinds = above[:, evenest] @ 2 ** np.arange(len(evenest))
+    ticks = np.round(rows.times / (data.tick or 1))
     shapes = [(*shape, 0) for shape in (tuning.MOVING_CELLS if data.span else tuning.STILL_CELLS)]
     for across, along, by_kind in shapes + [
         (*shape, 1) for shape in tuning.KIND_CELLS if len(evenest)

@@ -100,11 +100,9 @@ class Likelihood:
 
     def fit(self, prior: Prior, nudged: Prior) -> Fit:
         """`nudged` has an array for each parameter: its value, then with each nudged in turn."""
-        features, terms, jacobian = (
-            self._features(prior),
-            self._terms(prior),
-            self._jacobian(nudged),
-        )
+        features = self._features(prior)
+        terms = self._terms(prior)
+        jacobian = self._jacobian(nudged)
         plain = features[:, NOISE] if self._pooling else prior.noise_of(features, self._rows)
         n_groups, size = len(self._members) // LANES, self._members.shape[1]
         noise, n_main = self._in_lanes(plain[:, None]), prior.data.n_covariates
@@ -124,10 +122,8 @@ class Likelihood:
         gram = (vectors @ vectors.mT).sum(axis=0) * self._temper
         information = jacobian.T @ gram @ jacobian / 2
 
-        evidence, slots = (
-            Counter[str](),
-            np.append(0, np.count_nonzero(covariance.rates, 1).cumsum()),
-        )
+        evidence = Counter[str]()
+        slots = np.append(0, np.count_nonzero(covariance.rates, 1).cumsum())
         for term in terms:
             own, slots = slots[: 1 + bool(term.trend)], slots[1 + bool(term.trend) :]
             noise_like = gram[own, nugget].sum() ** 2 / (gram[nugget, nugget] + 1e-300)
