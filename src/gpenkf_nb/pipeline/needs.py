@@ -66,13 +66,13 @@ def filter_threads(run: dict[str, Any], batches: str) -> int:
 
 
 def filter_memory(run: dict[str, Any], batches: str) -> int:
-    """Megabytes for the filter, a copy of it to save, its sites and one batch."""
-    return math.ceil(_INTERPRETER_MB + 2 * _filter_bytes(run) / 2**20 + 4 * megabytes(batches))
+    """Megabytes for the filter, a copy of it to save, and its rows with their search trees."""
+    return math.ceil(_INTERPRETER_MB + 2 * _filter_bytes(run) / 2**20 + 20 * megabytes(batches))
 
 
 def filter_minutes(run: dict[str, Any], batches: str) -> int:
     seconds_a_batch = 0.1 + _filter_bytes(run) / 2e7
-    seconds = len(files_in(batches)) * seconds_a_batch + megabytes(batches) * run["n_members"] / 10
+    seconds = len(files_in(batches)) * seconds_a_batch + megabytes(batches) * run["n_members"] / 5
     return math.ceil(10 + seconds / 60)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels import kriging
 from gpenkf_nb.filters.local.kernels.covariance import (
+    KEYS,
     NOBODY,
     SIZE,
     TIME,
@@ -23,6 +24,7 @@ from gpenkf_nb.filters.local.search import Index, Metric, catch_up
 from gpenkf_nb.filters.local.terms.term import Stage, Term
 
 _SEARCHED_COVARIATES = 3  # the most relevant. A tree of more axes is slow to search
+_MANY_ROWS, _MOST_SCANS = 1 << 17, 16  # scans, which together take as long as building the trees
 _WITHIN_REACH = 3.0  # lengths of the detail, at which 5% of it is shared
 
 
@@ -118,10 +120,8 @@ class Neighbours:
             ),
             None,
         )
-        self.n_mates = sum(stops)
-        shares = (
-            np.array([term.variance for term in in_space]) ** 0.25
-        )  # a faint term still gets some
+        self.n_mates, self._n_scans = sum(stops), 0
+        shares = np.array([term.variance for term in in_space]) ** 0.25  # a faint one gets some
         self._size = tuning.NEIGHBOURS + tuning.MATES * (len(in_space) - 1) + self.n_mates
         stops += list(shares / shares.sum() * (self._size - sum(stops)))
         self._stops = np.rint(np.cumsum(stops)).astype(int).tolist()
@@ -136,23 +136,16 @@ class Neighbours:
 
         A `share` under one gives fewer.
         """
-        self._catch_up(self._indices, rows)
-        before = np.full(len(asked), rows.size) if before is None else before
         near = np.full((len(asked), math.ceil(self._size * share)), NOBODY, np.int32)
-        order = by_place(asked[:, :2])
-        for index, stop in zip(self._indices, self._stops, strict=True):
-            if stop := math.ceil(stop * share):
-                index.fill(index.metric.coordinates(asked), before, near, stop, order)
-        return near
+        stops = [math.ceil(stop * share) for stop in self._stops]
+        before = np.full(len(asked), rows.size) if before is None else before
+        return self._fill(self._indices, stops, rows, asked, before, near)
 
     def find_mates(self, rows: Rows, asked: np.ndarray, key: int) -> np.ndarray:
         """Only those that share the `key`."""
         near = np.full((len(asked), tuning.MATES), NOBODY, np.int32)
-        index = next(index for index in self._indices if index.metric.key == key)
-        self._catch_up([index], rows)
-        before, turns = np.full(len(asked), rows.size), np.arange(len(asked))
-        index.fill(index.metric.coordinates(asked), before, near, tuning.MATES, turns)
-        return near
+        own = [index for index in self._indices if index.metric.key == key]
+        return self._fill(own, [tuning.MATES], rows, asked, np.full(len(asked), rows.size), near)
 
     def find_few(self, rows: Rows, asked: np.ndarray) -> np.ndarray:
         """Only those close enough to share their detail."""
@@ -169,6 +162,44 @@ class Neighbours:
                 _WITHIN_REACH,
             )
         return near
+
+    def _fill(
+        self,
+        indices: list[Index],
+        stops: list[int],
+        rows: Rows,
+        asked: np.ndarray,
+        before: np.ndarray,
+        near: np.ndarray,
+    ) -> np.ndarray:
+        """A large model that has just been loaded has no trees. Its first few questions about one
+        place get the same neighbours from trees of the rows that could matter."""
+        scans = rows.size - indices[0].size > _MANY_ROWS and self._n_scans < _MOST_SCANS
+        if scans := scans and len(np.unique(asked[:, :2], axis=0)) == 1:
+            self._n_scans += 1
+            distances = np.hypot(*(self.prior.warped(rows.points) - asked[0, :2]).T)
+        else:
+            self._catch_up(indices, rows)
+        order = by_place(asked[:, :2])
+        for index, stop in zip(indices, stops, strict=True):
+            metric, at = index.metric, index.metric.coordinates(asked)
+            if scans and metric.key is None:
+                nearest = np.argpartition(distances, _MANY_ROWS // 8)[: _MANY_ROWS // 8]
+                reach = self._of(metric, rows, nearest).fill(at, before, near.copy(), stop, order)
+                within = distances * metric.scales[0] <= 1.01 * reach + 1  # float32 is coarse
+                index = self._of(metric, rows, np.flatnonzero(within))
+            elif scans:
+                own = distances == 0
+                if metric.key:
+                    own = np.isin(rows.keys(metric.key) >> 11, asked[:, KEYS + metric.key])
+                index = self._of(metric, rows, np.flatnonzero(own))
+            index.fill(at, before, near, stop, order)
+        return near
+
+    def _of(self, metric: Metric, rows: Rows, some: np.ndarray) -> Index:
+        index = Index(metric)
+        index.add(metric.coordinates(self.prior.features(rows.take(some), effects=False)), some)
+        return index
 
     def _catch_up(self, indices: list[Index], rows: Rows) -> None:
         features = self.prior.features

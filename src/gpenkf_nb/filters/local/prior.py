@@ -109,15 +109,18 @@ class Prior:
 
     def refresh(self, features: np.ndarray, rows: Rows) -> None:
         """Fill the features that depend on the parameters."""
-        (x, y), matrix, louder = rows.points.T, self.matrix, np.zeros(rows.size)
-        corner = np.minimum(np.array(self.data.settings.extent)[:, None] * matrix, 0).sum(axis=0)
-        for axis in range(2):  # unlike a matrix product, this gives the same digits in any batch
-            features[:, axis] = x * matrix[0, axis] + y * matrix[1, axis] - corner[axis]
+        features[:, :2], louder = self.warped(rows.points), np.zeros(rows.size)
         main = features[:, self.columns["covariates"]].T
         for effect, column in zip(self.noise_effects, main, strict=True):
             louder += effect * column
         features[:, SIZE] = np.exp(louder.clip(-7, 7) / 2)
         features[:, NOISE] = self.noise_of(features, rows) + rows.doubt
+
+    def warped(self, points: np.ndarray) -> np.ndarray:
+        (x, y), matrix = points.T, self.matrix
+        corner = np.minimum(np.array(self.data.settings.extent)[:, None] * matrix, 0).sum(axis=0)
+        # Unlike a matrix product, this gives the same digits in any batch.
+        return np.array([x * matrix[0, i] + y * matrix[1, i] - corner[i] for i in range(2)]).T
 
     def noise_of(self, features: np.ndarray, rows: Rows) -> np.ndarray:
         """Without their doubt."""

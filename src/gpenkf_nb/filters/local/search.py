@@ -47,9 +47,10 @@ class Index:
         """The rows, with those that are near one another together."""
         return np.concatenate([tree.rows for tree in self._trees])
 
-    def add(self, coordinates: np.ndarray) -> None:
-        """The next rows, whose `coordinates` are overwritten."""
-        rows = np.arange(self.size, self.size + len(coordinates), dtype=np.int32)
+    def add(self, coordinates: np.ndarray, rows: np.ndarray | None = None) -> None:
+        """These `rows`, or else the next. Their `coordinates` are overwritten."""
+        rows = np.arange(self.size, self.size + len(coordinates)) if rows is None else rows
+        rows = rows.astype(np.int32)
         self.size += len(rows)
         coordinates[:, -1] = uniform(rows) * _TIE_BREAK
         if self.metric.key is not None:
@@ -72,8 +73,9 @@ class Index:
         stop: int,
         order: np.ndarray,
         reach: float = np.inf,
-    ) -> None:
-        """Fill the free places of `near[:, :stop]` with other rows, from those `before`."""
+    ) -> float:
+        """Fill the free places of `near[:, :stop]` with other rows, from those `before`. Returns
+        the distance past which no row could have taken one."""
         taken = (near != NOBODY).sum(axis=1)
         distances = np.full(near.shape, reach**2 if self.metric.key is None else _SAME_KEY)
         if self.metric.key is not None:
@@ -81,6 +83,7 @@ class Index:
             order = np.argsort(asked[:, -3])  # as the trees are, so that their nodes stay in cache
         for tree in reversed(self._trees):
             kdtree.search(tree, asked, before, taken, stop, near, distances, order)
+        return float(distances[taken < stop, stop - 1].max(initial=0)) ** 0.5
 
 
 def catch_up(indices: Sequence[Index], size: int, features: Callable[[slice], np.ndarray]) -> None:

@@ -9,7 +9,7 @@ from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels.covariance import NOBODY, NOISE, TIME
 from gpenkf_nb.filters.local.learning.blocks import Blocks
 from gpenkf_nb.filters.local.learning.likelihood import NUDGE, Likelihood
-from gpenkf_nb.filters.local.neighbours import Cell, krige
+from gpenkf_nb.filters.local.neighbours import Cell, Neighbours, krige
 from gpenkf_nb.filters.local.prior import WARPS, Prior
 from gpenkf_nb.filters.local.rows import Rows
 from gpenkf_nb.filters.local.survey import Settings, survey
@@ -99,3 +99,16 @@ def test_the_likelihood_is_the_gaussian_one_and_the_score_is_its_slope(case):
     assert np.linalg.eigvalsh(found.information).min() > -1e-9
     gram = sum(design[own].T @ np.linalg.solve(k[np.ix_(own, own)], design[own]) for own in members)
     np.testing.assert_allclose(part.of_effects(prior)[0], gram, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("site", [0.0, 0.3])
+def test_a_question_about_one_place_finds_the_same_neighbours_without_trees(
+    case, site, monkeypatch
+):
+    rows, prior = case
+    own = rows.take(np.zeros(3, int))
+    asked = prior.features(own._replace(points=own.points + site, times=np.array([0.0, 30, 70])))
+    with_trees = Neighbours(prior).find(rows, asked)
+    monkeypatch.setattr("gpenkf_nb.filters.local.neighbours._MANY_ROWS", 390)
+    monkeypatch.setattr(Neighbours, "_catch_up", None)
+    np.testing.assert_array_equal(Neighbours(prior).find(rows, asked), with_trees)
