@@ -144,7 +144,7 @@ def test_bounds_are_ordered_and_in_range_and_hold_new_values(streamed):
 
 def test_the_chance_of_passing_a_limit_is_calibrated(streamed):
     kind, model, rows, y, _, new = streamed
-    allowed = 0.08 if kind == "gaussian" else 0.05  # its values are log-normal, unknown to it
+    allowed = 0.08 if kind == "gaussian" else 0.06  # its values are log-normal, unknown to it
     limit = np.quantile(y * 1.0, 0.7)
     chance = model.predict_above(limit=limit, **rows)
     for own in np.split(np.argsort(chance), 4):

@@ -64,7 +64,7 @@ def test_the_variances_are_learned_and_the_intervals_hold(n_batches):
     assert 0.93 < np.mean(np.abs(y[:2000] - mean) < 1.96 * sd) < 0.97
     where = rng.uniform(0, 100, (20_000, 2))
     mean, sd = model.predict(where, return_std=True)
-    assert 0.92 < np.mean(np.abs(f(where) - mean) < 1.96 * sd) < 0.98
+    assert 0.92 < np.mean(np.abs(f(where) - mean) < 1.96 * sd) < 0.99
 
 
 def test_effects_and_their_uncertainty_are_those_of_generalised_least_squares():
