@@ -11,9 +11,11 @@ import xarray as xr
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.combine import combine_cubes
-from gpenkf_nb.cubes.cube import CubeMaker, restamped
-from gpenkf_nb.cubes.reading import open_cube
+from gpenkf_nb.cubes.template import with_attributes
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing.cubes.contents import provenance_attributes
+from gpenkf_nb.housing.cubes.cube import CubeMaker
+from gpenkf_nb.housing.cubes.reading import open_cube
 from gpenkf_nb.housing.homes import covariates
 from gpenkf_nb.housing.quotes import from_map, in_pounds
 
@@ -168,7 +170,9 @@ def test_a_restamped_cube_equals_a_fresh_one(tmp_path):
     news = {"data_year": 2021, "inputs": [{"name": "next.csv", "sha256": "1" * 64}]}
     kept = made_up.write_run(tmp_path / "kept" / "run", [1])
     fresh = made_up.write_run(tmp_path / "fresh" / "run", [1], provenance=news)
-    kept.write_bytes(restamped(kept.read_bytes(), made_up.PROVENANCE | news))
+    kept.write_bytes(
+        with_attributes(kept.read_bytes(), provenance_attributes(made_up.PROVENANCE | news))
+    )
     xr.testing.assert_identical(xr.load_dataset(kept), xr.load_dataset(fresh))
 
 

@@ -10,7 +10,7 @@ from learned_town import learn_town
 from playwright.sync_api import expect
 
 from gpenkf_nb.cli import main
-from gpenkf_nb.cubes.reading import open_cube
+from gpenkf_nb.housing.cubes.reading import open_cube
 from gpenkf_nb.plots import maps
 from gpenkf_nb.plots.explorer import write_map
 

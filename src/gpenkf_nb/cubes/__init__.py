@@ -1,1 +1,1 @@
-"""CF NetCDF cubes and the ledger of checkpoints. Knows maps, but not what a home is."""
+"""CF NetCDF cubes, GeoTIFFs and the ledger of checkpoints, for any source of observations."""

@@ -49,7 +49,7 @@ class Checkpoints:
         self._iterations = range(1, len(states))
         self._next_save = time.monotonic() + _SECONDS_AT_RISK
         if stale := self._keep_only(self._iterations):
-            print(f"Dropped {stale} checkpoints that came from other settings or other sales.")
+            print(f"Dropped {stale} checkpoints that came from other settings or other data.")
 
     def resume(self, latest: int) -> tuple[int, Model | None]:
         """The last sound checkpoint up to the iteration `latest`, or (0, None)."""

@@ -4,15 +4,14 @@ It goes through h5py's low-level calls, as opening a cube with netCDF4 takes lon
 """
 
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from gpenkf_nb.atomic import atomic_path
-from gpenkf_nb.cubes.reading import check_format, damaged
+from gpenkf_nb.cubes.reading import check_format, damaged, open_file
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.tables.progress import progress
 
@@ -22,7 +21,7 @@ def combine_cubes(paths: Sequence[Path], out: Path) -> None:
     if not paths:
         raise InputError(f"There are no cubes to combine into {out}. Run the filter first.")
     paths = sorted(paths)
-    with _opened(paths[0]) as first:
+    with open_file(paths[0], h5py.File) as first:
         _check_kind(paths[0], first)
         names = [name for name, variable in first.items() if variable.maxshape[:1] == (None,)]
     with atomic_path(out) as draft:
@@ -42,7 +41,7 @@ def _copy(paths: Sequence[Path], combined: h5py.File, names: list[str]) -> None:
             small[name] = np.empty(variable.shape, variable.dtype)
     with progress("Combining cubes", len(paths), unit="cube") as bar:
         for position, path in enumerate(paths):
-            with _opened(path) as cube:
+            with open_file(path, h5py.File) as cube:
                 _check_kind(path, cube)
                 if _layout(cube) != layout:
                     raise _of_another_run(path)
@@ -61,18 +60,6 @@ def _copy(paths: Sequence[Path], combined: h5py.File, names: list[str]) -> None:
             bar.update()
     for name, values in small.items():
         variables[name][...] = values
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        file = h5py.File(path)
-    except (FileNotFoundError, PermissionError):
-        raise
-    except OSError as error:
-        raise damaged(path) from error
-    with file:
-        yield file
 
 
 def _check_kind(path: Path, cube: h5py.File) -> None:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 class Cells(NamedTuple):
-    """The rising eastings and northings of cell centres, in metres. Maps on them are (y, x)."""
+    """The rising x and y of cell centres, in the map's units. Maps on them are (y, x)."""
 
     x: np.ndarray
     y: np.ndarray

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpenkf_nb.cubes.grids import Cells
-from gpenkf_nb.cubes.reading import Z95, Cube, Step
+from gpenkf_nb.cubes.reading import Z95
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.cubes.reading import Cube, Step
 
 if TYPE_CHECKING:
     from gpenkf_nb.housing.finished import FinishedRun

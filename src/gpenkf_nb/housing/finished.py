@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpenkf_nb.cubes import published
-from gpenkf_nb.cubes.reading import EPOCH, describe_dates, open_cube
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.cubes.reading import describe_dates, open_cube
 from gpenkf_nb.housing.estimates import priced_types
 from gpenkf_nb.housing.history import read_manifest
 from gpenkf_nb.housing.homes import list_types
 from gpenkf_nb.sales.address_table import ADDRESS_TABLE
 from gpenkf_nb.tables import calendar
+from gpenkf_nb.tables.values import EPOCH
 
 if TYPE_CHECKING:
     from gpenkf_nb.filters.local.posterior import Posterior

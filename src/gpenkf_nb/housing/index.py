@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gpenkf_nb.cubes.reading import EPOCH, Z95
+from gpenkf_nb.cubes.reading import Z95
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.estimates import require_type
@@ -26,7 +26,7 @@ from gpenkf_nb.housing.index_areas import (
 from gpenkf_nb.housing.index_basket import Basket, gather_basket
 from gpenkf_nb.tables import calendar
 from gpenkf_nb.tables.every_cell import to_csv
-from gpenkf_nb.tables.values import inert
+from gpenkf_nb.tables.values import EPOCH, inert
 
 if TYPE_CHECKING:
     from gpenkf_nb.tables.shapes import Shapes

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpenkf_nb.cubes.reading import EPOCH, Z95, Cube, Step, open_cube
+from gpenkf_nb.cubes.reading import Z95
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes, predictions
+from gpenkf_nb.housing.cubes.reading import Cube, Step, open_cube
 from gpenkf_nb.housing.estimates import THIN_SD, UNTYPED_HOME, priced_types, type_shift
 from gpenkf_nb.housing.finished import FinishedRun
 from gpenkf_nb.housing.history import TYPE_LETTERS, sales_among
@@ -21,6 +22,7 @@ from gpenkf_nb.housing.rows import Rows, points
 from gpenkf_nb.postcodes.table import look_up
 from gpenkf_nb.sales.covariates import column_of
 from gpenkf_nb.tables.hashing import mix
+from gpenkf_nb.tables.values import EPOCH
 
 POUNDS = ["typical_price", "typical_low", "typical_high", "sale_low", "sale_high", "expected_price"]
 _FACTS = ["thin_data", "home", "dates", "run", "simulated", "attribution", "basis", "last_sale"]

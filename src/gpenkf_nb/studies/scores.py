@@ -7,13 +7,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from gpenkf_nb.atomic import write_json
-from gpenkf_nb.cubes.reading import EPOCH, Z95, open_cube
+from gpenkf_nb.cubes.reading import Z95
+from gpenkf_nb.housing.cubes.reading import open_cube
 from gpenkf_nb.housing.estimates import priced_types
 from gpenkf_nb.housing.history import TYPE_LETTERS, read_arrays, read_manifest
 from gpenkf_nb.sales.market import true_log_price
 from gpenkf_nb.studies.baselines import Constant, NearestNeighbours
 from gpenkf_nb.studies.scores_next_month import LEVELS, read_predictions, score_next_month
 from gpenkf_nb.tables.calendar import to_years
+from gpenkf_nb.tables.values import EPOCH
 
 AREAS = ("london", "elsewhere", "sparse")
 _GROUPS = ("all", *AREAS, *TYPE_LETTERS)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from gpenkf_nb.cubes.grids import Cells
-from gpenkf_nb.cubes.mask import reach
-from gpenkf_nb.cubes.reading import Cube, open_cube
 from gpenkf_nb.housing import homes
+from gpenkf_nb.housing.cubes.mask import reach
+from gpenkf_nb.housing.cubes.reading import Cube, open_cube
 from gpenkf_nb.housing.estimates import mapped_home, priced_types, type_map
 from gpenkf_nb.housing.finished import FinishedRun
 from gpenkf_nb.housing.maps import words

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pyproj
 
-from gpenkf_nb.cubes.reading import Z95, Cube, Step, open_cube
+from gpenkf_nb.cubes.reading import Z95
 from gpenkf_nb.cubes.tiff import write_geotiff
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing import homes
+from gpenkf_nb.housing.cubes.reading import Cube, Step, open_cube
 from gpenkf_nb.housing.estimates import TypeMap, priced_types, require_type, type_map
 from gpenkf_nb.housing.finished import finished_runs
 from gpenkf_nb.housing.maps.words import describe_period, with_article

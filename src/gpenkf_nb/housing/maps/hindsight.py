@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpenkf_nb.cubes.reading import EPOCH
 from gpenkf_nb.filters.loading import load_posterior
 from gpenkf_nb.housing.finished import FinishedRun
 from gpenkf_nb.housing.history import read_manifest
@@ -16,6 +15,7 @@ from gpenkf_nb.plots.fields import Field, channels, spaced
 from gpenkf_nb.plots.hindsight import follow_areas, follow_map, follow_sites
 from gpenkf_nb.plots.scene import Averages, Kind
 from gpenkf_nb.tables import calendar
+from gpenkf_nb.tables.values import EPOCH
 
 # The last map, its changes and the postcodes may each ask the model once a sale, within these
 # limits. The page then costs a small share of what the run did.

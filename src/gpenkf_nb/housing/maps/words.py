@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from datetime import date, timedelta
 
-from gpenkf_nb.cubes.reading import describe_dates
 from gpenkf_nb.housing import homes
 from gpenkf_nb.housing.coding import Coding
+from gpenkf_nb.housing.cubes.reading import describe_dates
 from gpenkf_nb.housing.estimates import THIN_SD
 from gpenkf_nb.housing.further import Number
 from gpenkf_nb.plots.variable import Variable

@@ -8,9 +8,9 @@ import pyproj
 import xarray as xr
 
 from gpenkf_nb.cubes.grids import cells_with_land
-from gpenkf_nb.cubes.reading import EPOCH
 from gpenkf_nb.cubes.template import Field, as_json
 from gpenkf_nb.tables.calendar import to_years
+from gpenkf_nb.tables.values import EPOCH
 
 PROBABILITIES = np.array([0.025, 0.1, 0.25, 0.75, 0.9, 0.975])
 PROBABILITY_AXIS = ("probability", PROBABILITIES, {"long_name": "probability of a lower price"})

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from gpenkf_nb.cubes.grids import Cells
-from gpenkf_nb.cubes.mask import SalesMask, reach
+from gpenkf_nb.housing.cubes.mask import SalesMask, reach
 
 
 @pytest.mark.parametrize(("width", "height"), [(100, 100), (170, 430), (9_000, 5_000)])

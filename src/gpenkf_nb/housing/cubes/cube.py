@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpenkf_nb.cubes import contents
-from gpenkf_nb.cubes.template import Template, run_attributes, with_attributes
+from gpenkf_nb.cubes.template import Template, run_attributes
+from gpenkf_nb.housing.cubes import contents
 from gpenkf_nb.postcodes.land import read_land
 
 
@@ -50,7 +50,3 @@ class CubeMaker:
             return shared.assign_coords(axes).assign_attrs(self._attributes)
 
         return self._template.filled(fields, frame)
-
-
-def restamped(cube: bytes, provenance: dict[str, Any]) -> bytes:
-    return with_attributes(cube, contents.provenance_attributes(provenance))
