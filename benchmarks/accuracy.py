@@ -11,9 +11,9 @@ from benchmarks.common import rmse, table
 from benchmarks.reference import Split
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.reading import Z95
+from gpenkf_nb.housing.scores.held_out import AREAS, areas_of
 from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
-from gpenkf_nb.studies.baselines import N_NEIGHBOURS
-from gpenkf_nb.studies.scores import AREAS, areas_of
+from gpenkf_nb.scores.baselines import N_NEIGHBOURS
 from tests import naive_local
 
 N_SPLITS = 5

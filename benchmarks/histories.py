@@ -17,6 +17,8 @@ from benchmarks.common import ROOT, THREADS, Unavailable, threads
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.housing.finished import POSTCODE_TABLE
 from gpenkf_nb.housing.history import TYPE_LETTERS, read_manifest
+from gpenkf_nb.housing.scores import next_month
+from gpenkf_nb.housing.scores.held_out import score_run
 from gpenkf_nb.pipeline.assimilate import assimilate, describe_inputs
 from gpenkf_nb.pipeline.batching import prepare_batches
 from gpenkf_nb.pipeline.config_files import read_config
@@ -27,8 +29,7 @@ from gpenkf_nb.postcodes.table import write_postcode_table
 from gpenkf_nb.sales.batches import MAX_BATCHES, read_batch
 from gpenkf_nb.sales.covariates import column_of
 from gpenkf_nb.sales.table import build_sales_table
-from gpenkf_nb.studies import scores_next_month
-from gpenkf_nb.studies.scores import score_run
+from gpenkf_nb.scores.measures import ranges_missed
 
 RUN = "detailed"
 FLOOR_AREA = {"tfarea": "log"}
@@ -97,9 +98,7 @@ class History:
 
     def ours(self, repeats: int = 1) -> Result:
         seconds = min(self.assimilate() for _ in range(repeats))
-        scores = scores_next_month.score_next_month(
-            self.folder / "batches", self.folder / "forecasts"
-        )
+        scores = next_month.score_next_month(self.folder / "batches", self.folder / "forecasts")
         return Result(scores, seconds)
 
     def metrics(self) -> dict[str, Any]:
@@ -112,16 +111,16 @@ class History:
     def peer(self, forecast: Peer) -> Result:
         """On the sales that `ours` scores, by the same code."""
         sales = _for_peers(self.sales())
-        first = scores_next_month.first_scored(sales["month"].max() + 1, 12)
+        first = next_month.first_scored(sales["month"].max() + 1, 12)
         mean, rank, seconds = self._forecast_once(forecast, sales, first)
         scored = (sales["month"] >= first).to_numpy()
         size = sales.get("floor_area", sales["x"] * np.nan)
         kinds = sales["home"].duplicated(), sales["new_build"] == "Y", size
         columns = sales["date"].dt.year, sales["type"], *kinds
-        groups = scores_next_month.Groups(*(column.to_numpy()[scored] for column in columns))
+        groups = next_month.Groups(*(column.to_numpy()[scored] for column in columns))
         errors = sales["log_price"].to_numpy() - mean
-        missed = scores_next_month.ranges_missed(rank[scored])
-        return Result(scores_next_month.breakdown(groups, errors[scored], missed), seconds)
+        missed = ranges_missed(rank[scored])
+        return Result(next_month.breakdown(groups, errors[scored], missed), seconds)
 
     def sales(self) -> pd.DataFrame:
         """`month` counts the batches."""

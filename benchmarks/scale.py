@@ -22,9 +22,9 @@ import psutil
 
 from benchmarks.common import THREADS, Unavailable, best_time, table
 from gpenkf_nb.errors import InputError
+from gpenkf_nb.housing.scores.summary import summary_lines
 from gpenkf_nb.pipeline.needs import megabytes, require_disk
 from gpenkf_nb.pipeline.sources import SIMULATED
-from gpenkf_nb.studies.score_table import summary_lines
 
 # What each stage leaves, under the working directory.
 OUTPUTS = {

@@ -11,9 +11,10 @@ from benchmarks import exact_peer, lightgbm_peer
 from benchmarks.common import DOCS, duration, table
 from benchmarks.histories import History, Peer, Result, data_file
 from gpenkf_nb.housing.homes import TYPE_NAMES
-from gpenkf_nb.plots.bias import draw_series
+from gpenkf_nb.housing.plots.bias import draw_series
+from gpenkf_nb.housing.scores.next_month import FEWEST_IN_A_YEAR
 from gpenkf_nb.plots.figures import save_figure
-from gpenkf_nb.studies.scores_next_month import FEWEST_IN_A_YEAR, LEVELS
+from gpenkf_nb.scores.measures import LEVELS
 
 TOWNS = {
     "RG31": "reading-rg31.csv",

@@ -86,15 +86,13 @@ def test_nothing_heavy_is_imported_before_it_is_needed(statement, unwanted):
 
 
 def test_imports_run_one_way():
-    layers = "errors atomic checksums limits locks filters tables observations postcodes sales"
-    layers += " cubes fields housing studies plots pipeline cli"
+    layers = "errors atomic checksums limits locks filters tables observations cubes fields"
+    layers += " scores studies plots postcodes sales housing pipeline cli"
     rank = {name: number for number, name in enumerate(layers.split())}
     rank["legacy"] = rank["filters"]
     package = ROOT / "src" / "gpenkf_nb"
     for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
         own = rank[file.relative_to(package).parts[0].removesuffix(".py")]
-        if file.parent == package / "housing" / "maps":
-            own = rank["plots"]
         for name in re.findall(r"(?:from|import) gpenkf_nb\.(\w+)", file.read_text("utf-8")):
             assert rank[name] <= own, f"{file} imports {name}"
             may_read_old = file.name in ("loading.py", "record.py") or "legacy" in file.parts

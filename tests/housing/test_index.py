@@ -15,7 +15,7 @@ from gpenkf_nb import open_run
 from gpenkf_nb.cli import main
 from gpenkf_nb.housing.index import choose_run, price_index
 from gpenkf_nb.housing.index_basket import gather_basket
-from gpenkf_nb.plots.index import draw_index
+from gpenkf_nb.housing.plots.index import draw_index
 from gpenkf_nb.postcodes.keys import written
 from gpenkf_nb.postcodes.table import write_postcode_table
 from gpenkf_nb.sales.batches import read_batch

@@ -15,6 +15,7 @@ from gpenkf_nb.cli import main
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.price import price_command
+from gpenkf_nb.housing.scores.held_out import score_run
 from gpenkf_nb.housing.valuation import rounded
 from gpenkf_nb.pipeline.assimilate import assimilate, describe_inputs
 from gpenkf_nb.pipeline.batching import prepare_batches
@@ -22,7 +23,6 @@ from gpenkf_nb.postcodes.land import write_land
 from gpenkf_nb.postcodes.table import write_postcode_table
 from gpenkf_nb.sales.batches import read_batch
 from gpenkf_nb.sales.table import build_sales_table
-from gpenkf_nb.studies.scores import score_run
 
 TOWN = made_up.places(61, ((450_300, 451_700), (200_300, 201_700)))
 *SOLD, UNSOLD = TOWN

@@ -8,6 +8,7 @@ import numpy as np
 from gpenkf_nb.housing.coding import Coding
 from gpenkf_nb.housing.past import with_past
 from gpenkf_nb.housing.rows import Rows
+from gpenkf_nb.scores.measures import LEVELS
 
 if TYPE_CHECKING:
     from gpenkf_nb import GPEnKF
@@ -18,7 +19,6 @@ NOTHING, AREA, POSTCODE, HOME = range(4)
 # What is said of log price before the first sale: 95% between about £20,000 and £1 million.
 VAGUE_MEAN, VAGUE_SD = np.log(150_000), 1.0
 
-_LEVELS = (50, 80, 95)
 # Every half of a percent, which holds the ends of each range, and a little of the far tails.
 PROBABILITIES = np.array([1e-4, 1e-3, *(np.arange(1, 200) / 200), 1 - 1e-3, 1 - 1e-4])
 NORMAL = np.array([NormalDist().inv_cdf(each) for each in PROBABILITIES])
@@ -62,7 +62,7 @@ class Prediction(NamedTuple):
     def table(self, log_price: np.ndarray) -> dict[str, np.ndarray]:
         """Columns for scoring. `rank` is the probability of a price below the one paid."""
         columns = {"mean": self.mean, "sd": self.sd, "log_expected": self.log_expected}
-        for level in _LEVELS:
+        for level in LEVELS:
             columns[f"low{level}"], columns[f"high{level}"] = self.sale_range(level / 100)
         errors = (log_price - self.mean) / columns["sd"]
         columns["rank"] = np.interp(errors, self.errors, PROBABILITIES)

@@ -57,9 +57,9 @@ def assimilate(job: Tasks) -> list[Path]:
 
 
 def score_run(job: Tasks) -> None:
-    from gpenkf_nb.plots.bias import draw_bias
-    from gpenkf_nb.plots.calibration import draw_calibration
-    from gpenkf_nb.studies.scores import score_run
+    from gpenkf_nb.housing.plots.bias import draw_bias
+    from gpenkf_nb.housing.plots.calibration import draw_calibration
+    from gpenkf_nb.housing.scores.held_out import score_run
 
     score_run(
         job.own / "batches",
@@ -76,7 +76,7 @@ def score_run(job: Tasks) -> None:
 def index_prices(job: Tasks) -> None:
     from gpenkf_nb.housing.finished import FinishedRun
     from gpenkf_nb.housing.index import as_csv, price_index
-    from gpenkf_nb.plots.index import draw_index
+    from gpenkf_nb.housing.plots.index import draw_index
 
     index = price_index(FinishedRun(job.own))
     with atomic_path(job.own / "index.csv") as draft:
@@ -91,10 +91,9 @@ def draw_maps(job: Tasks) -> None:
 
 
 def tabulate_scores(job: Tasks) -> None:
-    from gpenkf_nb.studies.score_table import tabulate_scores
+    from gpenkf_nb.housing.scores.summary import tabulate_scores
 
-    runs = settings.expand_runs(job.config["runs"])
-    tabulate_scores(runs, job.results / "scores.csv", job.results / "summary.txt")
+    tabulate_scores(settings.expand_runs(job.config["runs"]), job.results)
 
 
 def _postcodes(job: Tasks) -> Path:

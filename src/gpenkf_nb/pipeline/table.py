@@ -42,7 +42,7 @@ def assimilate(job: Tasks) -> list[Path]:
 def score_run(job: Tasks) -> None:
     from gpenkf_nb.fields.flags import write_flags
     from gpenkf_nb.plots.field_scores import draw_scores, draw_variogram
-    from gpenkf_nb.studies.field_scores import score_field
+    from gpenkf_nb.scores.field_scores import score_field
 
     metrics = score_field(run := _finished(job), job.settings, job.config["holdout"])
     metrics["flags"] = write_flags(run, job.own / "flags.csv")
@@ -58,7 +58,7 @@ def draw_maps(job: Tasks) -> None:
 
 
 def tabulate_scores(job: Tasks) -> None:
-    from gpenkf_nb.studies.field_table import tabulate_scores
+    from gpenkf_nb.scores.field_summary import tabulate_scores
 
     tabulate_scores(settings.expand_runs(job.config["runs"]), job.results)
 

@@ -1,67 +1,65 @@
-"""A run's held-out scores: are its intervals honest, and does it beat the baselines?"""
+"""A run's scores as a picture: are its ranges honest, and does it beat the baselines?"""
 
-import json
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from gpenkf_nb.plots.figures import save_figure
-from gpenkf_nb.studies.scores import AREAS
+from gpenkf_nb.scores.summary import three_figures
 
-FILTER_COLOUR = "#b5367a"
-_COLOURS = {"Filter": FILTER_COLOUR, "Ten nearest neighbours": "#2c7fb8", "Constant": "#a3abb2"}
-
-
-def draw_calibration(metrics_json: Path, out_png: Path) -> None:
-    metrics = json.loads(Path(metrics_json).read_text(encoding="utf-8"))
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
-    kind = "SIMULATED sales" if metrics["simulated"] else "sales"
-    figure.suptitle(f"Scores on {metrics['n_test']:,} held-out {kind}", weight="bold")
-    if metrics["n_test"]:
-        baselines = metrics["baselines"]
-        reports = [metrics, baselines["nearest_neighbours"], baselines["constant"]]
-        models = dict(zip(_COLOURS, reports, strict=True))
-        left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
-        draw_coverage(left, models, _COLOURS, "Sales")
-        _draw_errors(right, models)
-        for axes in (left, right):
-            axes.spines[["top", "right"]].set_visible(False)
-    else:
-        figure.text(0.5, 0.5, "No sale was held out. Raise `holdout` to get scores.", ha="center")
-    save_figure(figure, out_png)
+FILTER_COLOUR, INK = "#b5367a", "#1d2329"
+_BASELINES = {
+    "nearest_neighbours": ("Ten nearest neighbours", "#2c7fb8"),
+    "inverse_distance": ("Inverse distance", "#2c7fb8"),
+    "persistence": ("Persistence", "#e08214"),
+    "constant": ("Constant", "#a3abb2"),
+}
 
 
-def draw_coverage(axes: Axes, models: dict[str, Any], colours: dict[str, str], rows: str) -> None:
+def draw_tests(
+    figure: Figure, curves: dict[str, Any], groups: dict[str, Any], rows: str, error: str
+) -> None:
+    """Both are scores by name: `curves` with a calibration, and `groups` with their baselines'.
+
+    `rows` is the word for what was scored, and `error` the label of the RMSE.
+    """
+    left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
+    _draw_coverage(left, curves, rows)
+    _draw_errors(right, groups, rows)
+    right.set_ylabel(error)
+    for axes in (left, right):
+        axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_coverage(axes: Axes, curves: dict[str, Any], rows: str) -> None:
     axes.plot([0, 1], [0, 1], "--", color="black", linewidth=0.8, label="Exact calibration")
-    for rank, (name, report) in enumerate(models.items()):
+    for rank, (name, scores) in enumerate(curves.items()):
+        label, colour = _BASELINES.get(name, (name, INK if rank else FILTER_COLOUR))
         axes.plot(
-            report["calibration"]["nominal"],
-            report["calibration"]["observed"],
+            scores["calibration"]["nominal"],
+            scores["calibration"]["observed"],
             marker=".",
-            color=colours[name],
+            color=colour,
             zorder=9 - rank,
-            label=f"{name}: {report['coverage95']:.1%} at 95%",
+            label=f"{label}: {scores['coverage95']:.1%} at 95%",
         )
-    axes.set(xlim=(0, 1), ylim=(0, 1.01), xlabel="Interval", ylabel=f"{rows} inside it")
+    axes.set(xlim=(0, 1), ylim=(0, 1.01), xlabel="Interval", ylabel=f"{rows.title()} inside it")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(frameon=False, fontsize=8, loc="lower right")
 
 
-def _draw_errors(axes: Axes, models: dict[str, Any]) -> None:
-    for offset, (name, report) in enumerate(models.items(), start=-1):
-        areas = {area: report["areas"][area] for area in AREAS}
-        parts = {
-            area: each for area, each in areas.items() if 0 < each["n_test"] < report["n_test"]
-        }
-        groups = {"all": report} | parts
-        errors = [scores["rmse"] for scores in groups.values()]
-        bars = axes.bar(np.arange(len(groups)) + 0.28 * offset, errors, 0.26, color=_COLOURS[name])
-        axes.bar_label(bars, fmt="%.2f", fontsize=8, padding=2)
-    names = [f"{area.capitalize()}\n{scores['n_test']:,} sales" for area, scores in groups.items()]
+def _draw_errors(axes: Axes, groups: dict[str, Any], rows: str) -> None:
+    bars = {}
+    for place, group in enumerate(groups.values()):
+        baselines = {name: group["baselines"].get(name) for name in _BASELINES}
+        models = {"Filter": group} | {name: each for name, each in baselines.items() if each}
+        for offset, (name, scores) in enumerate(models.items(), start=-1):
+            label, colour = _BASELINES.get(name, (name, FILTER_COLOUR))
+            bars[label] = axes.bar(place + 0.28 * offset, scores["rmse"], 0.26, color=colour)
+            axes.bar_label(bars[label], fmt=three_figures, fontsize=8, padding=2)
+    names = [f"{name}\n{group['n_test']:,} {rows}" for name, group in groups.items()]
     axes.set_xticks(range(len(groups)), names)
-    axes.set_ylabel("RMSE of log price")
+    axes.legend(bars.values(), bars, frameon=False, fontsize=8, ncols=4, loc="upper center")
+    axes.set_ylim(top=1.2 * axes.dataLim.y1 or 1)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpenkf_nb.plots.calibration import FILTER_COLOUR, draw_coverage
+from gpenkf_nb.plots.calibration import FILTER_COLOUR, INK, draw_tests
 from gpenkf_nb.plots.figures import save_figure
 
-_OTHERS = {"inverse_distance": "#2c7fb8", "persistence": "#e08214", "constant": "#a3abb2"}
 _SCALES = {"log": "the logarithm of ", "sqrt": "the square root of ", "none": ""}
 
 
@@ -18,26 +17,10 @@ def draw_scores(metrics: dict[str, Any], label: str, out: Path) -> None:
     tests = {"Sites held out": metrics, f"The next {ahead.get('step')}": ahead}
     tests = {name: test for name, test in tests.items() if test.get("n_test")}
     figure = _figure(f"Scores for {label}", metrics, 10)
-    if not tests:
+    if tests:
+        draw_tests(figure, tests, tests, "rows", "RMSE")
+    else:
         figure.text(0.5, 0.5, "Nothing was held out or forecast.", ha="center")
-        return save_figure(figure, out)
-    left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
-    draw_coverage(left, tests, dict(zip(tests, (FILTER_COLOUR, "#1d2329"), strict=False)), "Values")
-    bars = {}
-    for group, test in enumerate(tests.values()):
-        for place, (name, scores) in enumerate({"filter": test, **test["baselines"]}.items(), -1):
-            colour = _OTHERS.get(name, FILTER_COLOUR)
-            bars[name] = right.bar(group + 0.28 * place, scores["rmse"], 0.26, color=colour)
-            right.bar_label(
-                bars[name], fmt=lambda each: f"{float(f'{each:.3g}'):,.10g}", fontsize=8
-            )
-    right.set_xticks(range(len(tests)), [f"{k}\n{v['n_test']:,} rows" for k, v in tests.items()])
-    right.set(ylabel="RMSE", ymargin=0.15)
-    names = [name.replace("_", " ").capitalize() for name in bars]
-    right.legend(bars.values(), names, frameon=False, fontsize=8, ncols=4, loc="upper center")
-    right.set_ylim(top=1.2 * max(bar.get_height() for bar in right.patches) or 1)
-    for axes in (left, right):
-        axes.spines[["top", "right"]].set_visible(False)
     save_figure(figure, out)
 
 
@@ -52,7 +35,7 @@ def draw_variogram(metrics: dict[str, Any], label: str, out: Path) -> None:
     axes, pairs = figure.subplots(), np.array(found["pairs"])
     sizes = 12 + 60 * np.sqrt(pairs / pairs.max())
     axes.scatter(
-        found["distance"], found["empirical"], sizes, "#1d2329", label="Empirical, sized by pairs"
+        found["distance"], found["empirical"], sizes, INK, label="Empirical, sized by pairs"
     )
     axes.plot(found["distance"], found["fitted"], color=FILTER_COLOUR, label="Fitted")
     units = f" ({found['distance_units']})" * bool(found["distance_units"])

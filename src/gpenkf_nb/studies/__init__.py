@@ -1,1 +1,1 @@
-"""Baselines, scores and the paper's synthetic study. Knows results, but draws nothing."""
+"""The paper's synthetic study. Knows results, but draws nothing."""

@@ -1,6 +1,5 @@
 """A run's next-month scores by year: does it lag the market, and does it beat the baselines?"""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from gpenkf_nb.housing.scores.next_month import FEWEST_IN_A_YEAR
 from gpenkf_nb.plots.figures import save_figure
-from gpenkf_nb.studies.scores_next_month import FEWEST_IN_A_YEAR
+from gpenkf_nb.scores.summary import read_json
 
 _COLOURS = {
     "Filter": "#b5367a",
@@ -20,7 +20,7 @@ _NO_SCORES = "This test needs batches by period, and sales in two periods or mor
 
 
 def draw_bias(metrics_json: Path, out_png: Path) -> None:
-    metrics = json.loads(Path(metrics_json).read_text(encoding="utf-8"))
+    metrics = read_json(metrics_json)
     figure = Figure(figsize=(10, 6.4), layout="constrained")
     kind = "SIMULATED sales" if metrics["simulated"] else "sales"
     if scores := metrics["next_month"]:

@@ -11,10 +11,10 @@ from gpenkf_nb import LocalGPEnKF
 from gpenkf_nb.fields.estimates import Rows, estimate, learn, model_settings
 from gpenkf_nb.fields.finished import FinishedField
 from gpenkf_nb.filters.local.posterior import Posterior
-from gpenkf_nb.studies.variogram import variogram
+from gpenkf_nb.scores.measures import calibration, coverage, error_scores, ranges_missed
+from gpenkf_nb.scores.variogram import variogram
 from gpenkf_nb.tables import hashing
 
-LEVELS = np.array([*range(5, 100, 5), 99]) / 100
 _NEIGHBOURS = 16
 # Each fold is a fit of its own, on the latest rows, until so many sites have been held out.
 _LATEST_ROWS, _ENOUGH_SITES, _MOST_FOLDS = 50_000, 20, 5
@@ -90,9 +90,8 @@ def _inverse_distance(
     rates, found = (known["value"] / known["exposure"]).to_numpy(), np.empty(len(asked))
     steps, firsts = np.unique(period(known["time"]), return_index=True)
     ends = np.append(firsts[1:], len(known))
-    sources = (steps.searchsorted(period(asked["time"]), "left" if earlier else "right") - 1).clip(
-        0
-    )
+    side: Any = "left" if earlier else "right"
+    sources = np.maximum(steps.searchsorted(period(asked["time"]), side) - 1, 0)
     for source, rows in pd.Series(sources).groupby(sources).indices.items():
         own = slice(firsts[source], ends[source])
         nearest = np.arange(min(_NEIGHBOURS, own.stop - own.start)) + 1
@@ -106,22 +105,11 @@ def _report(rows: pd.DataFrame, baselines: list[str]) -> dict[str, Any]:
     """`rows` have the value, what `estimate` gives, and a column for each of the `baselines`."""
     if not len(rows):
         return {"n_test": 0, "rmse": None, "coverage95": None, "baselines": {}}
-
-    def errors(column: str) -> dict[str, float]:
-        error = rows[column].to_numpy() - rows["value"].to_numpy()
-        rmse = np.sqrt(np.mean(error**2))
-        return {
-            "rmse": float(rmse),
-            "mae": float(np.abs(error).mean()),
-            "bias": float(error.mean()),
-        }
-
-    inside = [float(np.mean(np.abs(2 * rows["rank"] - 1) <= level)) for level in LEVELS]
-    coverage = dict(zip(np.rint(100 * LEVELS).astype(int).tolist(), inside, strict=True))
+    values, missed = rows["value"].to_numpy(), ranges_missed(rows["rank"].to_numpy())
     return {
         "n_test": len(rows),
-        **errors("mean"),
-        **{f"coverage{level}": coverage[level] for level in (50, 80, 95)},
-        "calibration": {"nominal": LEVELS.tolist(), "observed": inside},
-        "baselines": {name: errors(name) for name in baselines},
+        **error_scores(rows["mean"].to_numpy() - values),
+        **coverage(missed),
+        "calibration": calibration(missed),
+        "baselines": {name: error_scores(rows[name].to_numpy() - values) for name in baselines},
     }

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gpenkf_nb.studies.baselines import Constant, NearestNeighbours
+from gpenkf_nb.scores.baselines import Constant, NearestNeighbours
 
 
 def test_the_constant_is_the_mean_and_spread_of_all_batches():

@@ -1,33 +1,33 @@
 """The scores of a table's runs: as a table, and in words."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 from gpenkf_nb.cubes.published import TABLE
-from gpenkf_nb.studies.score_table import write_scores
+from gpenkf_nb.observations.batches import REGION
+from gpenkf_nb.scores.measures import COVERAGES
+from gpenkf_nb.scores.summary import read_json, score_columns, three_figures, write_scores
 from gpenkf_nb.tables.values import inert
 
-_SCORES = ("n_test", "rmse", "mae", "bias", "coverage50", "coverage80", "coverage95")
+_SETTINGS = ("method", "resolution", "n_members", "seed")
+_SCORES = ("n_test", "rmse", "mae", "bias", *COVERAGES)
 _SENSORS_NAMED = 5
 
 
 def tabulate_scores(runs: dict[str, dict[str, Any]], results: Path) -> None:
-    table = json.loads((results / TABLE / "summary.json").read_bytes())
-    rows, scores = [], {}
+    table = read_json(results / TABLE / "summary.json")
+    rows, told = {}, {}
     for name, run in runs.items():
-        metrics, region = (
-            json.loads((results / name / file).read_bytes())
-            for file in ("metrics.json", "batches/region.json")
-        )
-        settings = {
-            key: (run | region)[key] for key in ("method", "resolution", "n_members", "seed")
+        metrics = read_json(results / name / "metrics.json")
+        region = read_json(results / name / "batches" / REGION)
+        ahead = score_columns(metrics["next_step"] or {}, _SCORES)
+        rows[name] = {
+            **{key: (run | region)[key] for key in _SETTINGS},
+            **score_columns(metrics, _SCORES),
+            "simulated": table["simulated"],
+            **{f"next_step_{key}": score for key, score in ahead.items()},
         }
-        ahead = {f"next_step_{k}": v for k, v in _flat(metrics["next_step"] or {}).items()}
-        rows.append(
-            {"run": name, **settings, **_flat(metrics), "simulated": table["simulated"], **ahead}
-        )
-        scores[name] = [region["described"], *_lines(metrics)]
+        told[name] = [region["described"], *_lines(metrics)]
     kept = (
         f"Kept {table['rows_kept']:,} of {table['rows_read']:,} "
         f"{'SIMULATED ' * table['simulated']}rows, at {table['places']:,} places"
@@ -35,23 +35,16 @@ def tabulate_scores(runs: dict[str, dict[str, Any]], results: Path) -> None:
     kept += f", from {table['first_date']} to {table['last_date']}." if table["first_date"] else "."
     if dropped := ", ".join(f"{why} {count:,}" for why, count in table["dropped"].items()):
         kept += f" Left out: {dropped}."
-    opening = [kept, *table["choices"]]
-    write_scores(
-        results / "scores.csv", results / "summary.txt", rows, opening, scores, table["notes"]
-    )
-
-
-def _flat(scores: dict[str, Any]) -> dict[str, Any]:
-    others = {f"{name}_rmse": each["rmse"] for name, each in scores.get("baselines", {}).items()}
-    return {key: scores.get(key) for key in _SCORES} | others
+    write_scores(results, rows, [kept, *table["choices"]], told, table["notes"])
 
 
 def _lines(metrics: dict[str, Any]) -> list[str]:
     def told(scores: dict[str, Any]) -> str:
         others = [
-            f"{k.replace('_', ' ')} {_figure(v['rmse'])}" for k, v in scores["baselines"].items()
+            f"{k.replace('_', ' ')} {three_figures(v['rmse'])}"
+            for k, v in scores["baselines"].items()
         ]
-        error = f"{_figure(scores['rmse'])} {inert(metrics['units'])}".strip()
+        error = f"{three_figures(scores['rmse'])} {inert(metrics['units'])}".strip()
         return (
             f"RMSE {error} ({', '.join(others)}); 95% ranges cover {scores['coverage95']:.1%} "
             f"of {scores['n_test']:,} {'simulated ' * metrics['simulated']}rows"
@@ -68,7 +61,3 @@ def _lines(metrics: dict[str, Any]) -> list[str]:
     checked = "the latest " * (flags["n_checked"] < metrics["n_train"]) + f"{flags['n_checked']:,}"
     doubted = f"flags.csv doubts {sum(flags['reasons'].values()):,} of {checked} rows"
     return [*lines, doubted + f", and the sensors {listed}" * bool(sensors)]
-
-
-def _figure(number: float) -> str:
-    return f"{float(f'{number:.3g}'):,.10g}"

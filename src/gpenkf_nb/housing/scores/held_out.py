@@ -1,4 +1,4 @@
-"""A run's metrics.json, and its scores on held-out sales, gathered one batch at a time."""
+"""A run's metrics.json, and its scores on held-out sales."""
 
 from pathlib import Path
 from typing import Any
@@ -11,60 +11,21 @@ from gpenkf_nb.cubes.reading import Z95
 from gpenkf_nb.housing.cubes.reading import open_cube
 from gpenkf_nb.housing.estimates import priced_types
 from gpenkf_nb.housing.history import TYPE_LETTERS, read_arrays, read_manifest
+from gpenkf_nb.housing.scores.next_month import read_predictions, score_next_month
 from gpenkf_nb.sales.market import true_log_price
-from gpenkf_nb.studies.baselines import Constant, NearestNeighbours
-from gpenkf_nb.studies.scores_next_month import LEVELS, read_predictions, score_next_month
+from gpenkf_nb.scores import measures
+from gpenkf_nb.scores.baselines import Constant, NearestNeighbours
 from gpenkf_nb.tables.calendar import to_years
 from gpenkf_nb.tables.values import EPOCH
 
 AREAS = ("london", "elsewhere", "sparse")
-_GROUPS = ("all", *AREAS, *TYPE_LETTERS)
-_LEVELS = np.array([*range(5, 100, 5), 99]) / 100
 _CHARING_CROSS = np.array([530_050.0, 180_400.0])
 _LONDON_RADIUS = 22_000.0  # a disc with about the area of Greater London
 _SPARSE_DISTANCE = 5_000.0  # to the tenth nearest training sale
-
-
-class Scorecard:
-    """One model's running sums for each group of sales, from which its scores follow."""
-
-    def __init__(self) -> None:
-        # A count, the squared error, the log loss, and the count inside the range at each level.
-        self._sums = np.zeros((len(_GROUPS), 3 + len(_LEVELS)))
-
-    def add(
-        self, error: np.ndarray, sd: np.ndarray, rank: np.ndarray, in_group: np.ndarray
-    ) -> None:
-        """`rank` is the model's probability of a lower price. `in_group` is (group, sale)."""
-        log_loss = (error / sd) ** 2 / 2 + np.log(sd * np.sqrt(2 * np.pi))
-        covered = np.abs(2 * rank[:, np.newaxis] - 1) <= _LEVELS
-        terms = np.column_stack([np.ones(len(error)), error**2, log_loss, covered])
-        # Not a matrix product, whose last digits would depend on the number of threads.
-        self._sums += np.einsum("gs,st->gt", in_group.astype(float), terms)
-
-    def report(self) -> dict[str, Any]:
-        scores = dict(zip(_GROUPS, map(_scores, self._sums), strict=True))
-        count, _, _, *covered = self._sums[0].tolist()
-        return {
-            **scores["all"],
-            "areas": {area: scores[area] for area in AREAS},
-            "by_type": {kind: scores[kind] for kind in TYPE_LETTERS if scores[kind]["n_test"]},
-            "calibration": {
-                "nominal": _LEVELS.tolist() if count else [],
-                "observed": [inside / count for inside in covered if count],
-            },
-        }
-
-
-def _scores(sums: np.ndarray) -> dict[str, Any]:
-    count, squared_error, log_loss, *covered = sums.tolist()
-    inside = dict(zip(_LEVELS.tolist(), covered, strict=True))
-    scores = {
-        "rmse": (squared_error / max(count, 1)) ** 0.5,
-        "nlpd": log_loss / max(count, 1),
-        **{f"coverage{level}": inside[level / 100] / max(count, 1) for level in LEVELS},
-    }
-    return {**(scores if count else dict.fromkeys(scores)), "n_test": int(count)}
+_MODELS = ("filter", "constant", "nearest_neighbours")
+# With 31 bytes a sale in all, these take no more memory than the next-month test.
+_GROUPS = np.dtype([("type", "u1"), *((area, "?") for area in AREAS)])
+_OUTCOME = np.dtype([("error", "f4"), ("log_loss", "f4"), ("missed", "u1")])
 
 
 def score_run(
@@ -91,7 +52,7 @@ def score_run(
 def _score_held_out(files: list[Path], predictions_dir: Path, threads: int) -> dict[str, Any]:
     """Each held-out sale is predicted just after its own batch, and learned with the next."""
     constant, neighbours = Constant(), NearestNeighbours(threads)
-    cards = {name: Scorecard() for name in ("filter", "constant", "nearest_neighbours")}
+    groups, outcomes = [np.empty(0, _GROUPS)], {name: [np.empty(0, _OUTCOME)] for name in _MODELS}
     n_train, n_unscored, late = 0, 0, np.empty((0, 3))
     for file in files:
         batch = read_arrays(file, ["x", "y", "price", "property_type", "held_out"])
@@ -107,20 +68,45 @@ def _score_held_out(files: list[Path], predictions_dir: Path, threads: int) -> d
             continue
         places, actual = late[:, :2], late[:, 2]
         nearby, reach = neighbours.predict(places)
-        of_type = batch["property_type"][held_out] == np.arange(len(TYPE_LETTERS))[:, np.newaxis]
-        in_group = np.array([np.ones(len(late), bool), *areas_of(places, reach).values(), *of_type])
+        columns = batch["property_type"][held_out], *areas_of(places, reach).values()
+        groups.append(np.rec.fromarrays(columns, _GROUPS))
         ours = read_predictions(predictions_dir / file.name, ["mean", "sd", "rank"], len(late))
         mean, sd, rank = (column.astype(float) for column in ours.values())
-        cards["filter"].add(actual - mean, sd, rank, in_group)
+        outcomes["filter"].append(_outcome(actual - mean, sd, rank))
         others = {"constant": constant.predict(len(late)), "nearest_neighbours": nearby}
         for name, (mean, sd) in others.items():
-            cards[name].add(actual - mean, sd, ndtr((actual - mean) / sd), in_group)
-    reports = {name: card.report() for name, card in cards.items()}
+            outcomes[name].append(_outcome(actual - mean, sd, ndtr((actual - mean) / sd)))
+    scored = np.concatenate(groups)
+    reports = {name: _report(np.concatenate(outcomes.pop(name)), scored) for name in _MODELS}
     return {
         "n_train": n_train,
         "n_unscored": n_unscored,
         **reports.pop("filter"),
         "baselines": reports,
+    }
+
+
+def _outcome(error: np.ndarray, sd: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    log_loss = (error / sd) ** 2 / 2 + np.log(sd * np.sqrt(2 * np.pi))
+    return np.rec.fromarrays([error, log_loss, measures.ranges_missed(rank)], _OUTCOME)
+
+
+def _report(outcomes: np.ndarray, groups: np.ndarray) -> dict[str, Any]:
+    def among(rows: np.ndarray | slice) -> dict[str, Any]:
+        if not len(some := outcomes[rows]):
+            return {**dict.fromkeys(["rmse", "nlpd", *measures.COVERAGES]), "n_test": 0}
+        return {
+            "rmse": measures.error_scores(some["error"])["rmse"],
+            "nlpd": float(some["log_loss"].mean(dtype=float)),
+            **measures.coverage(some["missed"]),
+            "n_test": len(some),
+        }
+
+    return {
+        **among(slice(None)),
+        "areas": {area: among(groups[area]) for area in AREAS},
+        "by_type": measures.by_group(among, groups["type"], enumerate(TYPE_LETTERS)),
+        "calibration": measures.calibration(outcomes["missed"]),
     }
 
 

@@ -9,11 +9,11 @@ import pyarrow.parquet as pq
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.history import TYPE_LETTERS, ResoldHomes, read_arrays, read_manifest
-from gpenkf_nb.studies.baselines_dated import DatedBaselines
-from gpenkf_nb.studies.ratio_study import ratio_study
+from gpenkf_nb.housing.scores.baselines import DatedBaselines
+from gpenkf_nb.housing.scores.ratio_study import ratio_study
+from gpenkf_nb.scores.measures import by_group, coverage, ranges_missed
 from gpenkf_nb.tables.values import EPOCH
 
-LEVELS = (50, 80, 95)
 # Under this many sales, a year's median error is mostly chance.
 FEWEST_IN_A_YEAR = 100
 _UNSCORED_YEARS = 3
@@ -77,11 +77,6 @@ def first_scored(n_batches: int, a_year: int) -> int:
     return min(_UNSCORED_YEARS * a_year, n_batches - min(a_year, n_batches // 2))
 
 
-def ranges_missed(rank: np.ndarray) -> np.ndarray:
-    """How many of the central ranges at LEVELS each sale is outside, from its predicted rank."""
-    return np.searchsorted(np.array(LEVELS) / 100, np.abs(2 * rank.astype(float) - 1))
-
-
 def breakdown(
     groups: Groups, errors: np.ndarray, missed: np.ndarray | None = None
 ) -> dict[str, Any]:
@@ -90,12 +85,8 @@ def breakdown(
     def among(rows: np.ndarray | slice) -> dict[str, Any]:
         return _scores(errors[rows], None if missed is None else missed[rows])
 
-    def each(names: dict[int, str], values: np.ndarray) -> dict[str, Any]:
-        scores = {name: among(values == value) for value, name in names.items()}
-        return {name: some for name, some in scores.items() if some["n_test"]}
-
     years = range(int(groups.year.min()), int(groups.year.max()) + 1)
-    by_year = each({year: str(year) for year in years}, groups.year)
+    by_year = by_group(among, groups.year, ((year, str(year)) for year in years))
     busy = [year for year, scores in by_year.items() if scores["n_test"] >= FEWEST_IN_A_YEAR]
     sizes = groups.size[groups.size > 0]
     kinds = {
@@ -110,7 +101,7 @@ def breakdown(
         **among(slice(None)),
         "worst_year": {"year": int(worst), "bias": by_year[worst]["bias"]} if worst else None,
         "by_year": by_year,
-        "by_type": each(dict(enumerate(TYPE_LETTERS)), groups.type),
+        "by_type": by_group(among, groups.type, enumerate(TYPE_LETTERS)),
         **{name: among(rows) if rows.any() else None for name, rows in kinds.items()},
     }
 
@@ -151,18 +142,13 @@ def _scored_batches(
 
 
 def _scores(errors: np.ndarray, missed: np.ndarray | None) -> dict[str, Any]:
-    if not (n_sales := len(errors)):
-        return {"n_test": 0}
-    bias = float(np.median(errors))
+    n_sales, bias = len(errors), float(np.median(errors))
     relative = np.negative(errors)
     np.abs(np.expm1(relative, out=relative), out=relative)
-    scores = {
+    return {
         "n_test": n_sales,
         "median_absolute_error": float(np.median(relative, overwrite_input=True)),
         "bias": bias,
         **{f"within{pc}": np.count_nonzero(relative <= pc / 100) / n_sales for pc in (10, 20)},
+        **({} if missed is None else coverage(missed)),
     }
-    if missed is not None:
-        for narrower, level in enumerate(LEVELS):
-            scores[f"coverage{level}"] = np.count_nonzero(missed <= narrower) / n_sales
-    return scores

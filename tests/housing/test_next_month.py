@@ -11,11 +11,11 @@ from scipy.special import ndtr
 
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.housing.history import ResoldHomes, read_arrays
-from gpenkf_nb.plots.bias import draw_bias
+from gpenkf_nb.housing.plots.bias import draw_bias
+from gpenkf_nb.housing.scores.baselines import DatedBaselines
+from gpenkf_nb.housing.scores.next_month import score_next_month
+from gpenkf_nb.housing.scores.summary import summary_lines
 from gpenkf_nb.postcodes.keys import postcode_keys
-from gpenkf_nb.studies.baselines_dated import DatedBaselines
-from gpenkf_nb.studies.score_table import summary_lines
-from gpenkf_nb.studies.scores_next_month import score_next_month
 
 # Sector 1 of ZZ1 is not the district ZZ11.
 POSTCODES = ["ZZ1 1AA", "ZZ1 1AB", "ZZ1 2AA", "ZZ11 1AA", "ZZ2 1AA"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gpenkf_nb.studies.ratio_study import ratio_study
+from gpenkf_nb.housing.scores.ratio_study import ratio_study
 
 
 def study(prices, estimates, years=2020):

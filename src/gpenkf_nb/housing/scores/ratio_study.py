@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpenkf_nb.housing.history import TYPE_LETTERS
+from gpenkf_nb.scores.measures import by_group
 
 BANDS = ("lowest", "low", "middle", "high", "highest")
 _EXTREME = 3.0  # interquartile ranges beyond a quartile: the standard's milder trimming
@@ -27,16 +28,13 @@ def ratio_study(
     values = _values(prices, ratios)
     bands = np.searchsorted(np.quantile(values, np.arange(1, len(BANDS)) / len(BANDS)), values)
 
-    def each(names: Any, codes: np.ndarray) -> dict[str, Any]:
-        groups = {name: codes == code for code, name in enumerate(names)}
-        return {
-            name: _study(prices[rows], ratios[rows]) for name, rows in groups.items() if rows.any()
-        }
+    def among(rows: np.ndarray) -> dict[str, Any]:
+        return _study(prices[rows], ratios[rows])
 
     return {
         **_study(prices, ratios),
-        "by_type": each(TYPE_LETTERS, types),
-        "by_price_band": each(BANDS, bands),
+        "by_type": by_group(among, types, enumerate(TYPE_LETTERS)),
+        "by_price_band": by_group(among, bands, enumerate(BANDS)),
     }
 
 

@@ -9,10 +9,10 @@ from matplotlib.image import imread
 from scipy import stats
 
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.plots.calibration import draw_calibration
+from gpenkf_nb.housing.plots.calibration import draw_calibration
+from gpenkf_nb.housing.scores.held_out import score_run
+from gpenkf_nb.housing.scores.summary import summary_lines
 from gpenkf_nb.sales.market import true_log_price
-from gpenkf_nb.studies.score_table import summary_lines
-from gpenkf_nb.studies.scores import score_run
 
 LONDON, LEEDS, MOORS = (530_000, 180_000), (430_000, 434_000), (380_000, 540_000)
 
