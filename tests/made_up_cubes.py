@@ -13,7 +13,7 @@ import xarray as xr
 
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.housing.coding import Coding
-from gpenkf_nb.housing.cubes.cube import CubeMaker
+from gpenkf_nb.housing.cubes.contents import CubeMaker
 from gpenkf_nb.housing.homes import modelled_types
 from gpenkf_nb.postcodes.keys import postcode_keys
 from gpenkf_nb.postcodes.land import write_land

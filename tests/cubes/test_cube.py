@@ -13,8 +13,7 @@ from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.combine import combine_cubes
 from gpenkf_nb.cubes.template import with_attributes
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.housing.cubes.contents import provenance_attributes
-from gpenkf_nb.housing.cubes.cube import CubeMaker
+from gpenkf_nb.housing.cubes.contents import CubeMaker, provenance_attributes
 from gpenkf_nb.housing.cubes.reading import open_cube
 from gpenkf_nb.housing.homes import covariates
 from gpenkf_nb.housing.quotes import from_map, in_pounds
@@ -179,7 +178,7 @@ def test_a_restamped_cube_equals_a_fresh_one(tmp_path):
 def test_a_stored_cube_of_format_1_still_gives_its_prices():
     with open_cube(FORMAT_1) as cube:
         step = cube.step(-1)
-        assert step.caption == "After batch 2, which added 200 sales from February 2020"
+        assert (step.iteration, cube.sales_counts[-1], step.dates) == (2, 200, "February 2020")
         prices = in_pounds(from_map(cube, step, np.array([[530e3, 180e3]]), "F")[0]).iloc[0]
         assert step.mask.all()
     assert prices["typical_price"] == pytest.approx(179_872, abs=1)

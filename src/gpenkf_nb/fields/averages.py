@@ -39,10 +39,8 @@ def area_means(run: FinishedField, shapes: Shapes | None, times: np.ndarray) -> 
     if len(empty := np.delete(labels[:, 1], found.numbers)):
         notes.append(f"Left out {len(empty):,} area(s) far from all data, such as {empty[0]!r}.")
     about, mean, sd = run.description, found.mean.ravel(), found.sd.ravel()
-    least = 0.0 if about.transform or about.family != "gaussian" else -np.inf
-    ends = np.clip(
-        [mean - Z95 * sd, mean + Z95 * sd], least, 1 if about.family == "bernoulli" else None
-    )
+    most = 1 if about.family == "bernoulli" else np.inf
+    ends = np.clip([mean - Z95 * sd, mean + Z95 * sd], about.least, most)
     table = pd.DataFrame(labels[found.numbers].repeat(len(times), axis=0), columns=["area", "name"])
     table["date"] = np.tile(run.timeline.texts(times), len(found.numbers))
     table[["mean", "sd", "low", "high"]] = significant(np.column_stack([mean, sd, *ends]), 6)
@@ -94,9 +92,7 @@ def _sample(
     pieces = shapely.intersection(shapely.box(x, y, x + side, y + side).ravel(), polygon)
     pieces, space = pieces[shapely.area(pieces) > 0], run.region.space
     centres = shapely.get_coordinates(shapely.centroid(pieces))
-    weights = shapely.area(pieces) * (
-        np.cos(np.radians(centres[:, 1])) if space.is_graticule else 1
-    )
+    weights = shapely.area(pieces) * space.narrowing(centres[:, 1])
     rows = run.canvas.rows_at(space.to_data(centres)).assign(weight=weights)
     rows = rows[np.isfinite(rows.select_dtypes("number")).all(axis=1)]
     rows = rows[run.distance(rows[["x", "y"]].to_numpy()) <= run.region.reach]

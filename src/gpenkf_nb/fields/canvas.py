@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pyproj
 import shapely
-from scipy.spatial import KDTree
 
 from gpenkf_nb.fields import outline
 from gpenkf_nb.fields.estimates import MEANINGS, Rows, estimate, names_of
@@ -44,18 +42,14 @@ class Canvas:
         return rows
 
     def sample(self, column: str, points: np.ndarray) -> np.ndarray:
-        crs = self.description.habits.crs
-        return self._rasters[column].at(
-            points[:, 0], points[:, 1], pyproj.CRS(crs) if crs else None
-        )
+        return self._rasters[column].at(points[:, 0], points[:, 1], self.description.habits.system)
 
     def near(self, places: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
         """The mask of the cells within reach of `places`. Only those `among` some are tried."""
         mask = self._usable & (True if among is None else among.ravel())
         if mask.any():
-            space, cells = self.region.space, self._rows.loc[mask, ["x", "y"]].to_numpy()
-            tree = KDTree(space.cartesian(np.unique(places, axis=0)))
-            mask[mask] = tree.query(space.cartesian(cells))[0] <= self._reach
+            cells = self._rows.loc[mask, ["x", "y"]].to_numpy()
+            mask[mask] = self.region.space.nearest(np.unique(places, axis=0), cells) <= self._reach
         return mask.reshape(self.shape)
 
     def maps(self, posterior: "Posterior", times: Any, mask: np.ndarray) -> dict[str, np.ndarray]:
@@ -64,11 +58,10 @@ class Canvas:
         names = names_of(self.description)
         found = np.empty((len(names), len(times) * len(rows)), "float32")
         for start in range(0, found.shape[1], _ROWS_AT_ONCE):
-            step, cell = np.divmod(
-                np.arange(start, min(start + _ROWS_AT_ONCE, found.shape[1])), len(rows)
-            )
+            stop = min(start + _ROWS_AT_ONCE, found.shape[1])
+            step, cell = np.divmod(np.arange(start, stop), len(rows))
             asked = Rows(rows.iloc[cell].assign(time=times[step]), self.description)
-            found[:, start : start + _ROWS_AT_ONCE] = [*estimate(posterior, asked).values()]
+            found[:, start:stop] = [*estimate(posterior, asked).values()]
         maps = np.full((len(names), len(times), *self.shape), np.nan, "float32")
         maps[:, :, mask] = found.reshape(len(names), len(times), len(rows))
         return dict(zip(names, maps, strict=True))
@@ -116,12 +109,6 @@ class Canvas:
             return {"long_name": self.description.habits.columns["time"]}
         units = "seconds since 1970-01-01"
         return {"standard_name": "time", "units": units, "calendar": "proleptic_gregorian"}
-
-    @property
-    def areas(self) -> np.ndarray:
-        """Of each cell, but for a constant."""
-        narrowing = np.cos(np.radians(self.cells.y)) if self.region.space.is_graticule else 1.0
-        return np.ones(self.shape) * np.reshape(narrowing, (-1, 1))
 
     @cached_property
     def centres(self) -> np.ndarray:

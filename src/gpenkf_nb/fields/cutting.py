@@ -21,6 +21,7 @@ from gpenkf_nb.observations.rows import parse_crs
 from gpenkf_nb.observations.timeline import Timeline
 from gpenkf_nb.tables.dask_tasks import Spill, slices
 from gpenkf_nb.tables.labels import Labels, from_keys, to_keys
+from gpenkf_nb.tables.shapes import read_polygons_file
 
 _OUTSIDE = "outside the bounds"
 _MOST_CELLS = 25_000_000  # which take about 10 GB
@@ -42,12 +43,10 @@ def cut_table(
     rows = description.rows(["x", "y", "time"])
     periods = np.unique(description.timeline.period(rows["time"]))
     if wishes.get("projection"):
-        wishes = wishes | {
-            "projection": parse_crs(wishes["projection"], "--projection").to_string()
-        }
-    polygons = (
-        outline.read_polygons(Path(wishes["clip"]), description) if wishes.get("clip") else None
-    )
+        system = parse_crs(wishes["projection"], "--projection")
+        wishes = wishes | {"projection": system.to_string()}
+    clip = wishes.get("clip")
+    polygons = read_polygons_file(Path(clip), description.habits.system) if clip else None
     region = choose_region(
         rows[["x", "y"]].drop_duplicates().to_numpy(),
         description.habits.crs,

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from gpenkf_nb.cubes import published
 from gpenkf_nb.errors import InputError
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from gpenkf_nb.filters.local.posterior import Posterior
 
 REFITTED = "refitted.nc"  # where there is one, it answers in place of the last checkpoint
+_OF_THE_MAP = "batches/outline.json", "batches/region.json"
 
 
 class FinishedField:
@@ -45,9 +45,7 @@ class FinishedField:
 
         def is_read(file: str) -> bool:
             folder, _, rest = file.partition("/")
-            is_needed = rest in (published.MODEL, REFITTED) or rest.endswith(
-                ("outline.json", "region.json")
-            )
+            is_needed = rest in (published.MODEL, REFITTED, *_OF_THE_MAP)
             return folder == published.TABLE or (is_needed and name in (None, folder))
 
         published.require_sound(results, is_read)
@@ -93,8 +91,7 @@ class FinishedField:
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """From each of these of the table's points to the nearest place with data."""
-        space = self.region.space
-        return KDTree(space.cartesian(self.places)).query(space.cartesian(points))[0]
+        return self.region.space.nearest(self.places, points)
 
     def is_in_time(self, times: np.ndarray) -> np.ndarray:
         first, last = self.horizon

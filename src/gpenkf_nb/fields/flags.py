@@ -1,5 +1,6 @@
 """`flags.csv`: the readings that the others do not bear out, and the sensors that gave them."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,7 @@ def write_flags(run: FinishedField, out: Path) -> dict[str, Any]:
     )
     with atomic_path(out) as draft:
         flagged.to_csv(draft, index=False, lineterminator="\n")
-    sensors: dict[str, int] = {}
-    for row in flagged[flagged["reason"] != "outlier"].itertuples():
-        name = f"{row.site or f'{row.x:g}, {row.y:g}'} ({row.reason})"
-        sensors[name] = sensors.get(name, 0) + 1
+    faults = flagged[flagged["reason"] != "outlier"].itertuples()
+    sensors = Counter(f"{row.site or f'{row.x:g}, {row.y:g}'} ({row.reason})" for row in faults)
     counts = flagged["reason"].value_counts().sort_index()
     return {"n_checked": rows.size, "reasons": counts.to_dict(), "sensors": sensors}

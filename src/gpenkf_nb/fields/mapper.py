@@ -38,15 +38,9 @@ class FieldMapper:
         names = [each.name for each in about.covariates]
         self.settings = [self._arguments, about.timeline, about.has_ids, names]
         files = [*table_dir.glob("rasters/*"), *run_dir.glob("batches/outline.json")]
-        self.canvas = [
-            *(
-                canvas.region.as_json(),
-                sorted(map(checksum, files)),
-                about.label,
-                about.attribution,
-            ),
-            *(about.above, about.per, [each.raster or each.typical for each in about.covariates]),
-        ]
+        typical = [each.raster or each.typical for each in about.covariates]
+        self.canvas: list[Any] = [canvas.region.as_json(), sorted(map(checksum, files))]
+        self.canvas += [about.label, about.attribution, about.above, about.per, typical]
         inputs = json.loads((table_dir / SUMMARY).read_bytes())["inputs"]
         self.provenance = {"input_checksums": as_json(inputs)}
 

@@ -9,18 +9,11 @@ import shapely
 
 from gpenkf_nb.atomic import write_json
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.fields.region import Region, Space
-from gpenkf_nb.observations.description import Description
-from gpenkf_nb.tables.shapes import Shapes, read_polygons_file
+from gpenkf_nb.fields.region import CLIP_IS_FAR, Region, Space
+from gpenkf_nb.tables.shapes import Shapes
 
 OUTLINE = "outline.json"  # among a run's batches
 _PIECES = 200  # along the polygons' longer side, so that a straight edge bends with the projection
-
-
-def read_polygons(path: Path, description: Description, **choices: str | None) -> Shapes:
-    """Those of a table on a plain plane, and those that state no system, share the table's."""
-    crs = description.habits.crs
-    return read_polygons_file(path, pyproj.CRS(crs) if crs else None, **choices)
 
 
 def on_map(shapes: Shapes, space: Space) -> np.ndarray:
@@ -63,7 +56,7 @@ def write(shapes: Shapes, region: Region, batches_dir: Path) -> None:
     areas = areas_on(shapes, region.space).items()
     kept = [[name, area.wkb_hex] for (_, name), area in areas if area.intersects(sheet)]
     if not kept:
-        raise InputError("The polygons of --clip lie far from the data. Check both systems.")
+        raise InputError(CLIP_IS_FAR)
     write_json(batches_dir / OUTLINE, kept)
 
 

@@ -11,7 +11,7 @@ from gpenkf_nb.fields.estimates import Rows, estimate, names_of, significant
 from gpenkf_nb.fields.finished import FinishedField
 from gpenkf_nb.observations.merging import site_keys
 from gpenkf_nb.observations.roles import has_role
-from gpenkf_nb.observations.rows import NO_PLACE, RowReader
+from gpenkf_nb.observations.rows import NO_PLACE, RowReader, listed
 from gpenkf_nb.tables.sheets import Sheet, read_sheets
 
 # An answer comes with its uncertainty, so it may lie this many times farther out than the map.
@@ -57,8 +57,8 @@ def _answer(
         answers["reason"] = reasons
         if not asked.all():
             counts = answers.loc[~asked, "reason"].value_counts()
-            listed = ", ".join(f"{reason} {count:,}" for reason, count in counts.items())
-            notes.append(f"No answer for {counts.sum():,} of {len(asked):,} rows: {listed}.")
+            why = listed(counts)
+            notes.append(f"No answer for {counts.sum():,} of {len(asked):,} rows: {why}.")
     answers = answers.rename(columns=lambda name: f"predicted_{name}" if name in given else name)
     table = pd.concat([given, answers.set_axis(given.index)], axis=1)
     table.attrs = {"notes": notes}

@@ -17,6 +17,7 @@ from gpenkf_nb.observations.batches import REGION
 from gpenkf_nb.observations.rows import DEGREES
 from gpenkf_nb.observations.timeline import round_number
 
+CLIP_IS_FAR = "The polygons of --clip lie far from the data. Check both systems."
 _EARTH = 6_371_000.0
 _BULK, _STRAY_JUMP = 0.9, 4  # places are strays beyond such a jump in distance, past that share
 _UTM_WIDTH, _UTM_HEIGHT = 20, 30  # degrees: a zone's lengths are then within about 2%
@@ -51,17 +52,22 @@ class Space:
     @cached_property
     def metres(self) -> float | None:
         """In a unit of `cartesian`."""
-        if self.in_degrees or not self.data_crs:
-            return 1.0 if self.in_degrees else None
-        return pyproj.CRS(self.data_crs).axis_info[0].unit_conversion_factor
+        if not self.data_crs:
+            return None
+        axis = pyproj.CRS(self.data_crs).axis_info[0]
+        return 1.0 if self.in_degrees else axis.unit_conversion_factor
+
+    def narrowing(self, y: np.ndarray) -> np.ndarray:
+        """The area of a cell at each of the map's `y`, but for a constant."""
+        return np.cos(np.radians(y)) if self.is_graticule else np.ones(len(y))
 
     def unwrapped(self, points: np.ndarray) -> np.ndarray:
-        turns = np.round((points[:, 0] - self.middle) / 360)
-        return np.column_stack([points[:, 0] - 360 * turns, points[:, 1]])
+        """The table's points, with any longitudes about the `middle`."""
+        return _about(self.middle, points) if self.in_degrees else points
 
     def to_map(self, points: np.ndarray) -> np.ndarray:
         points = _transformed(points, self.data_crs, self.crs)
-        return self.unwrapped(points) if self.is_graticule else points
+        return _about(self.middle, points) if self.is_graticule else points
 
     def to_data(self, points: np.ndarray) -> np.ndarray:
         return _transformed(points, self.crs, self.data_crs)
@@ -73,6 +79,10 @@ class Space:
         east, north = np.radians(points).T
         ring = np.cos(north)
         return _EARTH * np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
+
+    def nearest(self, places: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The distance from each of the table's `points` to the nearest of its `places`."""
+        return KDTree(self.cartesian(places)).query(self.cartesian(points))[0]
 
     def distance(self, length: float) -> str:
         """Of `cartesian`, for a reader."""
@@ -103,12 +113,8 @@ class Region:
     @property
     def cells(self) -> Cells:
         side = self.resolution
-        return Cells(
-            *(
-                low + side * (np.arange(round((high - low) / side)) + 0.5)
-                for low, high in self.bounds
-            )
-        )
+        counts = np.rint(np.ptp(self.bounds, axis=1) / side)
+        return Cells(*(self.bounds[n][0] + side * (np.arange(counts[n]) + 0.5) for n in (0, 1)))
 
     @property
     def cell_size(self) -> str:
@@ -119,9 +125,7 @@ class Region:
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Whether the filter takes these of the table's points."""
-        return _within(
-            self.space.unwrapped(points) if self.space.in_degrees else points, self.limits
-        )
+        return _within(self.space.unwrapped(points), self.limits)
 
     def describe(self) -> str:
         cells, space = self.cells, self.space
@@ -164,7 +168,7 @@ def choose_region(
     bounds = wishes.get("bounds")
     bounds = bounds if isinstance(bounds, list) else None
     space = Space(data_crs, None, float(np.mean(bounds[0])) if bounds else 0.0)
-    places = space.unwrapped(places) if space.in_degrees else places
+    places = space.unwrapped(places)
     places = places[_within(places, bounds) if bounds else _is_in_bulk(space.cartesian(places))]
     if len(places) < 2:
         raise InputError(
@@ -176,7 +180,7 @@ def choose_region(
     space = choose_space(places, data_crs, wishes.get("projection"))
     if bounds and space.in_degrees:
         space = Space(data_crs, space.crs, float(np.mean(bounds[0])))
-    places = space.unwrapped(places) if space.in_degrees else places
+    places = space.unwrapped(places)
     points = space.cartesian(places)
     side = float(np.ptp(points, axis=0).max())
     reach = wishes.get("reach") or _reach(points, side, space.metres)
@@ -191,7 +195,7 @@ def choose_region(
         around = np.reshape(clip(space), (2, 2)).T
         box = np.column_stack([np.maximum(box, around)[:, 0], np.minimum(box, around)[:, 1]])
         if (box[:, 0] >= box[:, 1]).any():
-            raise InputError("The polygons of --clip lie far from the data. Check both systems.")
+            raise InputError(CLIP_IS_FAR)
     resolution = wishes.get("resolution")
     if resolution in (None, "auto"):
         resolution = _resolution(np.ptp(box, axis=1), len(places), n_cubes)
@@ -206,6 +210,11 @@ def _transformed(points: np.ndarray, source: str | None, target: str | None) -> 
         return points
     transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     return np.column_stack(transformer.transform(*points.T))
+
+
+def _about(middle: float, points: np.ndarray) -> np.ndarray:
+    turns = np.round((points[:, 0] - middle) / 360)
+    return np.column_stack([points[:, 0] - 360 * turns, points[:, 1]])
 
 
 def _within(points: np.ndarray, bounds: Any) -> np.ndarray:

@@ -10,6 +10,7 @@ import pandas as pd
 from gpenkf_nb.cubes.published import MODEL, from_one_edition
 from gpenkf_nb.errors import InputError
 from gpenkf_nb.fields.finished import FinishedField
+from gpenkf_nb.tables.shapes import read_polygons_file
 from gpenkf_nb.tables.values import inert
 
 
@@ -48,7 +49,7 @@ class TableRun:
 
         `columns` describe the file of `areas`: its `layer`, `code_column` and `name_column`.
         """
-        from gpenkf_nb.fields import averages, outline
+        from gpenkf_nb.fields import averages
 
         if any([by not in (None, "all"), columns.pop("property_type", 0), columns.pop("base", 0)]):
             raise InputError("--by, --type and --base are for sales. For a table, give --areas.")
@@ -56,9 +57,8 @@ class TableRun:
             raise InputError("--layer, --code-column and --name-column are for --areas. Give it.")
 
         def means(run: FinishedField) -> pd.DataFrame:
-            shapes = (
-                outline.read_polygons(Path(areas), run.description, **columns) if areas else None
-            )
+            system = run.description.habits.system
+            shapes = read_polygons_file(Path(areas), system, **columns) if areas else None
             times = run.between(*(None if each is None else str(each) for each in (start, end)))
             return averages.area_means(run, shapes, times)
 

@@ -11,8 +11,7 @@ import numpy as np
 from gpenkf_nb.checksums import checksum
 from gpenkf_nb.cubes.grids import Cells
 from gpenkf_nb.housing.batching import read_coding
-from gpenkf_nb.housing.cubes.contents import PROBABILITIES, provenance_attributes
-from gpenkf_nb.housing.cubes.cube import CubeMaker
+from gpenkf_nb.housing.cubes.contents import PROBABILITIES, CubeMaker, provenance_attributes
 from gpenkf_nb.housing.cubes.mask import SalesMask
 from gpenkf_nb.housing.cubes.reading import open_cube
 from gpenkf_nb.housing.price_filter import PriceFilter

@@ -58,6 +58,11 @@ class Description:
         return f"{self.name} ({self.units})" if self.units else self.name
 
     @property
+    def least(self) -> float | None:
+        """That a value can be."""
+        return 0.0 if self.transform or self.family != "gaussian" else None
+
+    @property
     def held(self) -> str:
         """The covariates that have no raster, each with the value at which the maps hold it."""
         return ", ".join(

@@ -101,10 +101,8 @@ def _read_file(
 
 
 def _read_sheet(sheet: Sheet, settings: Mapping[str, Any], habits: Habits | None) -> RowReader:
-    reader, covariates = (
-        RowReader(sheet.without_empty_rows(), settings, habits),
-        covariates_of(settings),
-    )
+    reader = RowReader(sheet.without_empty_rows(), settings, habits)
+    covariates = covariates_of(settings)
     roles.column(sheet, settings["value"], "--value")
     reader.reserve(settings["value"], settings.get("exposure"), *covariates)
     reader.read_place()

@@ -48,24 +48,19 @@ def column(sheet: Sheet, wanted: str, flag: str) -> str:
     return found
 
 
+def is_called(name: str, role: str, *, whole: bool = False) -> bool:
+    words = _words(name)
+    return any(map(_PATTERNS[role].fullmatch, ["".join(words), *([] if whole else words)]))
+
+
 def has_role(name: str) -> bool:
-    return any(_is_called(name, role) for role in _WORDS)
-
-
-def is_longitude(name: str) -> bool:
-    return _is_called(name, "longitude")
-
-
-def is_latitude(name: str) -> bool:
-    return _is_called(name, "latitude")
+    return any(is_called(name, role) for role in _WORDS)
 
 
 def with_points(sheet: Sheet) -> Sheet:
     """With a column of well-known text, such as POINT (13.4 52.5), as two more."""
     for name, cells in sheet.cells.items():
-        if GEOMETRY[0] not in sheet.cells and re.match(
-            _POINT, str(cells.iloc[0]) if len(cells) else ""
-        ):
+        if GEOMETRY[0] not in sheet.cells and len(cells) and re.match(_POINT, str(cells.iloc[0])):
             parts = sheet.cells[name].astype(str).str.extract(_POINT).set_axis(GEOMETRY, axis=1)
             return sheet._replace(cells=sheet.cells.join(parts))
     return sheet
@@ -110,16 +105,16 @@ def time_columns(sheet: Sheet, wanted: str | None, taken: set[str]) -> list[str]
     named = [
         name
         for name in _called(sheet, "date", taken)
-        if _holds_times(sheet.cells[name], dated=not _is_called(name, "date", whole=True))
+        if _holds_times(sheet.cells[name], dated=not is_called(name, "date", whole=True))
     ]
     if not written and (parts := _parts(sheet, taken)) and (len(parts) > 1 or not named):
         return parts
     dates = [name for name in named if name in written] or written or named
     for role in ("count", "date"):  # the last are unreadable, and must not pass for no time
         # A capital T is a temperature.
-        called = [name for name in free if _is_called(name, role, whole=True) and name != "T"]
+        called = [name for name in free if is_called(name, role, whole=True) and name != "T"]
         dates = dates or [name for name in called if len(_sample(sheet.cells[name]))]
-    dates = [name for name in dates if _is_called(name, "start")] or dates
+    dates = [name for name in dates if is_called(name, "start")] or dates
     if len(dates) > 1:
         raise InputError(
             f"{sheet.name} has several columns of times: {', '.join(dates)}. Choose one with "
@@ -129,7 +124,7 @@ def time_columns(sheet: Sheet, wanted: str | None, taken: set[str]) -> list[str]
 
 
 def part_of_date(name: str) -> str | None:
-    return next((part for part in ("month", "week", "day", "hour") if _is_called(name, part)), None)
+    return next((part for part in ("month", "week", "day", "hour") if is_called(name, part)), None)
 
 
 def site_column(
@@ -139,7 +134,7 @@ def site_column(
     if wanted:
         is_refused = wanted.lower() == NONE and not sheet.find(wanted)
         return None if is_refused else column(sheet, wanted, "--site")
-    named = [name for name in sheet.cells if name not in taken and _is_called(name, "site")]
+    named = [name for name in sheet.cells if name not in taken and is_called(name, "site")]
     if places is None:
         return named[0] if named else None
     known = places >= 0
@@ -152,7 +147,7 @@ def site_column(
 
     # A station's type or height is also named for it, but is seldom one for each.
     for name in named:
-        if names_places(name) or _is_called(name, "site", whole=True):
+        if names_places(name) or is_called(name, "site", whole=True):
             return name
     if 2 * count > known.sum():
         return None
@@ -167,16 +162,11 @@ def _words(name: str) -> list[str]:
     return [folded(word) for word in re.split(r"[\W_]+", spaced) if word]
 
 
-def _is_called(name: str, role: str, *, whole: bool = False) -> bool:
-    words = _words(name)
-    return any(map(_PATTERNS[role].fullmatch, ["".join(words), *([] if whole else words)]))
-
-
 def _called(sheet: Sheet, role: str, taken: set[str]) -> list[str]:
     """Those whose whole name says so, or else those with a word that does."""
     free = [name for name in sheet.cells if name not in taken]
-    whole = [name for name in free if _is_called(name, role, whole=True)]
-    return whole or [name for name in free if _is_called(name, role)]
+    whole = [name for name in free if is_called(name, role, whole=True)]
+    return whole or [name for name in free if is_called(name, role)]
 
 
 def _sample(cells: pd.Series) -> pd.Series:
@@ -212,16 +202,12 @@ def _clock(sheet: Sheet, dates: list[str], taken: set[str]) -> list[str]:
         return []
     if np.nanmax(found.day_first % 86_400, initial=0):
         return []
-    for name in sheet.cells:
+    for name in (name for name in sheet.cells if name not in {*taken, *dates}):
         cells = _sample(sheet.cells[name])
-        is_likely = _is_called(name, "hour", whole=True) or (
+        is_likely = is_called(name, "hour", whole=True) or (
             cells.astype(str).str.fullmatch(r"\d\d?:\d\d.{0,12}").mean() > 0.9
         )
-        if (
-            name not in {*taken, *dates}
-            and is_likely
-            and np.isfinite(read_clock(cells)).mean() > 0.9
-        ):
+        if is_likely and np.isfinite(read_clock(cells)).mean() > 0.9:
             return [name]
     return []
 
@@ -234,12 +220,12 @@ def _parts(sheet: Sheet, taken: set[str]) -> list[str]:
 
     free = [name for name in sheet.cells if name not in taken]
     choices: list[list[str]] = [[]]
-    for year in (name for name in free if _is_called(name, "year")):
+    for year in (name for name in free if is_called(name, "year")):
         found = {
             part: name
             for part in ("month", "week", "day", "hour")
             for name in free
-            if _is_called(name, part) and rest(name, part) == rest(year, "year")
+            if is_called(name, part) and rest(name, part) == rest(year, "year")
         }
         if "month" in found and "week" in found:
             del found["week" if "day" in found else "month"]

@@ -44,6 +44,10 @@ class Habits:
     is_category: dict[str, bool] = field(default_factory=dict)
     units: str = ""
 
+    @property
+    def system(self) -> pyproj.CRS | None:
+        return pyproj.CRS(self.crs) if self.crs else None
+
 
 def parse_crs(text: str, flag: str) -> pyproj.CRS:
     try:
@@ -53,6 +57,11 @@ def parse_crs(text: str, flag: str) -> pyproj.CRS:
     if crs is None or not (crs.is_geographic or crs.is_projected):
         raise InputError(f"{flag} takes a coordinate system, such as EPSG:25832, not {text!r}.")
     return crs
+
+
+def listed(counts: Mapping[str, int] | pd.Series) -> str:
+    """Of rows, by their reason."""
+    return ", ".join(f"{reason} {count:,}" for reason, count in counts.items())
 
 
 class RowReader:
@@ -96,12 +105,12 @@ class RowReader:
                 f"and latitude, or x and y. Name them with --x and --y. {sheet.describe()}"
             )
         self._use(x=names[0], y=names[1])
-        if roles.is_latitude(names[0]) and roles.is_longitude(names[1]):
+        if roles.is_called(names[0], "latitude") and roles.is_called(names[1], "longitude"):
             raise InputError(f"--x is east and --y is north, but --x names {names[0]}. Swap them.")
-        if roles.is_longitude(names[0]) and (crs is None or self._earlier):
+        if roles.is_called(names[0], "longitude") and (crs is None or self._earlier):
             crs = crs if self._is_like_before(names) and crs else pyproj.CRS(DEGREES)
-        elif crs is None and self._earlier and self._earlier.crs:
-            crs = pyproj.CRS(self._earlier.crs)
+        elif crs is None and self._earlier:
+            crs = self._earlier.system
         in_degrees = bool(crs and crs.is_geographic)
         read = [read_numbers(sheet.cells[name], angles=in_degrees) for name in names]
         self._marks |= read[0].decimal_marks | read[1].decimal_marks
@@ -160,10 +169,8 @@ class RowReader:
         self._use(value=name)
         numbers = read_numbers(self._sheet.cells[name])
         self.habits.units = self._sheet.units_of(name) or numbers.unit
-        if (
-            self._earlier
-            and len({*map(_plain_units, [self._earlier.units, self.habits.units])} - {""}) > 1
-        ):
+        units = [self._earlier.units, self.habits.units] if self._earlier else []
+        if self._earlier and all(units) and len({*map(_plain_units, units)}) > 1:
             self.notes.append(
                 f"{self._sheet.name} gives {name} in {self.habits.units}, but the earlier rows are "
                 f"in {self._earlier.units}. Nothing was converted."
@@ -284,7 +291,7 @@ class RowReader:
                 f"{self._sheet.name} has coordinates in {crs.name}, but the earlier rows lie on a "
                 "plain plane. Give the same kind of coordinates, or name theirs with --crs."
             )
-        if self._earlier and crs and crs != (first := pyproj.CRS(self._earlier.crs)):
+        if self._earlier and crs and crs != (first := self._earlier.system):
             x, y = pyproj.Transformer.from_crs(crs, first, always_xy=True).transform(x, y)
             self.refuse(np.isinf(x + y), IMPOSSIBLE_PLACE)
             crs = first
@@ -295,9 +302,8 @@ class RowReader:
 
 def _labels(cells: pd.Series) -> np.ndarray:
     texts, index = as_texts(cells)
-    return np.array(["" if is_missing(text) else " ".join(text.split()) for text in texts], object)[
-        index
-    ]
+    labels = ["" if is_missing(text) else " ".join(text.split()) for text in texts]
+    return np.array(labels, object)[index]
 
 
 def _plain_units(units: str) -> str:

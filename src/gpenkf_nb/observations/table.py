@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyproj
 
 from gpenkf_nb.atomic import atomic_path, write_json
 from gpenkf_nb.errors import InputError
@@ -18,7 +17,7 @@ from gpenkf_nb.observations import simulate
 from gpenkf_nb.observations.batches import write_parquet
 from gpenkf_nb.observations.description import SUMMARY, Covariate, Description
 from gpenkf_nb.observations.merging import Merged, covariates_of, first_value, merge
-from gpenkf_nb.observations.rows import FAULTS, NO_VALUE
+from gpenkf_nb.observations.rows import FAULTS, NO_VALUE, Habits, listed
 from gpenkf_nb.observations.timeline import Timeline, choose_step
 from gpenkf_nb.observations.transforms import choose_transform
 from gpenkf_nb.tables import hashing
@@ -30,6 +29,7 @@ from gpenkf_nb.tables.values import SIMULATED_MARK, inert, inert_cell
 COLUMNS = ["x", "y", "time", "value", "exposure", "site"]
 _ROWS_IN_A_PART = 1_000_000
 _FEWEST_ROWS = 3
+_SIMULATED = {SIMULATED_MARK.encode(): b"These readings are simulated."}
 
 
 def build_table(
@@ -54,9 +54,7 @@ def build_table(
     rows, description, summary = _described(merged, settings, out_dir)
     with atomic_path(out_dir / "table") as draft:
         draft.mkdir()
-        marks = (
-            {SIMULATED_MARK.encode(): b"These readings are simulated."} if merged.simulated else {}
-        )
+        marks = _SIMULATED if merged.simulated else {}
         for number, start in enumerate(range(0, len(rows), _ROWS_IN_A_PART)):
             part = _as_arrow(rows.iloc[start : start + _ROWS_IN_A_PART])
             write_parquet(part, draft / f"part_{number:04d}.parquet", marks)
@@ -113,15 +111,14 @@ def _described(
         transform=transform if transform in ("log", "sqrt") else None,
         has_ids=not (pairs["place"].is_unique and pairs["site"].is_unique),
         per=10.0 ** round(math.log10(rows["exposure"].median())),
-        covariates=_covariates(rows, settings, habits.crs, out_dir, notes) if out_dir else [],
+        covariates=_covariates(rows, settings, habits, out_dir, notes) if out_dir else [],
         above=settings.get("above"),
     )
     first, last = timeline.texts(rows["time"].iloc[[0, -1]])
-    dropped = merged.rows["reason"].value_counts().drop("", errors="ignore").sort_index()
     summary = {
         "rows_read": len(merged.rows),
         "rows_kept": len(rows),
-        "dropped": {reason: int(count) for reason, count in dropped.items()},
+        "dropped": _dropped(merged.rows).sort_index().to_dict(),
         "first_date": first or None,
         "last_date": last or None,
         "places": int(places.max()) + 1,
@@ -146,7 +143,7 @@ def _timeline(times: np.ndarray, places: np.ndarray, merged: Merged, step: Any) 
 
 
 def _covariates(
-    rows: pd.DataFrame, settings: Mapping[str, Any], crs: str | None, out: Path, notes: list[str]
+    rows: pd.DataFrame, settings: Mapping[str, Any], habits: Habits, out: Path, notes: list[str]
 ) -> list[Covariate]:
     """Blanks in `rows` are filled from the rasters, which are copied for later questions."""
     found = []
@@ -155,7 +152,7 @@ def _covariates(
         column, copy = f"covariate_{number}", f"rasters/covariate_{number}" if file else None
         if copy:
             x, y = rows[["x", "y"]].to_numpy().T
-            sampled = read_raster(Path(file)).at(x, y, pyproj.CRS(crs) if crs else None)
+            sampled = read_raster(Path(file)).at(x, y, habits.system)
             if (n_blank := int(np.isnan(sampled).sum())) == len(rows):
                 raise InputError(
                     f"{Path(file).name} has no value at any of the table's places. Check that it "
@@ -179,21 +176,15 @@ def _covariates(
 def _round_median(cells: pd.Series) -> float:
     """Every cube is made again when it changes, which another day's rows should seldom cause."""
     low, median, high = cells.quantile([0.25, 0.5, 0.75], interpolation="lower")
-    return (
-        round(float(median), -math.floor(math.log10((high - low) / 2)))
-        if high > low
-        else float(median)
-    )
+    if high == low:
+        return float(median)
+    return round(float(median), -math.floor(math.log10((high - low) / 2)))
 
 
 def _choices(description: Description, rows: pd.DataFrame) -> list[str]:
     """What was taken or chosen, each with the flag that changes it."""
-    columns, crs, timeline = (
-        description.habits.columns,
-        description.habits.crs,
-        description.timeline,
-    )
-    system = f"in {pyproj.CRS(crs).name}" if crs else "on a plain plane"
+    habits, timeline, columns = description.habits, description.timeline, description.habits.columns
+    system = f"in {habits.system.name}" if habits.system else "on a plain plane"
     when = "none, so there is one map (--time)"
     if timeline.step:
         step = f"one {timeline.step}" if timeline.dated else f"{timeline.step:g}"
@@ -209,11 +200,8 @@ def _choices(description: Description, rows: pd.DataFrame) -> list[str]:
     if held := description.held:
         lines.append(f"The maps are for {held} (--covariate NAME=RASTER lets one vary).")
     values = rows["value"]
-    if (
-        description.family == "gaussian"
-        and not (values % 1).any()
-        and values.quantile(0.05) == 0 <= values.min()
-    ):
+    are_counts = not (values % 1).any() and values.quantile(0.05) == 0 <= values.min()
+    if description.family == "gaussian" and are_counts:
         family = "bernoulli" if values.max() == 1 else "poisson"
         lines.append(f"The values are whole numbers from zero: consider --family {family}.")
     return lines
@@ -229,10 +217,10 @@ def _as_arrow(rows: pd.DataFrame) -> pa.Table:
 
 
 def _write_rejects(rows: pd.DataFrame, path: Path) -> None:
-    listed = rows.loc[~rows["reason"].isin(["", NO_VALUE]), ["file", "line", "reason", "cell"]]
-    listed = listed.assign(file=listed["file"].map(inert), cell=listed["cell"].map(inert_cell))
+    shown = rows.loc[~rows["reason"].isin(["", NO_VALUE]), ["file", "line", "reason", "cell"]]
+    shown = shown.assign(file=shown["file"].map(inert), cell=shown["cell"].map(inert_cell))
     with atomic_path(path) as draft:
-        listed.rename(columns={"cell": "value"}).to_csv(draft, index=False, lineterminator="\n")
+        shown.rename(columns={"cell": "value"}).to_csv(draft, index=False, lineterminator="\n")
 
 
 def _check_rejected(rows: pd.DataFrame, limit: float, value: str, out_dir: Path | None) -> None:
@@ -247,16 +235,15 @@ def _check_rejected(rows: pd.DataFrame, limit: float, value: str, out_dir: Path 
             shown = f" ({first['cell']!r})" if first["cell"] else ""
             raise InputError(
                 f"{len(faults):,} of the {len(own):,} rows of {name} cannot be read, and the "
-                f"limit is {100 * limit:g}%: {_listed(counts)}; for example line "
+                f"limit is {100 * limit:g}%: {listed(counts)}; for example line "
                 f"{first['line']}{shown}.\n{FAULTS[counts.index[0]]}{listing}."
             )
     if (count := int((rows["reason"] == "").sum())) < _FEWEST_ROWS:
-        dropped = _listed(rows["reason"].value_counts().drop("", errors="ignore"))
         raise InputError(
             f"Only {count} row(s) have a place and a number in {value}, and a map needs "
-            f"{_FEWEST_ROWS}. Left out: {dropped or 'none'}. Check --value."
+            f"{_FEWEST_ROWS}. Left out: {listed(_dropped(rows)) or 'none'}. Check --value."
         )
 
 
-def _listed(counts: pd.Series) -> str:
-    return ", ".join(f"{reason} {count:,}" for reason, count in counts.items())
+def _dropped(rows: pd.DataFrame) -> pd.Series:
+    return rows["reason"].value_counts().drop("", errors="ignore")

@@ -124,7 +124,7 @@ class _Drawing:
             log=self._is_log,
             unit=about.units if about.family == "gaussian" else "",
             figures=3 + int(np.clip(math.log10(max(size, 1)), 0, 3)),
-            least=0.0 if about.transform or about.family != "gaussian" else None,
+            least=about.least,
             observation="reading" if len(self._stations) else "observation",
             limit=about.above,
         )
@@ -164,7 +164,7 @@ class _Drawing:
         if len(run.canvas.polygons):  # the page cuts the colours off at the polygons themselves
             mask = ndimage.binary_dilation(mask, np.ones((3, 3)))
         ground = Ground.around(cells, mask)
-        weights = run.mask * run.canvas.areas
+        weights = run.mask * run.region.space.narrowing(run.canvas.cells.y)[:, np.newaxis]
         ground = replace(ground, crs=frame.crs, weights=weights[ground.window])
         if len(run.canvas.polygons):
             coast = frame.rings(shapely.union_all(run.canvas.polygons))

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from gpenkf_nb.plots.calibration import FILTER_COLOUR, INK, draw_tests
-from gpenkf_nb.plots.figures import save_figure
+from gpenkf_nb.plots.figures import save_figure, titled_figure
 
+_SIMULATED = " (SIMULATED)"
 _SCALES = {"log": "the logarithm of ", "sqrt": "the square root of ", "none": ""}
 
 
@@ -16,7 +16,7 @@ def draw_scores(metrics: dict[str, Any], label: str, out: Path) -> None:
     ahead = metrics["next_step"] or {}
     tests = {"Sites held out": metrics, f"The next {ahead.get('step')}": ahead}
     tests = {name: test for name, test in tests.items() if test.get("n_test")}
-    figure = _figure(f"Scores for {label}", metrics, 10)
+    figure = titled_figure(f"Scores for {label}" + _SIMULATED * metrics["simulated"], 10)
     if tests:
         draw_tests(figure, tests, tests, "rows", "RMSE")
     else:
@@ -26,9 +26,8 @@ def draw_scores(metrics: dict[str, Any], label: str, out: Path) -> None:
 
 def draw_variogram(metrics: dict[str, Any], label: str, out: Path) -> None:
     found = metrics["variogram"]
-    figure = _figure(
-        f"Variogram of {_SCALES[found['scale']] if found else ''}{label}", metrics, 7.5
-    )
+    title = f"Variogram of {_SCALES[found['scale']] if found else ''}{label}"
+    figure = titled_figure(title + _SIMULATED * metrics["simulated"], 7.5)
     if not found:
         figure.text(0.5, 0.5, "It needs more pairs of places, and more than 0 and 1.", ha="center")
         return save_figure(figure, out)
@@ -43,9 +42,3 @@ def draw_variogram(metrics: dict[str, Any], label: str, out: Path) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, fontsize=8, loc="lower right")
     save_figure(figure, out)
-
-
-def _figure(title: str, metrics: dict[str, Any], width: float) -> Figure:
-    figure = Figure(figsize=(width, 4.6), layout="constrained")
-    figure.suptitle(title + " (SIMULATED)" * metrics["simulated"], weight="bold", parse_math=False)
-    return figure

@@ -5,6 +5,7 @@ from typing import Any
 
 from gpenkf_nb.cubes.published import TABLE
 from gpenkf_nb.observations.batches import REGION
+from gpenkf_nb.observations.rows import listed
 from gpenkf_nb.scores.measures import COVERAGES
 from gpenkf_nb.scores.summary import read_json, score_columns, three_figures, write_scores
 from gpenkf_nb.tables.values import inert
@@ -33,7 +34,7 @@ def tabulate_scores(runs: dict[str, dict[str, Any]], results: Path) -> None:
         f"{'SIMULATED ' * table['simulated']}rows, at {table['places']:,} places"
     )
     kept += f", from {table['first_date']} to {table['last_date']}." if table["first_date"] else "."
-    if dropped := ", ".join(f"{why} {count:,}" for why, count in table["dropped"].items()):
+    if dropped := listed(table["dropped"]):
         kept += f" Left out: {dropped}."
     write_scores(results, rows, [kept, *table["choices"]], told, table["notes"])
 
@@ -57,7 +58,7 @@ def _lines(metrics: dict[str, Any]) -> list[str]:
         lines.append(f"The next {ahead['step']}, forecast: {told(ahead)}")
     flags = metrics["flags"]
     sensors = sorted(flags["sensors"], key=lambda name: -flags["sensors"][name])
-    listed = ", ".join(sensors[:_SENSORS_NAMED]) + ", ..." * (len(sensors) > _SENSORS_NAMED)
+    named = ", ".join(sensors[:_SENSORS_NAMED]) + ", ..." * (len(sensors) > _SENSORS_NAMED)
     checked = "the latest " * (flags["n_checked"] < metrics["n_train"]) + f"{flags['n_checked']:,}"
     doubted = f"flags.csv doubts {sum(flags['reasons'].values()):,} of {checked} rows"
-    return [*lines, doubted + f", and the sensors {listed}" * bool(sensors)]
+    return [*lines, doubted + f", and the sensors {named}" * bool(sensors)]

@@ -1,6 +1,7 @@
-"""What a cube of prices holds: its variables, and the attributes that make them CF."""
+"""Making a cube of prices: its variables, and the attributes that make them CF."""
 
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import pyproj
 import xarray as xr
 
 from gpenkf_nb.cubes.grids import cells_with_land
-from gpenkf_nb.cubes.template import Field, as_json
+from gpenkf_nb.cubes.template import Field, Template, as_json, run_attributes
+from gpenkf_nb.postcodes.land import read_land
 from gpenkf_nb.tables.calendar import to_years
 from gpenkf_nb.tables.values import EPOCH
 
 PROBABILITIES = np.array([0.025, 0.1, 0.25, 0.75, 0.9, 0.975])
-PROBABILITY_AXIS = ("probability", PROBABILITIES, {"long_name": "probability of a lower price"})
+_PROBABILITY_AXIS = ("probability", PROBABILITIES, {"long_name": "probability of a lower price"})
 
 _SALES_ATTRIBUTION = (
     "Contains HM Land Registry data © Crown copyright and database right {year}. "
@@ -24,6 +26,47 @@ _AXES = {"x0": "x", "x1": "y", "coarse0": "coarse_x", "coarse1": "coarse_y"}
 # CF takes its units from UDUNITS, which knows no currency.
 _ON_THE_MAP = {"units": "1", "grid_mapping": "crs"}
 _DAYS = {"units": f"days since {EPOCH}"}  # in CF's default calendar, the standard one
+
+
+class CubeMaker:
+    def __init__(
+        self,
+        land: Path,
+        run: str,
+        config: dict[str, Any],
+        provenance: dict[str, Any],
+        subject: dict[str, Any],
+    ) -> None:
+        """`subject` holds the attributes that say what the maps are of."""
+        self._land, self._template = read_land(land), Template()
+        self._attributes = {
+            **run_attributes(run, config, "Sales"),
+            **subject,
+            **provenance_attributes(provenance),
+        }
+
+    def make(
+        self,
+        surface: xr.Dataset,
+        mask: np.ndarray,
+        iteration: int,
+        batch: dict[str, Any],
+        quantiles: np.ndarray | None = None,
+    ) -> bytes:
+        """The cube of `surface`, a filter's `to_xarray()`, after the manifest's `batch`.
+
+        `quantiles` are those of a sale's error, at `PROBABILITIES`.
+        """
+        fields, axes = _fields(surface, mask, iteration, batch), {}
+        if quantiles is not None:
+            meaning = {"long_name": "quantile of the error of one sale, in standard deviations"}
+            fields["error_quantile"] = ("probability",), quantiles, meaning
+            axes["probability"] = _PROBABILITY_AXIS
+
+        def frame() -> xr.Dataset:
+            return _frame(surface, self._land).assign_coords(axes).assign_attrs(self._attributes)
+
+        return self._template.filled(fields, frame)
 
 
 def provenance_attributes(provenance: dict[str, Any]) -> dict[str, Any]:
@@ -40,7 +83,7 @@ def provenance_attributes(provenance: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def fields(
+def _fields(
     surface: xr.Dataset, mask: np.ndarray, iteration: int, batch: dict[str, Any]
 ) -> dict[str, Field]:
     """All that changes from one cube of a run to the next."""
@@ -66,12 +109,7 @@ def fields(
     }
 
 
-def tails(quantiles: np.ndarray) -> dict[str, Field]:
-    meaning = {"long_name": "quantile of the error of one sale, in standard deviations"}
-    return {"error_quantile": (("probability",), quantiles, meaning)}
-
-
-def frame(surface: xr.Dataset, land: xr.DataArray) -> xr.Dataset:
+def _frame(surface: xr.Dataset, land: xr.DataArray) -> xr.Dataset:
     """All that the cubes of a run share: the axes, the projection and the land."""
     axes = {
         _AXES.get(str(name), name): _axis(str(name), surface.variables[name])

@@ -32,7 +32,6 @@ class Step:
     """One iteration of a cube. Means, variances and effects are of log price."""
 
     iteration: int
-    n_sales: int
     first_date: date
     last_date: date
     mean: np.ndarray
@@ -49,11 +48,6 @@ class Step:
     @property
     def dates(self) -> str:
         return describe_dates(self.first_date, self.last_date)
-
-    @property
-    def caption(self) -> str:
-        sales = f"{self.n_sales:,} sale{'' if self.n_sales == 1 else 's'}"
-        return f"After batch {self.iteration}, which added {sales} from {self.dates}"
 
 
 class Cube:
@@ -127,7 +121,6 @@ class Cube:
         quantiles = read("error_quantile", [-Z95, Z95])
         return Step(
             iteration=self.iterations[position],
-            n_sales=self.sales_counts[position],
             first_date=self.periods[position][0],
             last_date=self.periods[position][1],
             mean=file["log_price_mean"][position] if maps else nothing,

@@ -2,18 +2,15 @@
 
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 from gpenkf_nb.plots.calibration import draw_tests
-from gpenkf_nb.plots.figures import save_figure
+from gpenkf_nb.plots.figures import save_figure, titled_figure
 from gpenkf_nb.scores.summary import read_json
 
 
 def draw_calibration(metrics_json: Path, out_png: Path) -> None:
     metrics = read_json(metrics_json)
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
     kind = "SIMULATED sales" if metrics["simulated"] else "sales"
-    figure.suptitle(f"Scores on {metrics['n_test']:,} held-out {kind}", weight="bold")
+    figure = titled_figure(f"Scores on {metrics['n_test']:,} held-out {kind}", 10)
     if metrics["n_test"]:
         baselines, groups = metrics["baselines"], {"All": metrics}
         for area, scores in metrics["areas"].items():

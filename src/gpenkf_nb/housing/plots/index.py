@@ -7,11 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from gpenkf_nb.housing.index import Index
-from gpenkf_nb.plots.figures import save_figure
+from gpenkf_nb.plots.figures import save_figure, titled_figure
 
 _COLOURS = ("#b5367a", "#2c7fb8", "#e08214", "#1b9e77", "#6a51a3", "#8c6d31")
 _OTHERS = "#c5cad0"
@@ -20,10 +19,9 @@ _OTHERS = "#c5cad0"
 def draw_index(index: Index, out_png: Path) -> None:
     busiest = np.lexsort((-index.sales.sum(axis=1), index.sliver))[: len(_COLOURS)]
     n_columns, n_rows = min(len(busiest), 3), -(-len(busiest) // 3)
-    figure = Figure(figsize=(10, 4.6 + 2 * n_rows), layout="constrained")
     kind = "SIMULATED house prices" if index.simulated else "House prices"
     where = "" if index.level == "all" else f" by {index.level.replace('-', ' ')}"
-    figure.suptitle(f"{kind}{where}, in hindsight", weight="bold")
+    figure = titled_figure(f"{kind}{where}, in hindsight", 10, 4.6 + 2 * n_rows)
     grid = figure.add_gridspec(1 + n_rows, n_columns, height_ratios=[2.1, *[1] * n_rows])
     _draw_growth(figure.add_subplot(grid[0, :]), index, busiest)
     for place, (area, colour) in enumerate(zip(busiest, _COLOURS, strict=False)):
