@@ -78,6 +78,18 @@ class Runner:
     def __init__(self, folder, land):
         self.dir, self._land, self.learned = folder / "again" / "run", land, []
 
+    def _fresh(self, months, run):
+        """A run in an empty folder, which the tests share."""
+        name = checkpoints.digest([month.to_csv() for month in months], run)
+        if not (fresh := self._land.parent / name / "run").exists():
+            self(months, run, into=self.dir.parents[1] / "fresh" / "run")
+            fresh.parent.mkdir()
+            (self.dir.parents[1] / "fresh" / "run").rename(fresh)
+        return fresh
+
+    def start(self, months, run=LOCAL):
+        shutil.copytree(self._fresh(months, run), self.dir)
+
     def __call__(self, months, run=LOCAL, into=None):
         self._last, self.learned[:] = (months, run), []
         write_batches((into or self.dir) / "batches", months)
@@ -90,8 +102,7 @@ class Runner:
         return [cube.stat().st_mtime_ns for cube in sorted(self.dir.glob("cubes/*.nc"))]
 
     def assert_equals_a_fresh_run(self):
-        fresh = self.dir.parents[1] / "fresh" / "run"
-        self(*self._last, into=fresh)
+        fresh = self._fresh(*self._last)
         readers = {
             "cubes": (xr.load_dataset, xr.testing.assert_identical),
             "predictions": (pd.read_parquet, pd.DataFrame.equals),
@@ -101,9 +112,9 @@ class Runner:
             names = sorted(path.name for path in (fresh / folder).iterdir())
             assert sorted(path.name for path in (self.dir / folder).iterdir()) == names
             for name in names:
-                assert (
-                    same(read(self.dir / folder / name), read(fresh / folder / name)) is not False
-                )
+                one, other = self.dir / folder / name, fresh / folder / name
+                if one.read_bytes() != other.read_bytes():
+                    assert same(read(one), read(other)) is not False
         ours, theirs = (
             {file.name for file in each.glob("checkpoints/*")} for each in (self.dir, fresh)
         )
@@ -132,7 +143,7 @@ def flip_a_byte(path):
 
 @either_filter
 def test_a_new_month_is_the_only_one_assimilated(runner, run):
-    runner(MONTHS[:5], run)
+    runner.start(MONTHS[:5], run)
     before = runner.cube_times()
     runner(MONTHS[:6], run)
     assert runner.learned == [6]
@@ -144,7 +155,7 @@ def test_no_sale_is_predicted_by_a_filter_that_has_seen_its_price(runner):
     def predicted(folder):
         return [pd.read_parquet(path)["mean"] for path in sorted(runner.dir.glob(f"{folder}/*"))]
 
-    runner(MONTHS[:4])
+    runner.start(MONTHS[:4])
     forecasts, held_out = predicted("forecasts"), predicted("predictions")
     assert [len(each) for each in forecasts + held_out] == [34] * 4 + [4] * 4
     dearer = MONTHS[2]["price"] * np.where(MONTHS[2]["held_out"], 1.3, 1)
@@ -155,7 +166,7 @@ def test_no_sale_is_predicted_by_a_filter_that_has_seen_its_price(runner):
 
 
 def test_a_rerun_with_nothing_new_assimilates_nothing(runner):
-    runner(MONTHS[:3])
+    runner.start(MONTHS[:3])
     runner(MONTHS[:3])
     assert runner.learned == []
 
@@ -166,7 +177,7 @@ def test_a_rerun_with_nothing_new_assimilates_nothing(runner):
     ids=["late", "deleted"],
 )
 def test_a_change_to_an_old_month_rewrites_the_cubes_from_that_month(runner, changed):
-    runner(MONTHS)
+    runner.start(MONTHS)
     before = runner.cube_times()
     runner([*MONTHS[:5], changed, MONTHS[6]])
     assert runner.learned == [6, 7]
@@ -175,7 +186,7 @@ def test_a_change_to_an_old_month_rewrites_the_cubes_from_that_month(runner, cha
 
 
 def test_a_change_behind_the_checkpoints_replays_without_rewriting(runner):
-    runner(MONTHS)
+    runner.start(MONTHS)
     before = runner.cube_times()
     runner([*MONTHS[:3], MONTHS[3][1:], *MONTHS[4:]])
     assert runner.learned == [1, 2, 3, 4, 5, 6, 7]
@@ -184,7 +195,7 @@ def test_a_change_behind_the_checkpoints_replays_without_rewriting(runner):
 
 
 def test_nothing_stale_outlives_a_shorter_run(runner):
-    runner(MONTHS)
+    runner.start(MONTHS)
     runner(MONTHS[:3])
     assert max(runner.dir.glob("checkpoints/*.nc")).name == "iter_0003.nc"
     runner.assert_equals_a_fresh_run()
@@ -195,7 +206,7 @@ def test_nothing_stale_outlives_a_shorter_run(runner):
     "name", ["cubes/iter_0003.nc", "forecasts/batch_0003.parquet", "checkpoints/iter_0003.nc"]
 )
 def test_a_lost_or_damaged_file_is_noticed_and_made_again(runner, harm, name):
-    runner(MONTHS[:4])
+    runner.start(MONTHS[:4])
     harm(runner.dir / name)
     runner(MONTHS[:4])
     assert runner.learned == [3]
@@ -203,7 +214,7 @@ def test_a_lost_or_damaged_file_is_noticed_and_made_again(runner, harm, name):
 
 
 def test_other_settings_start_again_and_say_so(runner, capsys):
-    runner(MONTHS[:3])
+    runner.start(MONTHS[:3])
     runner(MONTHS[:3], {**LOCAL, "seed": 1})
     assert runner.learned == [1, 2, 3]
     assert "came from other settings" in capsys.readouterr().out
@@ -216,7 +227,7 @@ def test_other_settings_start_again_and_say_so(runner, capsys):
     ids=["damaged", "swapped"],
 )
 def test_a_bad_checkpoint_is_reported_and_an_earlier_one_used(runner, capsys, harm):
-    runner(MONTHS[:3])
+    runner.start(MONTHS[:3])
     harm(runner.dir / "checkpoints" / "iter_0003.nc")
     runner(MONTHS[:4])
     assert "iter_0003.nc is damaged, or is not the file" in capsys.readouterr().out
@@ -235,7 +246,7 @@ def test_a_checkpoint_of_a_newer_format_is_reported_and_not_used(runner, capsys,
 
 @pytest.mark.parametrize("content", ['{"format_version": 2, "files": {}}', "{"])
 def test_an_unreadable_ledger_is_reported_and_nothing_trusted(runner, capsys, content):
-    runner(MONTHS[:2])
+    runner.start(MONTHS[:2])
     (runner.dir / "checkpoints" / "ledger.json").write_text(content)
     runner(MONTHS[:2])
     assert "damaged or of a newer format" in capsys.readouterr().out
@@ -305,13 +316,28 @@ def test_results_do_not_depend_on_which_batches_are_read_together(runner, monkey
 def test_few_checkpoints_are_kept_and_one_is_always_near():
     previous = set()
     for last in range(1, 400):
-        kept = {i for i in range(1, last + 1) if checkpoints.is_kept(i, last)}
+        kept = set(checkpoints.to_keep(last, 1000))
         assert kept - previous == {last}
         assert len(kept) <= np.log2(last) + 2
         for changed in range(1, last + 1):
             resumed = max(i for i in {0, *kept} if i < changed)
             assert last - resumed <= 3 * (last - changed + 1)
         previous = kept
+
+
+@pytest.mark.parametrize(("size", "most"), [(8_000_000, 5), (30_000_000, 2), (130_000_000, 1)])
+def test_larger_checkpoints_are_fewer_and_none_is_wanted_again(size, most):
+    kept = [set(checkpoints.to_keep(last, size)) for last in range(400)]
+    assert all(kept[last] - kept[last - 1] == {last} for last in range(1, 400))
+    assert max(map(len, kept)) == most
+
+
+def test_a_large_model_keeps_only_its_last_checkpoint_and_goes_on_from_it(runner, monkeypatch):
+    monkeypatch.setattr(checkpoints, "_SPARE_BYTES", 1000)
+    runner(MONTHS[:2])
+    runner(MONTHS[:3])
+    assert runner.learned == [3]
+    assert [path.name for path in runner.dir.glob("checkpoints/*.nc")] == ["iter_0003.nc"]
 
 
 def test_every_nth_cube_and_the_last_are_written(runner):

@@ -19,6 +19,8 @@ Model = GPEnKF | LocalGPEnKF
 _SECONDS_AT_RISK = 30
 # ...unless that would take more than this share of the time.
 _SHARE_OF_TIME = 0.02
+# For the checkpoints before the last. Each holds every row, and they only spare a replay.
+_SPARE_BYTES = 32_000_000
 
 
 def chain(settings: Any, batches: Sequence[Any]) -> list[str]:
@@ -29,14 +31,15 @@ def chain(settings: Any, batches: Sequence[Any]) -> list[str]:
     return states
 
 
-def is_kept(iteration: int, last: int) -> bool:
-    """Whether a finished run keeps this checkpoint: about log2(last), closer near the end.
+def to_keep(last: int, size: int) -> list[int]:
+    """The checkpoints of a finished run, of `size` bytes each: the last, and those that fit.
 
-    Most updates change recent batches. A checkpoint that is dropped is not wanted by any longer
-    run, so adding a month never has to go back for one.
+    They are at most about log2(last), and closer near the end, where most updates fall. One that
+    is dropped is not wanted by any longer run, so adding a month never has to go back for one.
     """
-    spacing = iteration & -iteration  # the largest power of two that divides it
-    return 0 <= last - iteration <= 2 * spacing
+    # `i & -i` is the largest power of two that divides i.
+    spaced = [i for i in range(last, 0, -1) if last - i <= 2 * (i & -i)]
+    return spaced[: 1 + _SPARE_BYTES // max(size, 1)]
 
 
 class Checkpoints:
@@ -50,6 +53,7 @@ class Checkpoints:
         self._next_save = time.monotonic() + _SECONDS_AT_RISK
         if stale := self._keep_only(self._iterations):
             print(f"Dropped {stale} checkpoints that came from other settings or other data.")
+        self._kept = self._to_keep()
 
     def resume(self, latest: int) -> tuple[int, Model | None]:
         """The last sound checkpoint up to the iteration `latest`, or (0, None)."""
@@ -63,8 +67,7 @@ class Checkpoints:
 
     def missing(self) -> set[int]:
         """Those that a finished run keeps, but that are gone or damaged."""
-        last = self._iterations[-1]
-        return {i for i in self._iterations if is_kept(i, last) and not self.holds(i)}
+        return {i for i in self._kept if not self.holds(i)}
 
     def holds(self, iteration: int) -> bool:
         return self._ledger.holds(self.path(iteration), self._states[iteration])
@@ -72,7 +75,7 @@ class Checkpoints:
     def offer(self, model: Model, iteration: int) -> None:
         """Save `model` if its checkpoint is one to keep, or if much work is at risk."""
         start = time.monotonic()
-        if not is_kept(iteration, self._iterations[-1]) and start < self._next_save:
+        if iteration not in self._kept and start < self._next_save:
             return
         # The files of earlier batches come first, and HDF5 allows one thread at a time.
         self._ledger.wait()
@@ -84,8 +87,12 @@ class Checkpoints:
         self._next_save = end + max(_SECONDS_AT_RISK, (end - start) / _SHARE_OF_TIME)
 
     def thin(self, also: int | None = None) -> None:
-        last = self._iterations[-1]
-        self._keep_only([i for i in self._iterations if is_kept(i, last) or i == also])
+        self._kept = self._to_keep()
+        self._keep_only([*self._kept, also] if also else self._kept)
+
+    def _to_keep(self) -> list[int]:
+        sizes = [file.stat().st_size for file in self._folder.glob("iter_*.nc")]
+        return to_keep(self._iterations[-1], max(sizes, default=0))
 
     def _keep_only(self, iterations: Sequence[int]) -> int:
         current = [i for i in iterations if self._ledger.expects(self.path(i), self._states[i])]
