@@ -13,7 +13,8 @@ def test_a_date_far_past_the_rest_is_rejected_and_listed(build, places, small_pi
     assert built.summary["dropped"] == {"stray date": 1}
     assert built.summary["last_date"] < "2018"
     assert built.rejected[["line", "value"]].values.tolist() == [[301, f"{date} 00:00"]]
-    assert "sales.end" in built.summary["notes"][-1]
+    (note,) = [note for note in built.summary["notes"] if date in note]
+    assert "sales.end" in note
 
 
 def test_a_date_in_the_future_is_rejected_even_in_a_file_of_its_own(build, places):

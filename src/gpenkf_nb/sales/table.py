@@ -24,6 +24,7 @@ from gpenkf_nb.sales.records import CURES, UNLOCATED, UNREADABLE, Reason
 from gpenkf_nb.sales.stray_dates import first_credible_day
 from gpenkf_nb.tables import calendar, hashing
 from gpenkf_nb.tables.dask_tasks import scratch_beside, task_runner
+from gpenkf_nb.tables.date_order import IN_THE_FUTURE
 from gpenkf_nb.tables.labels import Labels
 from gpenkf_nb.tables.values import SIMULATED_MARK, inert
 
@@ -111,10 +112,11 @@ def build_sales_table(
         _check_not_empty(counts, selection, tallies)
         summary = _summary(ledger, paths, counts, tallies)
         if stray := examples.get(Reason.STRAY_DATE.label):
+            summary["notes"] = [note for note in summary["notes"] if IN_THE_FUTURE not in note]
             summary["notes"].append(
                 f"Left out {counts[Reason.STRAY_DATE]:,} dated in the future or far past the rest, "
-                f"such as {stray.file} line {stray.line} ({stray.value!r}). Correct the date, or "
-                "set sales.end to keep it."
+                f"such as {stray.file} line {stray.line} ({stray.value!r}). Correct the date, as "
+                "YYYY-MM-DD, or set sales.end to keep it."
             )
         (out_dir / "summary.json").unlink(missing_ok=True)  # it must not describe another table
         spilled = [part.records.path for part in ledger.parts]

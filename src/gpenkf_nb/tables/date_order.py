@@ -9,6 +9,8 @@ from gpenkf_nb.errors import InputError
 from gpenkf_nb.tables import calendar, values
 from gpenkf_nb.tables.delimited import Cells, Layout
 
+IN_THE_FUTURE = "is read as a date in the future. Write it as YYYY-MM-DD."
+
 
 class Example(NamedTuple):
     line: int  # within the range, from 0
@@ -59,5 +61,5 @@ def weigh_evidence(layout: Layout, examples: dict[str, str]) -> tuple[bool, Layo
             "as it left only those past the 12th as text. Check one."
         )
     if future := examples.get("future"):
-        warnings.append(f"{future} is read as a date in the future. Write it as YYYY-MM-DD.")
+        warnings.append(f"{future} {IN_THE_FUTURE}")
     return "month" in examples, layout.remarking(notes, warnings)
