@@ -62,7 +62,8 @@ def _count(places: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         spot = (piece[((piece >= 0) & (piece < size)).all(axis=1)] / _SPOT).astype(int)
         sold[*spot.T] = True
         np.add.at(sales, tuple(spot.T // (_SQUARE // _SPOT)), 1)
-    return np.argwhere(sold) * _SPOT, sales
+    spots = np.unravel_index(np.flatnonzero(sold), sold.shape)  # far quicker than argwhere
+    return np.column_stack(spots) * _SPOT, sales
 
 
 def _without_strays(spots: np.ndarray, sales: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import jsonschema
 import yaml
 
 from gpenkf_nb.errors import InputError
@@ -98,6 +97,8 @@ def tidied(value: Any, schema: Config) -> Any:
 
 def validated(config: Config, schema: Config) -> Config:
     """`config` with the schema's defaults filled in, or an error that names the key at fault."""
+    import jsonschema  # half of the time that a job takes to start, and no job needs it
+
     validator = jsonschema.Draft202012Validator(schema, format_checker=jsonschema.FormatChecker())
     # A misspelt key is also a missing one, and the misspelling is the better clue.
     errors = sorted(validator.iter_errors(config), key=lambda e: e.validator == "required")

@@ -1,5 +1,6 @@
 """The workflow's files as installed, and the caches that a read-only install needs elsewhere."""
 
+import functools
 import os
 import shutil
 from pathlib import Path
@@ -18,6 +19,7 @@ def workflow_root() -> Path:
     return shipped if shipped.is_dir() else package.parents[1]
 
 
+@functools.cache
 def read_schema() -> Config:
     return read_config(workflow_root() / "workflow" / "schemas" / "config.schema.yaml")
 

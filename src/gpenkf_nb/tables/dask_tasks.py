@@ -57,6 +57,8 @@ def _delay(tasks: Sequence[Task]) -> list[Any]:
 
 
 def _run_on_threads(threads: int, label: str, tasks: Sequence[Task]) -> list[Any]:
+    if threads == 1:  # to import Dask would take as long as most such jobs
+        return _run_in_turn(label, tasks)
     import dask.threaded
 
     # A pool of our own is drained on failure, before the tasks' scratch folder is removed.
@@ -66,6 +68,15 @@ def _run_on_threads(threads: int, label: str, tasks: Sequence[Task]) -> list[Any
         options: dict[str, Any] = {"pool": pool, "callbacks": [after_each_task]}
         # Given a scheduler by name, Dask spends half a second on importing `distributed`.
         return list(dask.compute(*_delay(tasks), scheduler=dask.threaded.get, **options))
+
+
+def _run_in_turn(label: str, tasks: Sequence[Task]) -> list[Any]:
+    results = []
+    with progress(label, len(tasks), unit="part") as bar:
+        for task in tasks:
+            results.append(task())
+            bar.update()
+    return results
 
 
 def _run_on_cluster(client: Any, label: str, tasks: Sequence[Task]) -> list[Any]:
