@@ -1,8 +1,10 @@
 """`gpenkf index`, on a simulated town that the workflow's own stages have learned."""
 
+import functools
 import io
 import json
 import shutil
+from contextlib import redirect_stderr, redirect_stdout
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from matplotlib.image import imread
 from gpenkf_nb import open_run
 from gpenkf_nb.cli import main
 from gpenkf_nb.housing.index import choose_run, price_index
-from gpenkf_nb.housing.index_basket import gather_basket
+from gpenkf_nb.housing.index_basket import gather_baskets
 from gpenkf_nb.housing.plots.index import draw_index
 from gpenkf_nb.postcodes.keys import written
 from gpenkf_nb.postcodes.table import write_postcode_table
@@ -26,8 +28,8 @@ COLUMNS = ["area", "name", "date", "price", "low", "high", "index", "sales"]
 
 
 @pytest.fixture(scope="module")
-def town(tmp_path_factory):
-    return learn_town(tmp_path_factory.mktemp("town"), cube_every=100)
+def town(copy_of):
+    return copy_of(learn_town)
 
 
 @pytest.fixture(scope="module")
@@ -38,13 +40,13 @@ def sales(town):
     return sales.assign(sector=sector, month=sales["date"].dt.strftime("%Y-%m-01"))
 
 
-@pytest.fixture
-def ask(town, capsys):
+@pytest.fixture(scope="module")
+def ask(town):
+    @functools.cache
     def ask(*options, folder=town):
-        capsys.readouterr()
-        status = main(["index", str(folder), *map(str, options)])
-        out, notes = capsys.readouterr()
-        return (None if status else pd.read_csv(io.StringIO(out))), notes
+        with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as notes:
+            status = main(["index", str(folder), *map(str, options)])
+        return (None if status else pd.read_csv(io.StringIO(out.getvalue()))), notes.getvalue()
 
     return ask
 
@@ -54,6 +56,13 @@ def truth(sales):
     facts = homes["property_type"], "N", homes["tenure"], homes["home_key"]
     years = 2006 + (np.arange(N_MONTHS) + 0.5) / 12
     return np.array([true_log_value(homes["x"], homes["y"], year, *facts).mean() for year in years])
+
+
+@pytest.fixture(scope="module")
+def sectors(town, sales):
+    """The library's index of them, and the true value of each one's basket."""
+    truths = [truth(homes) for _, homes in sales.groupby("sector")]
+    return open_run(town).index(by="postcode-sector"), truths
 
 
 def drawn(path, **shapes):
@@ -80,9 +89,9 @@ def test_a_town_gets_a_row_for_each_ward_and_month(ask, sales):
     assert "SIMULATED" in notes
 
 
-def test_wards_ranges_hold_the_true_value_of_their_baskets_and_are_no_wider(ask, sales):
+def test_wards_ranges_hold_the_true_value_of_their_baskets_and_are_no_wider(ask, sectors):
     table, _ = ask("--by", "postcode-sector")
-    true = np.concatenate([truth(homes) for _, homes in sales.groupby("sector")])
+    true = np.concatenate(sectors[1])
     price, low, high = (np.log(table[name]) for name in ("price", "low", "high"))
     assert ((low <= true) & (true <= high)).mean() > 0.88
     assert 0.6 < np.std((price - true) / (high - low) * 2 * 1.96) < 1.3
@@ -153,11 +162,11 @@ def test_a_district_that_the_files_only_graze_is_marked_in_the_table(ask, town, 
 
 
 @pytest.mark.parametrize(("name", "lag"), [("change_month", 1), ("change_year", 12)])
-def test_changes_follow_the_price_and_their_ranges_hold_the_true_ones(town, sales, name, lag):
-    table = open_run(town).index(by="postcode-sector")
+def test_changes_follow_the_price_and_their_ranges_hold_the_true_ones(sectors, name, lag):
+    table, truths = sectors
     change = 100 * table.groupby("area")["price"].pct_change(lag)
     np.testing.assert_allclose(table[name], change, atol=0.01)
-    true = pd.concat([pd.Series(truth(homes)).diff(lag) for _, homes in sales.groupby("sector")])
+    true = pd.concat([pd.Series(each).diff(lag) for each in truths])
     true, low, high = (
         100 * np.expm1(true.dropna()),
         *(table[f"{name}_{end}"].dropna().to_numpy() for end in ("low", "high")),
@@ -194,14 +203,24 @@ def test_without_wards_in_the_postcode_file_postcode_areas_are_offered(ask, town
 def test_the_basket_has_each_home_once_as_at_its_last_sale(town, sales, monkeypatch, piece_rows):
     monkeypatch.setattr("gpenkf_nb.housing.index_basket._PIECE_ROWS", piece_rows)
     files = sorted(town.glob("results/detailed/batches/batch_*.parquet"))
-    basket = gather_basket(files, lambda homes: homes[["price"]], None, 0)
+    (basket,) = gather_baskets(files, lambda homes: homes[["price"]], [None], 0)
     sales = sales.iloc[::-1].sort_values("month", kind="stable")  # of a month's two, its first row
     homes = sales.drop_duplicates("home_key", keep="last").groupby("postcode_key")["price"]
     found = pd.DataFrame({"homes": basket.n_homes, "sum": basket.n_homes * basket.covariates[:, 0]})
     found = found.groupby(basket.postcode_key).sum()
     np.testing.assert_allclose(found, homes.agg(["size", "sum"]))
-    flats = gather_basket(files, lambda homes: homes[["property_type"]] == "F", None, 0).covariates
+    (typed,) = gather_baskets(files, lambda homes: homes[["property_type"]] == "F", [None], 0)
+    flats = typed.covariates
     assert set(flats.ravel()) == {0, 1}
+
+
+def test_baskets_of_several_types_are_those_of_each_alone(town, sales):
+    files = sorted(town.glob("results/detailed/batches/batch_*.parquet"))
+    gather = functools.partial(gather_baskets, files, lambda homes: homes[["price"]], first_day=0)
+    for letter, basket in zip("DFO", gather([*"DFO"]), strict=True):
+        np.testing.assert_equal(tuple(basket), tuple(gather([letter])[0]))
+        by_month = (sales["property_type"] == letter).groupby(sales["month"]).sum()
+        assert [*map(len, basket.sold_at)] == by_month.tolist()
 
 
 def test_the_plot_draws_the_areas(town, tmp_path):

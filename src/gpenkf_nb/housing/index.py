@@ -23,7 +23,7 @@ from gpenkf_nb.housing.index_areas import (
     require_level,
     suitable_level,
 )
-from gpenkf_nb.housing.index_basket import Basket, gather_basket
+from gpenkf_nb.housing.index_basket import Basket, gather_baskets
 from gpenkf_nb.tables import calendar
 from gpenkf_nb.tables.every_cell import to_csv
 from gpenkf_nb.tables.values import EPOCH, inert
@@ -157,7 +157,7 @@ def price_index(
 
     files = [batch["path"] for batch in batches]
     letter = homes.type_letter(property_type) if property_type else None
-    basket = gather_basket(files, run.coding.covariates, letter, days[0])
+    (basket,) = gather_baskets(files, run.coding.covariates, [letter], days[0])
     if shapes:
         level, areas = "area", areas_of_shapes(shapes, basket.xy)
     else:

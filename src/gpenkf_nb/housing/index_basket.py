@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from gpenkf_nb.housing.history import ResoldHomes, read_table
 from gpenkf_nb.tables import hashing
@@ -25,46 +24,42 @@ class Basket(NamedTuple):
     sold_at: list[np.ndarray]  # for each batch, the place of each of its sales
 
 
-def gather_basket(
+def gather_baskets(
     files: Sequence[Path],
     covariates_of: Callable[[pd.DataFrame], pd.DataFrame],
-    letter: str | None,
+    letters: Sequence[str | None],
     first_day: int,
-) -> Basket:
-    """Of one type, if `letter` is given. Homes sold before `first_day` count, but not as sales."""
+) -> list[Basket]:
+    """Of each type, or of all for None. Homes sold before `first_day` count, but not as sales."""
     resold = ResoldHomes(files)
-    seen, places, sold_at = np.zeros(len(resold), bool), _Places(), []
-    for piece in _latest_first(files, letter):
+    gathered = [(np.zeros(len(resold), bool), _Places()) for _ in letters]
+    for piece in _latest_first(files):
         table = pa.concat_tables(piece)
-        sales = table.to_pandas(date_as_object=False, use_threads=False)
-        rows = places.find(sales)
+        batches = np.repeat(np.arange(len(piece)), [len(batch) for batch in piece])
         counted = table["date"].cast(pa.int32()).to_numpy() >= first_day
-        ends = np.cumsum([len(batch) for batch in piece])[:-1]
-        by_batch = zip(np.split(rows, ends), np.split(counted, ends), strict=True)
-        sold_at += [batch[wanted] for batch, wanted in by_batch]
+        every = table.to_pandas(date_as_object=False, use_threads=False)
+        for letter, (seen, places) in zip(letters, gathered, strict=True):
+            own = every["property_type"].isin([letter]).to_numpy() if letter else slice(None)
+            rows = places.find(sales := every[own])
+            starts = batches[own][counted[own]].searchsorted(range(1, len(piece)))
+            places.sold_at += np.split(rows[counted[own]], starts)
 
-        # A sale without an address counts as a home of its own.
-        latest = np.ones(len(sales), bool)
-        resales, homes = resold.find(sales["home_key"].to_numpy())
-        latest[resales] = ~seen[homes] & (np.diff(homes, prepend=-1) > 0)
-        seen[homes] = True
-        # A home is new only once, and the basket is priced on every date.
-        as_resold = sales[latest].assign(new_build="N")
-        places.add_homes(rows[latest], covariates_of(as_resold).to_numpy(float))
-    n_homes, sums = places.totals[0], places.totals[1:]
-    # A home's kind may change, and a row with no homes would lose its sales.
-    fullest = pd.Series(n_homes).groupby([places.postcodes, *places.xy.T]).transform("idxmax")
-    fullest = fullest.to_numpy(np.int32)
-    sold_at = [fullest[rows] for rows in reversed(sold_at)]
-    return Basket(places.postcodes, places.xy, (sums / n_homes.clip(1)).T, n_homes, sold_at)
+            # A sale without an address counts as a home of its own.
+            latest = np.ones(len(sales), bool)
+            resales, homes = resold.find(sales["home_key"].to_numpy())
+            latest[resales] = ~seen[homes] & (np.diff(homes, prepend=-1) > 0)
+            seen[homes] = True
+            # A home is new only once, and the basket is priced on every date.
+            as_resold = sales[latest].assign(new_build="N")
+            places.add_homes(rows[latest], covariates_of(as_resold).to_numpy(float))
+    return [places.basket() for _, places in gathered]
 
 
-def _latest_first(files: Sequence[Path], letter: str | None) -> Iterator[list[pa.Table]]:
+def _latest_first(files: Sequence[Path]) -> Iterator[list[pa.Table]]:
     """Batches in pieces large enough that pandas' overhead does not count."""
     piece, n_rows = [], 0
     for file in reversed(files):
-        batch = read_table(file)
-        piece.append(batch.filter(pc.equal(batch["property_type"], letter)) if letter else batch)
+        piece.append(read_table(file))
         n_rows += len(piece[-1])
         if n_rows >= _PIECE_ROWS or file == files[0]:
             yield piece
@@ -77,6 +72,7 @@ class _Places:
     def __init__(self) -> None:
         self.postcodes, self.xy = np.empty(0, np.uint64), np.empty((0, 2))
         self.totals = np.empty((1, 0))
+        self.sold_at: list[np.ndarray] = []  # as a basket's, with the latest batch first
         self._keys = pd.Index(self.postcodes)
 
     def find(self, sales: pd.DataFrame) -> np.ndarray:
@@ -101,3 +97,11 @@ class _Places:
         totals = np.array([np.bincount(rows, z, n_places) for z in [None, *covariates.T]], float)
         totals[:, : self.totals.shape[1]] += self.totals
         self.totals = totals
+
+    def basket(self) -> Basket:
+        n_homes, sums = self.totals[0], self.totals[1:]
+        # A home's kind may change, and a row with no homes would lose its sales.
+        fullest = pd.Series(n_homes).groupby([self.postcodes, *self.xy.T]).transform("idxmax")
+        fullest = fullest.to_numpy(np.int32)
+        sold_at = [fullest[rows] for rows in reversed(self.sold_at)]
+        return Basket(self.postcodes, self.xy, (sums / n_homes.clip(1)).T, n_homes, sold_at)

@@ -6,15 +6,13 @@ import numpy as np
 
 from gpenkf_nb.filters.loading import load_posterior
 from gpenkf_nb.housing.finished import FinishedRun
-from gpenkf_nb.housing.history import read_manifest
-from gpenkf_nb.housing.index_basket import Basket, gather_basket
+from gpenkf_nb.housing.index_basket import Basket, gather_baskets
 from gpenkf_nb.housing.maps.surroundings import Surroundings
 from gpenkf_nb.housing.predictions import Prediction, ask_local
 from gpenkf_nb.housing.rows import Rows
 from gpenkf_nb.plots.fields import Field, channels, spaced
 from gpenkf_nb.plots.hindsight import follow_areas, follow_map, follow_sites
 from gpenkf_nb.plots.scene import Averages, Kind
-from gpenkf_nb.tables import calendar
 from gpenkf_nb.tables.values import EPOCH
 
 # The last map, its changes and the postcodes may each ask the model once a sale, within these
@@ -43,7 +41,8 @@ class Hindsight:
 
     def extend(self, kinds: dict[str | None, Kind], site_rows: np.ndarray) -> list[Kind]:
         """From each type's last map. `site_rows` are those of the postcodes with points."""
-        baskets = [self._basket(letter) for letter in kinds]
+        files = [batch["path"] for batch in self._run.batches]
+        baskets = gather_baskets(files, self._run.coding.covariates, [*kinds], first_day=0)
         listed = self._around.keys[site_rows]
         sold = np.flatnonzero(np.isin(listed, np.concatenate([b.postcode_key for b in baskets])))
         averages, extended = self._averages(baskets), []
@@ -98,13 +97,6 @@ class Hindsight:
 
     def _ask(self, homes: Rows, dates: np.ndarray | int) -> Prediction:
         return ask_local(self._model, self._run.coding, homes, self._times[dates])
-
-    def _basket(self, letter: str | None) -> Basket:
-        folder = self._run.folder / "batches"
-        batches = read_manifest(folder)["batches"]
-        first = calendar.to_day(batches[0]["first_date"], "A date")
-        files = [folder / batch["file"] for batch in batches]
-        return gather_basket(files, self._run.coding.covariates, letter, first)
 
     def _averages(self, baskets: list[Basket]) -> dict[int, Averages]:
         keys, xy, covariates, n_homes = map(
