@@ -1,11 +1,14 @@
 """In place of `engine.run_snakemake`: the jobs that the plan asks for, in this process."""
 
+import io
 import json
-from contextlib import chdir
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
+from gpenkf_nb.cli import main
 from gpenkf_nb.errors import InputError
-from gpenkf_nb.pipeline import record, steps
+from gpenkf_nb.pipeline import engine, record, steps
 from gpenkf_nb.pipeline.folder import Folder
 from gpenkf_nb.pipeline.messages import ERROR_PREFIX
 from gpenkf_nb.pipeline.plan import Plan
@@ -22,7 +25,12 @@ def run_jobs(arguments, log):
         folder, done = Folder(Path()), Plan(config | {"root": ""}).up_to_date
         ran, failed, said = set(), set(), ""
         wanted = steps.origins(record.describe(config, folder))
-        for step in ["write_record", *wanted, "publish_results"]:
+        order = ["write_record", *wanted, "publish_results"]
+        if "--until" in arguments:
+            rules = [*steps.RULES, "publish_results"]
+            later = ["tabulate_scores", *rules[rules.index(arguments[-1]) + 1 :]]
+            order = [step for step in order if step.rpartition("/")[2] not in later]
+        for step in order:
             run, _, rule = step.rpartition("/")
             before = EARLIER.get(rule, "assimilate_batches")
             needed = {each for each in wanted if each in (before, f"{run}/{before}")}
@@ -42,3 +50,15 @@ def run_jobs(arguments, log):
                     failed.add(step)
                     said += f"{ERROR_PREFIX}{error}\n"
     return said or None
+
+
+def run_here(*words, cwd, fails=False):
+    """All that `gpenkf run` prints, where Snakemake is not what is tested."""
+    with (
+        chdir(cwd),
+        patch.object(engine, "run_snakemake", run_jobs),
+        redirect_stdout(printed := io.StringIO()),
+        redirect_stderr(printed),
+    ):
+        assert bool(main(["run", *map(str, words)])) == fails, printed.getvalue()
+    return printed.getvalue()

@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 FLATS_ONLY = "2010-06"
 
 
-def learn_town(folder, cube_every):
+def learn_town(folder):
     """Nine wards of one district, through a boom and a crash."""
     results, file = folder / "results", folder / "sales.csv"
     table, land = results / "postcodes/postcodes.parquet", results / "postcodes/land.nc"
@@ -32,11 +32,10 @@ def learn_town(folder, cube_every):
 
     schema = read_config(ROOT / "workflow/schemas/config.schema.yaml")
     config = resolve(read_config(ROOT / "config/config.yaml"), {}, schema)
-    run, run_dir = config["runs"]["detailed"] | {"cube_every": cube_every}, results / "detailed"
+    run, run_dir = config["runs"]["detailed"] | {"cube_every": 2}, results / "detailed"
     chosen = selection(config)
     build_sales_table([file], table, results / "sales", max_rejected=0.05, threads=1, **chosen)
     prepare_batches(results / "sales/table", run_dir / "batches", run, threads=1)
     inputs = describe_inputs(results / "sales/summary.json", table)
     cubes = assimilate(run_dir, run, land=land, provenance={**inputs, "config": chosen})
     combine_cubes(cubes, run_dir / "surface.nc")
-    return folder

@@ -27,9 +27,12 @@ def readings():
 
 
 @pytest.fixture(scope="session")
-def stations_run(tmp_path_factory):
+def stations_run(copy_of):
     """The folder of the inputs, with the results in `out`."""
-    folder = tmp_path_factory.mktemp("stations")
+    return copy_of(run_stations)
+
+
+def run_stations(folder):
     readings().to_csv(folder / "haze.csv", index=False)
     lon, lat = np.arange(-34, -24, 0.05), np.array([42.0, 50.0])
     xr.Dataset({"z": (("lat", "lon"), [height(lon)] * 2)}, {"lon": lon, "lat": lat}).to_netcdf(
@@ -54,4 +57,3 @@ def stations_run(tmp_path_factory):
     program = "import sys; from gpenkf_nb.cli import main; sys.exit(main())"
     command = [sys.executable, "-c", program, "run", *flags.split(), "--configfile", "c.yaml"]
     subprocess.run([*command, "--out", "out"], cwd=folder, check=True)
-    return folder

@@ -4,7 +4,6 @@ import functools
 import io
 import json
 import shutil
-from contextlib import redirect_stderr, redirect_stdout
 
 import numpy as np
 import pandas as pd
@@ -41,12 +40,18 @@ def sales(town):
 
 
 @pytest.fixture(scope="module")
-def ask(town):
-    @functools.cache
+def answers():
+    return {}
+
+
+@pytest.fixture
+def ask(town, answers, capsys):
     def ask(*options, folder=town):
-        with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as notes:
-            status = main(["index", str(folder), *map(str, options)])
-        return (None if status else pd.read_csv(io.StringIO(out.getvalue()))), notes.getvalue()
+        if (words := ("index", str(folder), *map(str, options))) not in answers:
+            capsys.readouterr()
+            answers[words] = main(words), *capsys.readouterr()
+        status, out, notes = answers[words]
+        return (None if status else pd.read_csv(io.StringIO(out))), notes
 
     return ask
 

@@ -61,6 +61,7 @@ def inputs(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def in_this_process(inputs, monkeypatch):
     monkeypatch.chdir(inputs)
+    monkeypatch.setattr(checksums, "_used", {})  # or each job would save those of every test
     monkeypatch.setattr(engine, "run_snakemake", run_jobs)
     monkeypatch.setattr("gpenkf_nb.pipeline.price_paid.draw_maps", sketch)
     for name in ("bias.draw_bias", "calibration.draw_calibration", "index.draw_index"):

@@ -18,8 +18,8 @@ FIRST, EARLY, LAST = "2006-02", "2007-08", "2010-12"
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    return learn_town(tmp_path_factory.mktemp("town"), cube_every=2) / "results" / "detailed"
+def run(copy_of):
+    return copy_of(learn_town) / "results" / "detailed"
 
 
 @pytest.fixture(scope="module")

@@ -45,12 +45,15 @@ def shell(environment):
 
 
 @pytest.fixture(scope="session")
-def demo(tmp_path_factory, shell):
+def demo(made_by, shell):
     """A copy of the workflow in which the demo has run. What it printed is in printed.txt."""
-    folder = tmp_path_factory.mktemp("demo")
-    copy_workflow(folder)
-    (folder / "printed.txt").write_text(shell("snakemake", "--cores", 2, "demo", cwd=folder).stdout)
-    return folder
+
+    def run_demo(folder):
+        copy_workflow(folder)
+        printed = shell("snakemake", "--cores", 2, "demo", cwd=folder).stdout
+        (folder / "printed.txt").write_text(printed)
+
+    return made_by(run_demo)
 
 
 @pytest.fixture

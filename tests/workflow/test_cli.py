@@ -9,6 +9,7 @@ import made_up
 import pandas as pd
 import pytest
 import xarray as xr
+from in_process import run_here
 
 from gpenkf_nb.cli import main
 
@@ -46,7 +47,7 @@ def test_a_run_survives_a_kill_takes_an_update_and_equals_a_fresh_one(inputs, sh
     assert (out / "results/small/cubes/iter_0001.nc").stat().st_mtime_ns == first_cube
 
     fresh = inputs / "fresh" / "results"
-    shell(*command, "--out", fresh.parent, "--", "--until", "assimilate_batches", cwd=inputs)
+    run_here(*command[2:], "--out", fresh.parent, "--", "--until", "assimilate_batches", cwd=inputs)
     assert len(list(fresh.glob("small/cubes/*"))) == 5
     for cube in fresh.glob("small/cubes/*"):
         again = xr.load_dataset(out / "results" / cube.relative_to(fresh))
@@ -137,11 +138,11 @@ def test_a_terminal_without_a_pound_sign_still_gets_a_price(demo, shell):
     assert "Typical price: ?" in answer.stdout
 
 
-def test_the_papers_run_on_real_sales_meets_its_targets(real_data, tmp_path, shell):
+def test_the_papers_run_on_real_sales_meets_its_targets(real_data, tmp_path):
     (tmp_path / "c.yaml").write_text("sales: {start: 2024-01-01}\nruns: {detailed: null}")
     files = ["--sales", real_data / "pp-monthly-update-2025-04.csv"]
     files += ["--postcodes", real_data / "codepo_gb.zip"]
-    shell("gpenkf", "run", *files, "--out", ".", "--configfile", "c.yaml", cwd=tmp_path)
+    run_here(*files, "--out", ".", "--configfile", "c.yaml", cwd=tmp_path)
     results = tmp_path / "results"
     summary = json.loads((results / "sales" / "summary.json").read_text())
     assert (summary["rows_read"], summary["rows_kept"]) == (94_248, 73_092)

@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 from fixtures import make_format_2 as format_2
 from fixtures import make_settled as settled
+from in_process import run_here
 from publisher import Publisher
 
 import gpenkf_nb
@@ -86,7 +87,10 @@ def test_added_months_equal_a_fresh_run_whatever_became_of_the_files(here, origi
         made_up.write_csv(here / str(number) / "monthly.csv", sales)
         shutil.copy(f"{number}/monthly.csv", ".")
         shutil.rmtree("out/.snakemake")
-        run("--add", "monthly.csv", *CUBES_ALONE, "--rerun-triggers", "mtime")
+        if number == 5:
+            run_here("--out", "out", "--add", "monthly.csv", *CUBES_ALONE, cwd=here)
+        else:
+            run("--add", "monthly.csv", *CUBES_ALONE, "--rerun-triggers", "mtime")
     printed = run("--add", "5/monthly.csv", *CUBES_ALONE).stdout
     assert "not added again" in printed
     assert "read_sales" not in printed
@@ -94,7 +98,7 @@ def test_added_months_equal_a_fresh_run_whatever_became_of_the_files(here, origi
     assert not Path("out/gpenkf-previous").exists()
 
     files = ["--sales", original / "sales.csv", "5/monthly.csv", "6/monthly.csv"]
-    run(*START, *files, *CUBES_ALONE, out="fresh")
+    run_here("--out", "fresh", *START, *files, *CUBES_ALONE, cwd=here)
     assert_same_cubes(here / "out", here / "fresh", 6)
 
 
@@ -164,10 +168,10 @@ def test_a_folder_of_format_2_takes_a_month_and_mends_its_copy(tmp_path, shell):
     work = format_2.unpack(tmp_path)
     made_up.write_csv(tmp_path / "may.csv", month(5))
     os.truncate(next(work.glob("resources/kept/*/sales.csv")), 5000)
-    command = ["gpenkf", "run", "--out", work, "--add", "may.csv"]
-    assert "missing or damaged" in shell(*command, cwd=tmp_path, fails=True).stderr
+    command = ["--out", work, "--add", "may.csv"]
+    assert "missing or damaged" in run_here(*command, cwd=tmp_path, fails=True)
 
-    shell(*command, "sales.csv", *CUBES_ALONE, cwd=tmp_path)
+    shell("gpenkf", "run", *command, "sales.csv", *CUBES_ALONE, cwd=tmp_path)
     assert rows_kept(work) == 960
     assert "May 2017" in price(work)
     assert {path.parent.name for path in work.glob("results/*/surface.nc")} == {
