@@ -50,7 +50,10 @@ def _parser(asked: str | None = None) -> argparse.ArgumentParser:
     """The parser of the verb `asked`, or of them all if it is none."""
     parser = _Parser(
         prog="gpenkf",
-        description="Maps from any table of places, dates and values, or from house sales.",
+        description="Maps and predictions with their uncertainty, from any table of places, dates "
+        "and values, or from house sales in England and Wales.",
+        epilog="Start with `gpenkf run --data FILE --value COLUMN --out DIR`. "
+        "`gpenkf COMMAND --help` describes each command.",
     )
     verbs = parser.add_subparsers(required=True, metavar="COMMAND")
     names = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]

@@ -5,33 +5,61 @@ from typing import Any
 
 _COLUMN = {"metavar": "COLUMN"}
 FLAGS: dict[str, dict[str, Any]] = {
-    "value": {**_COLUMN, "help": "what to map"},
-    "x": {**_COLUMN, "help": "the longitude or easting, if its name does not say so"},
-    "y": {**_COLUMN, "help": "the latitude or northing"},
-    "crs": {"help": "the coordinates' system, such as EPSG:25832; default: degrees, or a plane"},
-    "time": {**_COLUMN, "help": "the date or time; several joined by +; or none"},
-    "site": {**_COLUMN, "help": "the station or sensor, or none"},
+    "value": {**_COLUMN, "help": "the column to map"},
+    "x": {**_COLUMN, "help": "the column of longitudes or eastings; default: found by its name"},
+    "y": {**_COLUMN, "help": "the column of latitudes or northings; give it with --x"},
+    "crs": {
+        "help": "the table's coordinate system, such as EPSG:25832; default: the file's own, "
+        "degrees for longitude and latitude, or else a plane with no place on the globe"
+    },
+    "time": {**_COLUMN, "help": "the column of times, several as in date+hour, or none"},
+    "site": {**_COLUMN, "help": "the column that names each station or sensor, or none"},
     "date_order": {"choices": ("day", "month"), "help": "which comes first in 01/02/2024"},
-    "decimal": {"choices": ("point", "comma"), "help": "the decimal mark, where no cell tells"},
-    "step": {"help": "hour, day, week, month, quarter or year; or a number, if times are numbers"},
-    "transform": {"choices": ("auto", "none", "log", "sqrt"), "help": "default: auto"},
-    "family": {"choices": ("gaussian", "poisson", "bernoulli"), "help": "for counts, or 0 and 1"},
-    "exposure": {**_COLUMN, "help": "the population or duration behind each count"},
+    "decimal": {"choices": ("point", "comma"), "help": "the decimal mark, if the file is unclear"},
+    "step": {
+        "help": "the time between maps: hour, day, week, month, quarter or year, or a number if "
+        "the times are numbers; default: chosen from the data"
+    },
+    "transform": {
+        "choices": ("auto", "none", "log", "sqrt"),
+        "help": "model the logarithm or square root of skewed values; default: auto",
+    },
+    "family": {
+        "choices": ("gaussian", "poisson", "bernoulli"),
+        "help": "poisson for counts, bernoulli for zeros and ones; default: gaussian",
+    },
+    "exposure": {**_COLUMN, "help": "the column of the population or duration behind each count"},
     "covariates": {
         "action": "append",
         "metavar": "COLUMN[=RASTER]",
-        "help": "a column that helps to predict, with any raster of it; may be repeated",
+        "help": "a column that helps to predict, and optionally a raster that gives it everywhere, "
+        "as in elevation=dem.tif; may be repeated",
     },
-    "missing": {"nargs": "+", "metavar": "NUMBER", "help": "what stands for no value, or none"},
-    "max_rejected": {"metavar": "SHARE", "help": "of a file's rows that may be unreadable"},
-    "above": {"metavar": "VALUE", "help": "also map the probability of passing this limit"},
-    "clip": {"metavar": "POLYGONS", "help": "cut the maps to these: GeoJSON or GeoPackage"},
-    "projection": {"metavar": "CRS", "help": "the maps' system"},
-    "reach": {"metavar": "METRES", "help": "how far from the data the maps have values"},
-    "iterations": {"metavar": "N", "help": "the most cubes; a longer history groups its old steps"},
-    "units": {"help": "of the value, if its column does not name them"},
-    "label": {"help": "the value's name on the maps"},
-    "credit": {"help": "the data's source, for the maps"},
+    "missing": {
+        "nargs": "+",
+        "metavar": "NUMBER",
+        "help": "the numbers that stand for a missing value, such as -999, or none; "
+        "default: found from the data",
+    },
+    "max_rejected": {
+        "metavar": "SHARE",
+        "help": "stop if more than this share of a file's rows is unreadable; default: 0.05",
+    },
+    "above": {"metavar": "VALUE", "help": "also map the probability of a reading above this"},
+    "clip": {
+        "metavar": "POLYGONS",
+        "help": "cut the maps to the polygons in this GeoJSON or GeoPackage file",
+    },
+    "projection": {"metavar": "CRS", "help": "the maps' coordinate system, such as EPSG:3035"},
+    "reach": {"metavar": "METRES", "help": "leave the maps blank beyond this distance from data"},
+    "iterations": {
+        "metavar": "N",
+        "help": "the most batches, each with a saved map; the oldest steps of a longer history "
+        "share batches; default: 500",
+    },
+    "units": {"help": "the value's units, if the column's name does not give them"},
+    "label": {"help": "the value's name, as the maps show it"},
+    "credit": {"help": "the data's source, as the maps credit it"},
 }
 OF_READING = ("x", "y", "crs", "time", "date_order", "decimal")
 

@@ -6,8 +6,10 @@ from pathlib import Path
 
 
 def declare(verbs: argparse._SubParsersAction) -> None:
-    init = verbs.add_parser("init", help="copy the workflow and its config, to edit and run")
-    init.add_argument("directory", type=Path, metavar="DIR")
+    init = verbs.add_parser(
+        "init", help="copy the Snakemake workflow and its config, to edit and run"
+    )
+    init.add_argument("directory", type=Path, metavar="DIR", help="a new or empty folder")
     init.set_defaults(action=_init)
 
 

@@ -14,7 +14,9 @@ _FLAGS = ("value", *_tables.OF_READING, "site", "family", "exposure", "missing")
 
 def declare(verbs: argparse._SubParsersAction) -> None:
     inspect = verbs.add_parser("inspect", help="show, as JSON, how a file is understood")
-    inspect.add_argument("file", type=Path, metavar="FILE", help="a table, sales or postcodes")
+    inspect.add_argument(
+        "file", type=Path, metavar="FILE", help="a file of readings, sales or postcodes"
+    )
     _tables.declare_flags(inspect, "for a table", _FLAGS)
     inspect.set_defaults(action=_inspect)
 

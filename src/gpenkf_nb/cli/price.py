@@ -11,28 +11,42 @@ from gpenkf_nb.errors import InputError
 
 
 def declare(verbs: argparse._SubParsersAction) -> None:
-    price = verbs.add_parser("price", help="the price and 95%% range of a home, or at a postcode")
-    price.add_argument("directory", type=Path, metavar="DIR", help="the --out of a finished run")
+    price = verbs.add_parser("price", help="print the price of a home, with its 95%% range")
+    price.add_argument(
+        "directory", type=Path, metavar="DIR", help="the folder that `gpenkf run --out` made"
+    )
     homes = price.add_argument(
-        "postcode", nargs="+", metavar="POSTCODE", help="one or more, or a CSV file of homes"
+        "postcode",
+        nargs="+",
+        metavar="POSTCODE",
+        help="one or more postcodes, or a CSV file of homes",
     )
     homes.required = False  # with nargs="*", no flag could come before it
-    price.add_argument("--address", help='as one line, such as "Flat 3, 12 High Street"')
-    price.add_argument("--type", help="detached, semi-detached, terraced, flat or other")
+    price.add_argument(
+        "--address", help='the address as one line, such as "Flat 3, 12 High Street"'
+    )
+    price.add_argument(
+        "--type", help="the type of home: detached, semi-detached, terraced, flat or other"
+    )
     price.add_argument("--paon", help="the number or name of the house or building")
     price.add_argument("--saon", help='the flat within the building, such as "Flat 3"')
-    price.add_argument("--date", help="from the first sale to a year past the last")
+    price.add_argument("--date", help="the day, month or year to price at; default: the latest")
     price.add_argument(
         "--with",
         dest="facts",
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="a covariate of the run, such as tfarea=85, or tenure or new_build; may be repeated",
+        help="a fact about the home, such as tenure=leasehold, new_build=Y or a covariate's "
+        "tfarea=85; may be repeated",
     )
-    price.add_argument("--total", action="store_true", help="what the homes are worth together")
-    price.add_argument("--report", type=Path, metavar="FILE", help="write one home's page, as HTML")
-    price.add_argument("--run", help="the run to ask, if not the most detailed")
+    price.add_argument(
+        "--total", action="store_true", help="print what the homes are worth together"
+    )
+    price.add_argument(
+        "--report", type=Path, metavar="FILE", help="write a printable HTML page about one home"
+    )
+    price.add_argument("--run", help="the name of the run to ask; default: the most detailed")
     price.set_defaults(action=_price)
 
 
@@ -54,7 +68,7 @@ def _price(arguments: argparse.Namespace) -> None:
 
     facts = {name: getattr(arguments, name) for name in ("address", "paon", "saon", "date")}
     if not (arguments.postcode or arguments.address):
-        raise InputError("Give a postcode, a CSV file of homes, or --address.")
+        raise InputError("No home was named. Give a postcode, a CSV file of homes, or --address.")
     for fact in arguments.facts:
         name, equals, value = fact.partition("=")
         if not (equals and name.strip()) or "=" in value:

@@ -10,9 +10,10 @@ from gpenkf_nb.cli import _tables
 def declare(verbs: argparse._SubParsersAction) -> None:
     run = verbs.add_parser(
         "run",
-        help="turn a table, or sales, into cubes, scores and maps",
-        epilog="Options after `--` go to Snakemake. Sales and postcodes that are named neither "
-        "here nor in the config file are downloaded. Run the same command again to continue.",
+        help="learn from a table or from house sales, and write maps and scores",
+        epilog="Options after `--` go to Snakemake. Without --data, any sales and postcodes that "
+        "are named neither here nor in the config file are downloaded. After an interruption, run "
+        "the same command again to continue.",
     )
     files = run.add_mutually_exclusive_group()
     files.add_argument(
@@ -37,21 +38,38 @@ def declare(verbs: argparse._SubParsersAction) -> None:
         action="extend",
         default=[],
         metavar="FILE",
-        help="files or URLs to apply after DIR's inputs, with its settings as last run",
+        help="files or URLs to add to the results in DIR, with the same settings",
     )
     run.add_argument(
         "--refresh", action="store_true", help="fetch again each download that has changed"
     )
-    run.add_argument("--postcodes", metavar="FILE", help="a postcode file, folder or URL")
-    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="the working directory")
-    run.add_argument("--cores", type=_cores, default="all", metavar="N", help="default: all")
-    run.add_argument("--configfile", type=Path, metavar="F", help="changes to the default config")
-    run.add_argument("--resolution", metavar="SIZE", help="of a cell, in the map's units")
+    run.add_argument(
+        "--postcodes", metavar="FILE", help="the file, folder or URL that locates each postcode"
+    )
+    run.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder for results and logs"
+    )
+    run.add_argument(
+        "--cores",
+        type=_cores,
+        default="all",
+        metavar="N",
+        help="the number of cores to use; default: all",
+    )
+    run.add_argument(
+        "--configfile",
+        type=Path,
+        metavar="FILE",
+        help="a YAML file of changes to the default config",
+    )
+    run.add_argument(
+        "--resolution", metavar="SIZE", help="the width of a map cell, usually in metres"
+    )
     run.add_argument(
         "--bounds",
         nargs=4,
         metavar=("WEST", "EAST", "SOUTH", "NORTH"),
-        help="of the map, in the data's coordinates",
+        help="the edges of the map, in the data's coordinates",
     )
     _tables.declare_flags(run, "with --data")
     run.set_defaults(action=_run)
