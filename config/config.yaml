@@ -1,4 +1,4 @@
-# Every key is described in config/README.md.
+# config/README.md explains these settings. workflow/schemas/config.schema.yaml describes every key.
 
 sales:
   years: [2017]  # yearly files to download; [] for none

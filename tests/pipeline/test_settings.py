@@ -12,7 +12,7 @@ from gpenkf_nb.pipeline.settings import expand_runs, resolve
 
 DEFAULTS = read_config(workflow_root() / "config" / "config.yaml")
 SCHEMA = read_config(workflow_root() / "workflow" / "schemas" / "config.schema.yaml")
-GUIDE = (workflow_root() / "config" / "README.md").read_text(encoding="utf-8")
+GUIDE = (workflow_root() / "docs" / "reference.md").read_text(encoding="utf-8")
 
 
 def config_with(changes):

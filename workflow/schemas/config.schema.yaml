@@ -177,7 +177,7 @@ properties:
     exclusiveMaximum: 1
     default: 0.1
   columns:
-    description: "How maps name columns, such as {tfarea: {label: floor area, unit: m²}}."
+    description: "The `label` and `unit` that maps give each column, such as {tfarea: {label: floor area, unit: m²}}."
     type: object
     additionalProperties:
       description: "A label, a unit or both, such as {label: floor area, unit: m²}."
@@ -214,7 +214,7 @@ properties:
           default: null
         bounds:
           description: >-
-            The region as [[west, east], [south, north]], not as two corners, in British National
+            The region as [[west, east], [south, north]] (not two corners), in British National
             Grid metres or a table's coordinates; auto to suit the data; or null for England and Wales.
           type: [string, array, "null"]
           pattern: ^auto$
@@ -237,7 +237,7 @@ properties:
           maxItems: 2
         resolution:
           description: >-
-            The width of a cell in metres or the map's units, auto to suit the bounds, or a list to sweep. For the
+            The width of a cell in metres or the map's units, auto (the default) to suit the bounds, or a list to sweep. For the
             local method only.
           type: [number, string, array]
           exclusiveMinimum: 0
