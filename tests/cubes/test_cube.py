@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rioxarray
 import xarray as xr
+from cf_checker import assert_follows_cf
 
 from gpenkf_nb import GPEnKF, Grid, LocalGPEnKF
 from gpenkf_nb.cubes.combine import combine_cubes
@@ -50,16 +51,6 @@ def fitted(request, tmp_path_factory):
     mask = np.ones(surface["f_mean"].shape[::-1], bool)
     path.write_bytes(maker.make(surface, mask, 1, made_up.batch(1)))
     return model, path
-
-
-def assert_follows_cf(path, tmp_path):
-    runner = pytest.importorskip("compliance_checker.runner", reason="it has few wheels")
-    runner.CheckSuite.load_all_available_checkers()
-    report = tmp_path / "report.txt"
-    passed, crashed = runner.ComplianceChecker.run_checker(
-        str(path), ["cf"], 0, "strict", output_filename=str(report)
-    )
-    assert passed and not crashed, report.read_text()
 
 
 def test_the_cube_of_each_filter_follows_cf(fitted, tmp_path):

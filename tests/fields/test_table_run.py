@@ -11,6 +11,7 @@ import pytest
 import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
+from cf_checker import assert_follows_cf
 from in_process import run_jobs
 from simulated_stations import AREAS, STATION, height, readings
 
@@ -90,6 +91,12 @@ def test_the_history_is_placed_clipped_and_the_same_as_predict(run, history):
     for name in ("mean", "sd", "low", "high", "above"):
         assert again[name].to_numpy() == pytest.approx(cells[name].to_numpy(), rel=1e-3, abs=1e-5)
     assert history["mean"].units == "µg/m³"
+
+
+@pytest.mark.filterwarnings("ignore:The ioos_sos checker is deprecated")
+@pytest.mark.parametrize("file", ["maps.nc", "out/results/detailed/surface.nc"])
+def test_the_history_and_the_cubes_follow_cf(stations_run, history, tmp_path, file):
+    assert_follows_cf(stations_run / file, tmp_path)
 
 
 def test_a_covariate_comes_from_the_row_or_else_from_the_raster(run):

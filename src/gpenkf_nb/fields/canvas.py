@@ -20,6 +20,12 @@ if TYPE_CHECKING:
     from gpenkf_nb.filters.local.posterior import Posterior
 
 _ROWS_AT_ONCE = 1 << 16
+_DATED = {
+    "standard_name": "time",
+    "units": "seconds since 1970-01-01",
+    "units_metadata": "leap_seconds: none",
+    "calendar": "proleptic_gregorian",
+}
 
 
 class Canvas:
@@ -71,7 +77,8 @@ class Canvas:
         import xarray as xr
 
         about, system = self.description, self.region.space.system
-        # A plain plane's units are unknown, and GDAL does not place a map whose units are "1".
+        # CF has no length of an unknown unit. "m" would be a guess, and with "1" GDAL does not
+        # place the map, so a plain plane's axes have no units.
         axes = {
             name: {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
             for name in "xy"
@@ -107,8 +114,7 @@ class Canvas:
     def time_attributes(self) -> dict[str, str]:
         if not self.description.timeline.dated:
             return {"long_name": self.description.habits.columns["time"]}
-        units = "seconds since 1970-01-01"
-        return {"standard_name": "time", "units": units, "calendar": "proleptic_gregorian"}
+        return _DATED
 
     @cached_property
     def centres(self) -> np.ndarray:
