@@ -116,19 +116,6 @@ def side_by_side(
         return list(threads.map(task, items))
 
 
-@contextmanager
-def meanwhile(task: Callable[[], None], is_long: bool) -> Iterator[None]:
-    """Do such a task beside the block, which must not depend on it, or else before it."""
-    if not is_long or thread_count() < 2:
-        task()
-        yield
-        return
-    with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(task)
-        yield
-        running.result()
-
-
 @functools.cache
 def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be found too

@@ -47,11 +47,23 @@ class Basket(NamedTuple):
 
     def sample(self, count: int) -> "Basket":
         """At most `count` places of each group, drawn systematically in proportion to shares."""
-        order = np.lexsort((uniform(np.arange(len(self.groups))), self.groups))
+        order = self._order
         draws = np.diff(np.floor(self.shares[order].cumsum() * count + 0.5), prepend=0.0)
         is_small = np.bincount(self.groups)[self.groups[order]] <= count
         shares = np.where(is_small, self.shares[order], draws / count)
         return self.take(order[shares > 0])._replace(shares=shares[shares > 0])
+
+    @property
+    def parts(self) -> list["Basket"]:
+        """Small enough to be asked at once."""
+        return list(
+            map(self.take, np.array_split(self._order, -(-self.places.size // ROWS_AT_ONCE)))
+        )
+
+    @property
+    def _order(self) -> np.ndarray:
+        """By group, and then as if at random."""
+        return np.lexsort((uniform(np.arange(self.places.size)), self.groups))
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -67,9 +79,7 @@ def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, quick: 
     few = np.clip(tuning.QUICK_ROWS // basket.places.size, 2, tuning.QUICK_TIMES)
     most = few if quick else len(distinct)
     anchors = distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))]
-    order = np.lexsort((uniform(np.arange(basket.places.size)), basket.groups))
-    parts = [basket.take(rows) for rows in np.array_split(order, -(-len(order) // ROWS_AT_ONCE))]
-    lasting = _Lasting(model.surface, basket.n_groups)
+    parts, lasting = basket.parts, _Lasting(model.surface, basket.n_groups)
     sums = sum(_ask_neighbours(stream, part, anchors, lasting) for part in parts)
     position = np.interp(times, anchors, np.arange(len(anchors)))
     before = np.floor(position).astype(int)
@@ -98,11 +108,11 @@ def follow(stream: Stream, basket: Basket, times: np.ndarray, base: Any, quick: 
 
 
 def _wide_mean(model: Filter, basket: Basket, time: float) -> np.ndarray:
-    places, means = basket.places._replace(times=np.full(basket.places.size, time)), []
-    for start in range(0, places.size, ROWS_AT_ONCE):
-        part = places.take(slice(start, start + ROWS_AT_ONCE))
-        means.append(model.mean(model.prior.features(part)))
-    return basket.matrix @ np.concatenate(means)
+    total = np.zeros(basket.n_groups)
+    for part in basket.parts:
+        places = part.places._replace(times=np.full(part.places.size, time))
+        total += part.matrix @ model.mean(model.prior.features(places))
+    return total
 
 
 def _ask_neighbours(
@@ -137,7 +147,7 @@ def _local_squares(
     coordinates, turns = index.metric.coordinates(table), np.arange(len(cells))
     index.add(coordinates.copy())
     earlier = np.full((len(cells), tuning.FEW_NEIGHBOURS), NOBODY, np.int32)
-    index.fill(coordinates, turns, earlier, earlier.shape[1], turns)
+    index.fill(coordinates, earlier, earlier.shape[1], turns, before=turns)
     matrix, deviations = joint.in_turn(model.neighbours.covariance, local, earlier)
     squares = (spsolve_triangular(matrix.T.tocsr(), shares, lower=False) * deviations) ** 2
     return squares / np.maximum(shares, 1e-300)

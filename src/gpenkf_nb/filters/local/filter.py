@@ -43,15 +43,17 @@ class Filter:
         A walk's record holds what the others left it. So those that depend on time alone, which are
         hard to tell apart, share out their sum anew. Else the level would keep a late-found cycle.
         """
-        growth = prior.data.span / (self.prior.data.span or 1.0)  # a climb is counted by the span
+        if not self.prior.data.span:
+            self.adopt(prior, {walk.term.name: walk.record for walk in self.walks})
+            return
+        growth = prior.data.span / self.prior.data.span  # a climb is counted by the span
         records = {
             walk.term.name: walk.record.scaled(growth if walk.term.columns == "time" else 1.0)
             for walk in self.walks
             if not walk.is_of_time_alone
         }
         shared = {walk.term.name: walk for walk in self.walks if walk.is_of_time_alone}
-        if not (level := shared.pop("level", None)):
-            return self.adopt(prior, records)
+        level = shared.pop("level")
         times, precisions, forces = (each.ravel() for each in level.chains.evidence)
         moments = rows.take(np.zeros(len(times), int))._replace(times=times)
         sums, features = forces / (precisions + 1e-300), self.prior.features(moments)
@@ -61,7 +63,6 @@ class Filter:
         features = prior.features(moments)
         fresh = [walk.include(features) for walk in self.walks if walk.is_of_time_alone]
         move_walks(fresh, self._alone(features), sums, precisions)
-        return None
 
     def update(self, rows: Rows, first: int) -> None:
         """Take in the rows from `first` on: predict them, weigh them, and pass their errors on."""
@@ -70,15 +71,16 @@ class Filter:
             walk.include(features[-len(near) :])
         residuals, new = values - self.mean(features), rows.take(slice(first, None))
         kriged = self._krige_in_turn(features, residuals, near)
+        own = residuals[kriged.n_old :]
         # Counts say nothing until they are weighed, so only a second pass shows them each other.
         for _ in range(2 if self.prior.data.settings.counted else 1):
-            own = residuals[kriged.n_old :]
-            unsure = self.variance(kriged)
-            apart, aside = self._weigh(rows, new, kriged, own, unsure)
+            unsure, before = self.variance(kriged), new.values.copy()
+            apart, aside = weigh(self, rows, new, self._errors(new, kriged, own, unsure))
             if new.doubt.any():
+                own += new.values - before
+                self.prior.refresh(kriged.asked, new)
                 kriged = self._krige_in_turn(features, residuals, near)
-        variances = kriged.variance + unsure + self.prior.noise_of(kriged.asked, new)
-        sample = Errors(kriged, own - kriged.mean, variances).sample(self.prior)
+        sample = self._errors(new, kriged, own, unsure).sample(self.prior)
         self.tails = self.tails.with_errors(sample[:, ~aside])
         self.n_outliers += int(aside.sum())
         self.n_events += int((apart & ~aside).sum())
@@ -97,7 +99,9 @@ class Filter:
         if not self.prior.data.settings.counted:
             residuals = values - self.mean(features)
             kriged = self._krige_in_turn(features, residuals, near)
-            self.n_outliers = int(self._weigh(rows, rows, kriged, residuals, 0.0)[1].sum())
+            _, aside = weigh(self, rows, rows, self._errors(rows, kriged, residuals, 0.0))
+            self.prior.refresh(features, rows)
+            self.n_outliers = int(aside.sum())
             if self.n_outliers:
                 self._fit_roughly(features, values)
         self.walks = [Walk(self.prior, walk.term).include(features) for walk in self.walks]
@@ -197,14 +201,6 @@ class Filter:
         nobody = np.empty((len(features), 0), np.int32)
         return self._krige_in_turn(features, np.zeros(len(features)), nobody)
 
-    def _weigh(
-        self, rows: Rows, new: Rows, kriged: Kriged, residuals: np.ndarray, unsure: Any
-    ) -> np.ndarray:
-        """As `weigh` does, bringing the `new` rows' features and `residuals` up to date."""
-        noise, before = self.prior.noise_of(kriged.asked, new), new.values.copy()
-        seen = Errors(kriged, residuals - kriged.mean, kriged.variance + unsure + noise)
-        tails = self.tails if self.tails.size else self.tails.with_errors(seen.sample(self.prior))
-        marks = weigh(self, rows, new, seen, tails)
-        kriged.asked[:, NOISE] = noise + new.doubt
-        residuals += new.values - before
-        return marks
+    def _errors(self, new: Rows, kriged: Kriged, residuals: np.ndarray, unsure: Any) -> Errors:
+        variances = kriged.variance + unsure + self.prior.noise_of(kriged.asked, new)
+        return Errors(kriged, residuals - kriged.mean, variances)

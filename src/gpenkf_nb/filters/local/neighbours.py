@@ -9,7 +9,6 @@ import numpy as np
 from gpenkf_nb.filters.local import tuning
 from gpenkf_nb.filters.local.kernels import kriging
 from gpenkf_nb.filters.local.kernels.covariance import (
-    KEYS,
     NOBODY,
     SIZE,
     TIME,
@@ -20,7 +19,7 @@ from gpenkf_nb.filters.local.kernels.covariance import (
 )
 from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.rows import Rows, by_place
-from gpenkf_nb.filters.local.search import Index, Metric, catch_up
+from gpenkf_nb.filters.local.search import Index, Metric, Scan, catch_up
 from gpenkf_nb.filters.local.terms.term import Stage, Term
 
 _SEARCHED_COVARIATES = 3  # the most relevant. A tree of more axes is slow to search
@@ -112,14 +111,11 @@ class Neighbours:
         if not any(term.memory if data.span else True for term in in_space):
             in_space.append(Term("", Stage.NEIGHBOURS, 1e-9, data.side, memory=data.step or None))
         self._indices += [Index(self._metric(term)) for term in in_space]
-        self._near = next(
-            (
-                self._indices[len(stops) + i]
-                for i, term in enumerate(in_space)
-                if term.name == "detail"
-            ),
-            None,
-        )
+        self._of_detail = [
+            index
+            for index, term in zip(self._indices[len(stops) :], in_space, strict=True)
+            if term.name == "detail"
+        ]
         self.n_mates, self._n_scans = sum(stops), 0
         shares = np.array([term.variance for term in in_space]) ** 0.25  # a faint one gets some
         self._size = tuning.NEIGHBOURS + tuning.MATES * (len(in_space) - 1) + self.n_mates
@@ -138,30 +134,18 @@ class Neighbours:
         """
         near = np.full((len(asked), math.ceil(self._size * share)), NOBODY, np.int32)
         stops = [math.ceil(stop * share) for stop in self._stops]
-        before = np.full(len(asked), rows.size) if before is None else before
-        return self._fill(self._indices, stops, rows, asked, before, near)
+        return self._fill(self._indices, stops, rows, asked, near, before)
 
     def find_mates(self, rows: Rows, asked: np.ndarray, key: int) -> np.ndarray:
         """Only those that share the `key`."""
         near = np.full((len(asked), tuning.MATES), NOBODY, np.int32)
         own = [index for index in self._indices if index.metric.key == key]
-        return self._fill(own, [tuning.MATES], rows, asked, np.full(len(asked), rows.size), near)
+        return self._fill(own, [tuning.MATES], rows, asked, near)
 
     def find_few(self, rows: Rows, asked: np.ndarray) -> np.ndarray:
         """Only those close enough to share their detail."""
         near = np.full((len(asked), tuning.FEW_NEIGHBOURS), NOBODY, np.int32)
-        if self._near:
-            self._catch_up([self._near], rows)
-            before, turns = np.full(len(asked), rows.size), np.arange(len(asked))
-            self._near.fill(
-                self._near.metric.coordinates(asked),
-                before,
-                near,
-                near.shape[1],
-                turns,
-                _WITHIN_REACH,
-            )
-        return near
+        return self._fill(self._of_detail, [near.shape[1]], rows, asked, near, reach=_WITHIN_REACH)
 
     def _fill(
         self,
@@ -169,41 +153,30 @@ class Neighbours:
         stops: list[int],
         rows: Rows,
         asked: np.ndarray,
-        before: np.ndarray,
         near: np.ndarray,
+        before: np.ndarray | None = None,
+        reach: float = np.inf,
     ) -> np.ndarray:
-        """A large model that has just been loaded has no trees. Its first few questions about one
-        place get the same neighbours from trees of the rows that could matter."""
-        scans = rows.size - indices[0].size > _MANY_ROWS and self._n_scans < _MOST_SCANS
-        if scans := scans and len(np.unique(asked[:, :2], axis=0)) == 1:
+        if not indices:
+            return near
+
+        def features(some: np.ndarray | slice) -> np.ndarray:
+            return self.prior.features(rows.take(some), effects=False)
+
+        # A large model that has just been loaded has no trees, and one place does not need them.
+        is_behind = before is None and rows.size - indices[0].size > _MANY_ROWS
+        if is_behind and self._n_scans < _MOST_SCANS and (asked[:, :2] == asked[:1, :2]).all():
             self._n_scans += 1
             distances = np.hypot(*(self.prior.warped(rows.points) - asked[0, :2]).T)
+            scan = Scan(asked, distances, rows.keys, features)
+            indices = [scan.index(index.metric, near.shape[1]) for index in indices]
         else:
-            self._catch_up(indices, rows)
+            catch_up(indices, rows.size, features)
         order = by_place(asked[:, :2])
+        before = np.full(len(asked), rows.size) if before is None else before
         for index, stop in zip(indices, stops, strict=True):
-            metric, at = index.metric, index.metric.coordinates(asked)
-            if scans and metric.key is None:
-                nearest = np.argpartition(distances, _MANY_ROWS // 8)[: _MANY_ROWS // 8]
-                reach = self._of(metric, rows, nearest).fill(at, before, near.copy(), stop, order)
-                within = distances * metric.scales[0] <= 1.01 * reach + 1  # float32 is coarse
-                index = self._of(metric, rows, np.flatnonzero(within))
-            elif scans:
-                own = distances == 0
-                if metric.key:
-                    own = np.isin(rows.keys(metric.key) >> 11, asked[:, KEYS + metric.key])
-                index = self._of(metric, rows, np.flatnonzero(own))
-            index.fill(at, before, near, stop, order)
+            index.fill(index.metric.coordinates(asked), near, stop, order, before, reach)
         return near
-
-    def _of(self, metric: Metric, rows: Rows, some: np.ndarray) -> Index:
-        index = Index(metric)
-        index.add(metric.coordinates(self.prior.features(rows.take(some), effects=False)), some)
-        return index
-
-    def _catch_up(self, indices: list[Index], rows: Rows) -> None:
-        features = self.prior.features
-        catch_up(indices, rows.size, lambda part: features(rows.take(part), effects=False))
 
     def _metric(self, term: Term) -> Metric:
         """In which the term's correlation falls by e for each unit."""

@@ -14,6 +14,7 @@ _SAME_KEY = 1e15  # squared distances below this are between rows of one key
 _TIE_BREAK = 1e-3  # the width of a random axis, without which a search visits all equal rows
 _MERGE = 4  # a tree is rebuilt with the newer ones once they have a quarter of its rows
 _ROWS_AT_ONCE = 1 << 18
+_FIRST_LOOK = 1 << 14  # rows nearest in space, whose best bound the search
 
 
 class Metric(NamedTuple):
@@ -68,15 +69,16 @@ class Index:
     def fill(
         self,
         asked: np.ndarray,
-        before: np.ndarray,
         near: np.ndarray,
         stop: int,
         order: np.ndarray,
+        before: np.ndarray | None = None,
         reach: float = np.inf,
     ) -> float:
         """Fill the free places of `near[:, :stop]` with other rows, from those `before`. Returns
         the distance past which no row could have taken one."""
         taken = (near != NOBODY).sum(axis=1)
+        before = np.full(len(asked), np.iinfo(np.int32).max) if before is None else before
         distances = np.full(near.shape, reach**2 if self.metric.key is None else _SAME_KEY)
         if self.metric.key is not None:
             before = np.where(np.isnan(asked[:, -2]), 0, before)
@@ -84,6 +86,34 @@ class Index:
         for tree in reversed(self._trees):
             kdtree.search(tree, asked, before, taken, stop, near, distances, order)
         return float(distances[taken < stop, stop - 1].max(initial=0)) ** 0.5
+
+
+class Scan(NamedTuple):
+    """Questions about one place, and every row's `distances` from it."""
+
+    asked: np.ndarray
+    distances: np.ndarray
+    keys: Callable[[int], np.ndarray]
+    features: Callable[[np.ndarray], np.ndarray]
+
+    def index(self, metric: Metric, count: int) -> Index:
+        """Of just the rows that could be among the `count` nearest."""
+        if metric.key:
+            own = np.isin(self.keys(metric.key) >> 11, self.asked[:, KEYS + metric.key])
+        elif metric.key == 0:
+            own = self.distances == 0
+        else:
+            few = min(_FIRST_LOOK, len(self.distances) // 8)
+            first = self._of(metric, np.argpartition(self.distances, few)[:few])
+            near = np.full((len(self.asked), count), NOBODY, np.int32)
+            reach = first.fill(metric.coordinates(self.asked), near, count, np.arange(len(near)))
+            own = self.distances * metric.scales[0] <= 1.01 * reach + 1  # float32 is coarse
+        return self._of(metric, np.flatnonzero(own))
+
+    def _of(self, metric: Metric, rows: np.ndarray) -> Index:
+        index = Index(metric)
+        index.add(metric.coordinates(self.features(rows)), rows)
+        return index
 
 
 def catch_up(indices: Sequence[Index], size: int, features: Callable[[slice], np.ndarray]) -> None:

@@ -26,17 +26,19 @@ class Stream:
 
     def step(self, batch: Rows, dated: bool) -> None:
         if not batch.size:
-            return None
+            return
         if not self.n_learned:
-            return self._restart(batch, dated)
+            self._restart(batch, dated)
+            return
         first, new_in_kind = self.archive.size, self._is_new_in_kind(batch)
         self.archive.append(batch.shuffled())
-        if new_in_kind or (self._is_due and self.n_learned < tuning.SETTLED):
-            return self._restart(self.archive.rows, dated)
-        self._update(first)
-        if self._is_due and self.n_learned < tuning.SETTLED:
-            return self._restart(self.archive.rows, dated)
-        return self._relearn(dated) if self._is_due else None
+        is_young = self.n_learned < tuning.SETTLED
+        if not new_in_kind and not (is_young and self._is_due):
+            self._update(first)  # whose surprises may make it due
+        if new_in_kind or (is_young and self._is_due):
+            self._restart(self.archive.rows, dated)
+        elif self._is_due:
+            self._relearn(dated)
 
     @property
     def _is_due(self) -> bool:
@@ -68,19 +70,15 @@ class Stream:
         first = rows.take(slice(min(rows.size - n_last, tuning.SETTLED)))
         sample = rows.take(slice(None, rows.size - n_last, -(-rows.size // tuning.SETTLED)))
 
-        prior = guess = self._first_guess(rows, dated)
-        learnable = rows.size > 2 and not prior.data.constant[0]
-        if counted:
-            for turn, count in enumerate(tuning.SWEEPS if learnable else ()):
-                prior = learn(guess, self.filter, first) if turn else guess
-                for _ in range(count):
-                    self._fit(prior, first, first)
-                    self._sweep(first)
-        elif learnable:
-            if prior.data.span:
-                step = -(-sample.size // tuning.LEARNING_ROWS)
-                self.filter.sketch(sample.take(slice(None, None, step)))
-            prior = learn(prior, self.filter, rows.take(slice(rows.size - n_last)))
+        prior = self._first_guess(rows, dated)
+        if rows.size > 2 and not prior.data.constant[0]:
+            if counted:
+                prior = self._learn_from_counts(prior, first)
+            else:
+                if prior.data.span:
+                    step = -(-sample.size // tuning.LEARNING_ROWS)
+                    self.filter.sketch(sample.take(slice(None, None, step)))
+                prior = learn(prior, self.filter, rows.take(slice(rows.size - n_last)))
         n_set_aside = self.filter.n_outliers
         self._fit(prior, sample, first)
         self.filter.n_outliers += n_set_aside
@@ -110,10 +108,15 @@ class Stream:
         self.filter.sketch(sample)
         self.filter.start(rows)
 
-    def _sweep(self, rows: Rows) -> None:
-        """Match each count again, to what all the others say of it."""
-        seen = leave_out(self.filter, rows, rows, np.arange(rows.size))
-        self.filter.n_outliers = int(weigh(self.filter, rows, rows, seen, Tails())[1].sum())
+    def _learn_from_counts(self, guess: Prior, rows: Rows) -> Prior:
+        """A sweep matches each count again, to what all the others say of it."""
+        for turn, n_sweeps in enumerate(tuning.SWEEPS):
+            prior = learn(guess, self.filter, rows) if turn else guess
+            for _ in range(n_sweeps):
+                self._fit(prior, rows, rows)
+                seen = leave_out(self.filter, rows, rows, np.arange(rows.size))
+                self.filter.n_outliers = int(weigh(self.filter, rows, rows, seen)[1].sum())
+        return prior
 
     def _relearn(self, dated: bool) -> None:
         """A long stream keeps its grids and its state, and only changes its parameters."""

@@ -37,7 +37,7 @@ def context(prior: Prior, kriged: Kriged) -> np.ndarray:
     return np.vstack([kriged.misfit, kriged.counts, local, main])
 
 
-def weigh(model: "Filter", rows: Rows, own: Rows, seen: Errors, tails: Tails) -> np.ndarray:
+def weigh(model: "Filter", rows: Rows, own: Rows, seen: Errors) -> tuple[np.ndarray, np.ndarray]:
     """Set the doubt of the `own` rows, a view of `rows`, and the values of any that are counts.
 
     Returns which of them stand apart, and which of those are set aside.
@@ -47,6 +47,7 @@ def weigh(model: "Filter", rows: Rows, own: Rows, seen: Errors, tails: Tails) ->
         matched = counted.match(own.counts, own.weights, own.values - errors, variances)
         (own.values[:], own.doubt[:], errors), factor, tails = matched, np.ones(1), Tails()
     else:
+        tails = model.tails if model.tails.size else Tails().with_errors(seen.sample(model.prior))
         factor = tails.local_factor(context(model.prior, kriged))
         share = model.prior.own_variance(kriged.asked, own) / variances
         if data.settings.robust and not data.is_sparse:
@@ -54,7 +55,7 @@ def weigh(model: "Filter", rows: Rows, own: Rows, seen: Errors, tails: Tails) ->
     own.scores[:] = (errors / np.sqrt(variances)).clip(-1e15, 1e15)
     apart = np.abs(own.scores) > tails.limit
     aside = set_aside(model, rows, own, errors, np.abs(own.scores) > tails.limit * np.sqrt(factor))
-    return np.array([apart | aside, aside])
+    return apart | aside, aside
 
 
 def set_aside(
@@ -104,8 +105,7 @@ def leave_sensor_out(model: "Filter", rows: Rows, own: Rows, key: int) -> Errors
     index = Index(Metric([X, Y, TIME], [across, across, 1 / (data.step or 1)]))
     index.add(index.metric.coordinates(features))
     near, turns = np.full((own.size, tuning.NEIGHBOURS), NOBODY, np.int32), by_place(own.points)
-    before = np.full(own.size, rows.size)
-    index.fill(index.metric.coordinates(asked), before, near, tuning.NEIGHBOURS, turns)
+    index.fill(index.metric.coordinates(asked), near, tuning.NEIGHBOURS, turns)
     near[rows.keys(key)[near] == own.keys(key)[:, None]] = NOBODY
 
     def less_effects(some: Rows, table: np.ndarray) -> np.ndarray:

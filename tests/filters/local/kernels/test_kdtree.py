@@ -14,7 +14,7 @@ def nearest(features, metric, pieces, count, taken=None):
     near = np.full((len(features), count), NOBODY, np.int32)
     if taken is not None:
         near[:, 0] = taken
-    index.fill(metric.coordinates(features), turns, near, count, turns[::-1].copy())
+    index.fill(metric.coordinates(features), near, count, turns[::-1].copy(), turns)
     return near
 
 

@@ -110,5 +110,5 @@ def test_a_question_about_one_place_finds_the_same_neighbours_without_trees(
     asked = prior.features(own._replace(points=own.points + site, times=np.array([0.0, 30, 70])))
     with_trees = Neighbours(prior).find(rows, asked)
     monkeypatch.setattr("gpenkf_nb.filters.local.neighbours._MANY_ROWS", 390)
-    monkeypatch.setattr(Neighbours, "_catch_up", None)
+    monkeypatch.setattr("gpenkf_nb.filters.local.neighbours.catch_up", None)
     np.testing.assert_array_equal(Neighbours(prior).find(rows, asked), with_trees)

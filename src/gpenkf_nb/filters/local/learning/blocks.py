@@ -158,5 +158,5 @@ def _nearest(places: np.ndarray, count: int, size: int) -> np.ndarray:
     index.add(coordinates.copy())
     seeds = coordinates[index.order[(2 * np.arange(count) + 1) * index.size // (2 * count)]]
     near = np.full((count, size), NOBODY, np.int32)
-    index.fill(seeds, np.full(count, index.size), near, size, np.arange(count))
+    index.fill(seeds, near, size, np.arange(count))
     return near
