@@ -141,13 +141,12 @@ def _local_squares(
     model: Filter, local: Local, cells: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
     """Numbers whose weighted sum over a cell is the variance of its average's local error."""
-    index = Index(Metric([X, Y], [1 / model.prior.data.spacing] * 2, 0))
-    table = local.kriged.asked.copy()
-    table[:, KEYS] = (cells + 1) * 2.0**29
-    coordinates, turns = index.metric.coordinates(table), np.arange(len(cells))
-    index.add(coordinates.copy())
+    index = Index(Metric([X, Y], [1 / model.prior.data.spacing] * 2))
+    points = index.metric.points(local.kriged.asked)._replace(keys=cells.astype(float))
+    index.add([points])
+    turns = np.arange(len(cells))
     earlier = np.full((len(cells), tuning.FEW_NEIGHBOURS), NOBODY, np.int32)
-    index.fill(coordinates, earlier, earlier.shape[1], turns, before=turns)
+    index.fill(points, earlier, earlier.shape[1], turns, before=turns)
     matrix, deviations = joint.in_turn(model.neighbours.covariance, local, earlier)
     squares = (spsolve_triangular(matrix.T.tocsr(), shares, lower=False) * deviations) ** 2
     return squares / np.maximum(shares, 1e-300)

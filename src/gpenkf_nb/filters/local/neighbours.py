@@ -172,10 +172,9 @@ class Neighbours:
             indices = [scan.index(index.metric, near.shape[1]) for index in indices]
         else:
             catch_up(indices, rows.size, features)
-        order = by_place(asked[:, :2])
-        before = np.full(len(asked), rows.size) if before is None else before
+        order, limit = by_place(asked[:, :2]), rows.size if before is None else before
         for index, stop in zip(indices, stops, strict=True):
-            index.fill(index.metric.coordinates(asked), near, stop, order, before, reach)
+            index.fill(index.metric.points(asked), near, stop, order, limit, reach)
         return near
 
     def _metric(self, term: Term) -> Metric:

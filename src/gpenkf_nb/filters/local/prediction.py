@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOISE, SIZE, TIME
+from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY, NOISE, SIZE, TIME
 from gpenkf_nb.filters.local.neighbours import Kriged
 from gpenkf_nb.filters.local.rows import Rows, by_place
 from gpenkf_nb.filters.local.stream import Stream
@@ -40,10 +40,11 @@ def ask_neighbours(stream: Stream, asked: Rows, *, quick: bool = False) -> Local
     kriged = model.krige(rows, features, near)
     latest = np.full((len(prior.data.repeated), asked.size), np.nan)
     mates = kriged.near[:, : 0 if quick else model.neighbours.n_mates]
-    others = np.vstack([kriged.features, np.full(features.shape[1], np.nan)])  # NOBODY's is last
+    row, place = np.nonzero(mates != NOBODY)
+    others = kriged.features[:, : KEYS + len(latest)][mates[row, place]]
     for key, own in enumerate(latest):
-        same = others[mates, KEYS + key] == features[:, KEYS + key, None]
-        own[:] = np.fmax.reduce(np.where(same, others[mates, TIME], np.nan), axis=1, initial=np.nan)
+        same = others[:, KEYS + key] == features[row, KEYS + key]
+        np.fmax.at(own, row[same], others[same, TIME])
     nameless = np.zeros(asked.size)
     for term in prior.held_by(Stage.NEIGHBOURS):
         if term.key is not None:

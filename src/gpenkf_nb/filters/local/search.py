@@ -10,11 +10,17 @@ from gpenkf_nb.filters.local.kernels import kdtree
 from gpenkf_nb.filters.local.kernels.covariance import KEYS, NOBODY
 from gpenkf_nb.filters.local.keys import uniform
 
-_SAME_KEY = 1e15  # squared distances below this are between rows of one key
 _TIE_BREAK = 1e-3  # the width of a random axis, without which a search visits all equal rows
 _MERGE = 4  # a tree is rebuilt with the newer ones once they have a quarter of its rows
 _ROWS_AT_ONCE = 1 << 18
-_FIRST_LOOK = 1 << 14  # rows nearest in space, whose best bound the search
+_FIRST_LOOK = 1 << 14  # rows nearest in space, whose best bound a scan
+
+
+class Points(NamedTuple):
+    """The last of the `coordinates` is left for breaking ties. A key of NaN matches nothing."""
+
+    coordinates: np.ndarray
+    keys: np.ndarray = np.empty(0)
 
 
 class Metric(NamedTuple):
@@ -24,16 +30,12 @@ class Metric(NamedTuple):
     scales: list[float]
     key: int | None = None
 
-    def coordinates(self, features: np.ndarray) -> np.ndarray:
-        """Their last column is left for breaking ties. NaN marks a row without the key."""
-        count = len(self.features)
-        found = np.zeros((len(features), count + (1 if self.key is None else 3)), np.float32)
-        found[:, :count] = (features[:, self.features] * self.scales).clip(-1e7, 1e7)
-        if self.key is not None:  # 48 of its bits, in the two parts that float32 can hold
-            high = np.floor(features[:, KEYS + self.key] / 2**29)
-            low = np.floor(features[:, KEYS + self.key] / 2**5) - high * 2**24
-            found[:, count], found[:, count + 1] = high * 2**26, low * 2**26
-        return found
+    def points(self, features: np.ndarray) -> Points:
+        found = np.zeros((len(features), len(self.features) + 1), np.float32)
+        found[:, :-1] = (features[:, self.features] * self.scales).clip(-1e7, 1e7)
+        if self.key is None:
+            return Points(found)
+        return Points(found, features[:, KEYS + self.key].copy())
 
 
 class Index:
@@ -48,44 +50,48 @@ class Index:
         """The rows, with those that are near one another together."""
         return np.concatenate([tree.rows for tree in self._trees])
 
-    def add(self, coordinates: np.ndarray, rows: np.ndarray | None = None) -> None:
-        """These `rows`, or else the next. Their `coordinates` are overwritten."""
-        rows = np.arange(self.size, self.size + len(coordinates)) if rows is None else rows
-        rows = rows.astype(np.int32)
-        self.size += len(rows)
-        coordinates[:, -1] = uniform(rows) * _TIE_BREAK
-        if self.metric.key is not None:
-            keyed = ~np.isnan(coordinates[:, -2])
-            coordinates, rows = coordinates[keyed], rows[keyed]
+    def add(self, parts: list[Points], rows: np.ndarray | None = None) -> None:
+        """These `rows`, or else the next. The list is emptied, to spare memory."""
+        points, keys = map(np.concatenate, zip(*parts, strict=True))
+        parts.clear()
+        rows = np.arange(self.size, self.size + len(points)) if rows is None else rows
+        rows, self.size = rows.astype(np.int32), self.size + len(rows)
+        points[:, -1] = uniform(rows) * _TIE_BREAK
         while self._trees and len(self._trees[-1].rows) < _MERGE * len(rows):
-            older = self._trees.pop()
-            coordinates, rows = np.vstack([older.points, coordinates]), np.append(older.rows, rows)
+            pairs = zip(self._trees.pop()[:3], (points, rows, keys), strict=True)
+            points, rows, keys = map(np.concatenate, pairs)
+        if len(keys):
+            order = np.argsort(keys)[: np.count_nonzero(keys == keys)]
+            points, rows, keys = (each.take(order, axis=0) for each in (points, rows, keys))
         if len(rows):
             n_nodes = 2 ** ((len(rows) - 1) // kdtree.LEAF).bit_length() * 2 - 1
-            boxes = np.empty((n_nodes, 2 * coordinates.shape[1]), np.float32)
-            self._trees.append(kdtree.Tree(coordinates, rows, boxes, np.empty((n_nodes, 3), "i4")))
+            boxes = np.empty((n_nodes, 2 * points.shape[1]), np.float32)
+            self._trees.append(kdtree.Tree(points, rows, keys, boxes, np.empty((n_nodes, 3), "i4")))
             kdtree.build(self._trees[-1])
 
     def fill(
         self,
-        asked: np.ndarray,
+        asked: Points,
         near: np.ndarray,
         stop: int,
         order: np.ndarray,
-        before: np.ndarray | None = None,
+        before: np.ndarray | int | None = None,
         reach: float = np.inf,
     ) -> float:
         """Fill the free places of `near[:, :stop]` with other rows, from those `before`. Returns
         the distance past which no row could have taken one."""
-        taken = (near != NOBODY).sum(axis=1)
-        before = np.full(len(asked), np.iinfo(np.int32).max) if before is None else before
-        distances = np.full(near.shape, reach**2 if self.metric.key is None else _SAME_KEY)
-        if self.metric.key is not None:
-            before = np.where(np.isnan(asked[:, -2]), 0, before)
-            order = np.argsort(asked[:, -3])  # as the trees are, so that their nodes stay in cache
+        limits, distances = np.zeros((4, len(near)), np.int32), np.full((len(near), stop), reach**2)
+        limits[2] = np.iinfo(np.int32).max if before is None else before
+        limits[3] = np.count_nonzero(near[:, :stop] != NOBODY, axis=1)
+        if len(asked.keys):
+            order = np.argsort(asked.keys)  # as the trees are, so that they stay in cache
         for tree in reversed(self._trees):
-            kdtree.search(tree, asked, before, taken, stop, near, distances, order)
-        return float(distances[taken < stop, stop - 1].max(initial=0)) ** 0.5
+            limits[1] = len(tree.rows)
+            if len(asked.keys):
+                for limit, side in zip(limits, ("left", "right"), strict=False):
+                    limit[order] = tree.keys.searchsorted(asked.keys[order], side)  # type: ignore
+            kdtree.search(tree, asked.coordinates, limits, stop, near, distances, order)
+        return float(distances[limits[3] < stop, -1].max(initial=0)) ** 0.5
 
 
 class Scan(NamedTuple):
@@ -106,27 +112,25 @@ class Scan(NamedTuple):
             few = min(_FIRST_LOOK, len(self.distances) // 8)
             first = self._of(metric, np.argpartition(self.distances, few)[:few])
             near = np.full((len(self.asked), count), NOBODY, np.int32)
-            reach = first.fill(metric.coordinates(self.asked), near, count, np.arange(len(near)))
+            reach = first.fill(metric.points(self.asked), near, count, np.arange(len(near)))
             own = self.distances * metric.scales[0] <= 1.01 * reach + 1  # float32 is coarse
         return self._of(metric, np.flatnonzero(own))
 
     def _of(self, metric: Metric, rows: np.ndarray) -> Index:
         index = Index(metric)
-        index.add(metric.coordinates(self.features(rows)), rows)
+        index.add([metric.points(self.features(rows))], rows)
         return index
 
 
 def catch_up(indices: Sequence[Index], size: int, features: Callable[[slice], np.ndarray]) -> None:
     """Bring `indices` up to the first `size` rows."""
-    parts: list[list[np.ndarray]] = [[] for _ in indices]
-    for start in range(min(index.size for index in indices), size, _ROWS_AT_ONCE):
+    first, parts = (
+        min(index.size for index in indices),
+        {index: list[Points]() for index in indices},
+    )
+    for start in range(first, size, _ROWS_AT_ONCE):
         table = features(slice(start, min(start + _ROWS_AT_ONCE, size)))
-        for index, own in zip(indices, parts, strict=True):
-            own.append(index.metric.coordinates(table[max(index.size - start, 0) :]))
-
-    def add(place: int) -> None:
-        if own := parts[place]:
-            coordinates, own[:] = np.concatenate(own), []
-            indices[place].add(coordinates)
-
-    side_by_side(add, range(len(indices)), size - min(index.size for index in indices))
+        for index, own in parts.items():
+            own.append(index.metric.points(table[max(index.size - start, 0) :]))
+    if first < size:
+        side_by_side(lambda index: index.add(parts[index]), indices, size - first)

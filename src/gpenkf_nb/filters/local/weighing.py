@@ -103,9 +103,9 @@ def leave_sensor_out(model: "Filter", rows: Rows, own: Rows, key: int) -> Errors
     asked, features = prior.features(own), prior.features(rows)
     across = 1 / (tuning.SPACINGS_PER_LENGTH * data.spacing)
     index = Index(Metric([X, Y, TIME], [across, across, 1 / (data.step or 1)]))
-    index.add(index.metric.coordinates(features))
+    index.add([index.metric.points(features)])
     near, turns = np.full((own.size, tuning.NEIGHBOURS), NOBODY, np.int32), by_place(own.points)
-    index.fill(index.metric.coordinates(asked), near, tuning.NEIGHBOURS, turns)
+    index.fill(index.metric.points(asked), near, tuning.NEIGHBOURS, turns)
     near[rows.keys(key)[near] == own.keys(key)[:, None]] = NOBODY
 
     def less_effects(some: Rows, table: np.ndarray) -> np.ndarray:

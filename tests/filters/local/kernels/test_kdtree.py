@@ -10,11 +10,11 @@ from gpenkf_nb.filters.local.search import Index, Metric
 def nearest(features, metric, pieces, count, taken=None):
     index, turns = Index(metric), np.arange(len(features))
     for part in np.array_split(features, pieces):
-        index.add(metric.coordinates(part))
+        index.add([metric.points(part)])
     near = np.full((len(features), count), NOBODY, np.int32)
     if taken is not None:
         near[:, 0] = taken
-    index.fill(metric.coordinates(features), near, count, turns[::-1].copy(), turns)
+    index.fill(metric.points(features), near, count, turns[::-1].copy(), turns)
     return near
 
 
@@ -43,6 +43,17 @@ def test_a_key_finds_only_its_own_rows():
         assert set(found) - {NOBODY} == set(
             np.flatnonzero(features[:row, KEYS] == features[row, KEYS])
         )
+
+
+@pytest.mark.parametrize("pieces", [1, 9])
+def test_the_nearest_rows_of_a_busy_key_are_those_of_a_full_search(pieces):
+    rng, features = np.random.default_rng(4), np.zeros((1500, KEYS + 1))
+    features[:, :3], features[:, KEYS] = rng.random((1500, 3)), rng.zipf(1.6, 1500)
+    near = nearest(features, Metric([0, 1, 2], [300] * 3, 0), pieces, 4)
+    distances = cdist(features[:, :3], features[:, :3])
+    distances[features[:, KEYS] != features[:, KEYS, None]] = distances[np.triu_indices(1500)] = 9
+    expected = np.where(np.sort(distances) < 9, distances.argsort(), NOBODY)
+    np.testing.assert_array_equal(near, expected[:, :4])
 
 
 def test_renumbering_lists_each_row_once():

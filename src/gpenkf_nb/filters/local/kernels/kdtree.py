@@ -1,4 +1,4 @@
-"""A k-d tree whose searches can be limited to the rows before a given one.
+"""A k-d tree whose searches can be limited to the rows of one key, and to those before a given one.
 
 Node n has the children 2n + 1 and 2n + 2, and every leaf is at the same depth. A search is exact,
 and ties go to the earlier row, so its result does not depend on how rows are shared among trees.
@@ -19,6 +19,7 @@ _DEEPEST = 64
 class Tree(NamedTuple):
     points: np.ndarray  # (S, D), in the order of the leaves
     rows: np.ndarray  # (S,) the row that each point stands for
+    keys: np.ndarray  # (S,) in rising order, or empty. Only rows of one key are split by position
     boxes: np.ndarray  # (nodes, 2·D): the low corner, then the high one
     nodes: np.ndarray  # (nodes, 3): the limits of its points, and the earliest row among them
 
@@ -44,14 +45,15 @@ def _select(points: np.ndarray, rows: np.ndarray, axis: int, low: int, high: int
 @kernel
 def build(tree: Tree) -> None:
     """Order the points and rows, and fill the boxes and nodes."""
-    points, rows, boxes, nodes = tree
+    points, rows, keys, boxes, nodes = tree
     size, first_leaf = points.shape[1], len(nodes) // 2
     nodes[0, 0], nodes[0, 1] = 0, len(rows)
     for node in range(len(nodes)):
         start, stop, widest = nodes[node, 0], nodes[node, 1], 0
+        is_mixed = node < first_leaf and len(keys) > 0 and keys[start] != keys[stop - 1]
         # A sample is enough to choose an axis. The true boxes are made from the leaves up.
         stride = 1 if node >= first_leaf else (stop - start) // LEAF
-        for d in range(size):
+        for d in range(0 if is_mixed else size):
             low = high = points[start, d]
             for i in range(start, stop, stride):
                 low, high = min(low, points[i, d]), max(high, points[i, d])
@@ -60,7 +62,8 @@ def build(tree: Tree) -> None:
                 widest = d
         if node < first_leaf:
             middle = (start + stop) // 2
-            _select(points, rows, widest, start, stop - 1, middle)
+            if not is_mixed:
+                _select(points, rows, widest, start, stop - 1, middle)
             nodes[2 * node + 1, 0], nodes[2 * node + 1, 1] = start, middle
             nodes[2 * node + 2, 0], nodes[2 * node + 2, 1] = middle, stop
         else:
@@ -89,34 +92,36 @@ def _to_box(boxes: np.ndarray, node: Any, queries: np.ndarray, q: Any) -> float:
 def _search_run(
     tree: Tree,
     queries: np.ndarray,
-    before: np.ndarray,
-    taken: np.ndarray,
+    limits: np.ndarray,
     stop: int,
     near: np.ndarray,
     distances: np.ndarray,
     order: np.ndarray,
 ) -> None:
-    points, rows, boxes, nodes = tree
+    points, rows, _, boxes, nodes = tree
     first_leaf, last, one = len(nodes) // 2, np.uint64(stop - 1), np.uint64(1)
     waiting, bounds = np.empty(_DEEPEST, np.uint64), np.empty(_DEEPEST)
     for turn in range(len(order)):
         q = np.uint64(order[turn])
-        first, limit, depth = np.uint64(taken[q]), before[q], int(taken[q] < stop)
-        waiting[0], bounds[0] = 0, _to_box(boxes, np.uint64(0), queries, q)
+        low, high, limit, first = limits[0, q], limits[1, q], limits[2, q], np.uint64(limits[3, q])
+        # The few rows of most keys are quicker to read than to find in the tree.
+        is_brief, depth = high - low <= 2 * LEAF, int(first < stop and low < high)
+        waiting[0], bounds[0] = 0, 0.0
         while depth:
             depth -= 1
             node = waiting[depth]
             # The slack covers rounding, since a box's sum and a point's may be ordered differently.
             if bounds[depth] * (1 - 1e-15) > distances[q, last] or nodes[node, 2] >= limit:
                 continue
-            if node < first_leaf:
+            start, end = max(nodes[node, 0], low), min(nodes[node, 1], high)
+            if node < first_leaf and start < end and not is_brief:
                 a, b = node + node + one, node + node + one + one
                 to_a, to_b = _to_box(boxes, a, queries, q), _to_box(boxes, b, queries, q)
                 waiting[depth], waiting[depth + 1] = (b, a) if to_a <= to_b else (a, b)
                 bounds[depth], bounds[depth + 1] = max(to_a, to_b), min(to_a, to_b)
                 depth += 2
                 continue
-            for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
+            for i in range(np.uint64(start), np.uint64(end)):
                 distance, row = 0.0, rows[i]
                 for d in range(np.uint64(points.shape[1])):
                     gap = np.float64(points[i, d]) - queries[q, d]
@@ -145,15 +150,17 @@ def _search_run(
 def search(
     tree: Tree,
     queries: np.ndarray,
-    before: np.ndarray,
-    taken: np.ndarray,
+    limits: np.ndarray,
     stop: int,
     near: np.ndarray,
     distances: np.ndarray,
     order: np.ndarray,
 ) -> None:
-    """Improve `near[q, taken[q]:stop]`, the nearest rows before `before[q]` that are not among the
-    first `taken[q]`, and their squared `distances`. Queries are answered in `order`."""
+    """Improve the rows `near` each query, up to place `stop`, and their squared `distances`.
+
+    `limits` (4, queries) are the start and stop of the points to search, the row that
+    they must come before, and the count of places that are taken. Queries are answered in `order`.
+    """
     for task in prange((len(order) + _QUERIES_PER_TASK - 1) // _QUERIES_PER_TASK):
         part = order[task * _QUERIES_PER_TASK : (task + 1) * _QUERIES_PER_TASK]
-        _search_run(tree, queries, before, taken, stop, near, distances, part)
+        _search_run(tree, queries, limits, stop, near, distances, part)

@@ -101,7 +101,7 @@ def carried(
     across, along, by_site = cell
     for q in range(np.uint64(len(near))):
         for i in range(np.uint64(near.shape[1])):
-            if near[q, i] == NOBODY:
+            if not weights[q, i]:
                 continue
             row = np.uint64(near[q, i])
             dx, dy = features[row, X] - asked[q, X], features[row, Y] - asked[q, Y]

@@ -16,7 +16,7 @@ from gpenkf_nb.filters.local.keys import uniform
 from gpenkf_nb.filters.local.neighbours import renumbered
 from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.rows import Rows
-from gpenkf_nb.filters.local.search import Index, Metric
+from gpenkf_nb.filters.local.search import Index, Metric, Points
 from gpenkf_nb.filters.local.terms.term import Term
 
 
@@ -155,8 +155,8 @@ def _count(n_rows: int, most: int) -> int:
 def _nearest(places: np.ndarray, count: int, size: int) -> np.ndarray:
     """The rows nearest to each of `count` of them, which are evenly spread among the rest."""
     coordinates, index = np.pad(places, [(0, 0), (0, 1)]).astype(np.float32), Index(Metric([], []))
-    index.add(coordinates.copy())
-    seeds = coordinates[index.order[(2 * np.arange(count) + 1) * index.size // (2 * count)]]
+    index.add([Points(coordinates)])
+    seeds = Points(coordinates[index.order[(2 * np.arange(count) + 1) * index.size // (2 * count)]])
     near = np.full((count, size), NOBODY, np.int32)
     index.fill(seeds, near, size, np.arange(count))
     return near
