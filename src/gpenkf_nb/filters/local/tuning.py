@@ -57,6 +57,7 @@ MOVING_BLOCKS = 24, 64  # and their cell means: enough to cover the map, for a b
 STILL_BLOCKS = 8, 128  # larger, since a gap is filled by what is smooth over a long way
 MOVING_CELLS = (1, 512), (1, 40), (4, 8), (4, 40), (16, 6), (64, 3)  # across the map, and in time
 STILL_CELLS = (8, 1), (16, 1), (48, 1), (160, 1)
+LASTING_CELLS = ((32, 1),)  # of moving data, over all time: weather hides the scales from rows
 KIND_CELLS = (1, 10), (8, 1), (32, 1)  # split by covariates too, to show how effects vary
 WELL_KNOWN = 20  # rows to each patch of a scale, past which a rough fit has it right
 EVIDENCE = 1.0  # a term whose variance is under its standard error is dropped

@@ -4,7 +4,7 @@ Blocks of rows show what is near or strong. A faint, wide pattern shows only in 
 rows, so other blocks hold the means of cells.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,9 @@ from gpenkf_nb.filters.local.prior import Prior
 from gpenkf_nb.filters.local.rows import Rows
 from gpenkf_nb.filters.local.search import Index, Metric, Points
 from gpenkf_nb.filters.local.terms.term import Term
+
+
+Shapes = Sequence[tuple[int, int]]  # cells across the map, and in time
 
 
 class Pooling(NamedTuple):
@@ -58,9 +61,13 @@ def choose_blocks(prior: Prior, rough: Filter, rows: Rows) -> list[Blocks]:
     used, far = renumbered(np.concatenate([*_thinned(prior, sample, tuning.BLOCK_ROWS)]))
     found.append(Blocks(sample.take(used), far))
 
-    sample, known = _less_well_known(rough, sample, moving=False)
     effects = rough.surface.linear[1:] @ rough.prior.data.basis.columns(sample.covariates)
-    pooled = _pooled(prior, sample, prior.standard(sample.values) - effects)
+    if prior.data.span:
+        # What lasts shows in means over all time, and what changes shows once that is taken out.
+        found += _pooled(prior, sample, effects, tuning.LASTING_CELLS, ())
+    sample, known = _less_well_known(rough, sample, moving=False)
+    shapes = tuning.MOVING_CELLS if prior.data.span else tuning.STILL_CELLS
+    pooled = _pooled(prior, sample, effects, shapes, tuning.KIND_CELLS)
     vague = {term.name: term for term in rough.prior.terms if term.name in known}
     return found + [each._replace(known=vague) for each in pooled]
 
@@ -97,15 +104,18 @@ def _thinned(prior: Prior, sample: Rows, size: int) -> Iterator[np.ndarray]:
         thinned *= 4  # which doubles the neighbours' distance
 
 
-def _pooled(prior: Prior, rows: Rows, errors: np.ndarray) -> Iterator[Blocks]:
-    """`errors` are the values less the effects. Their scatter within cells is the means' noise."""
+def _pooled(
+    prior: Prior, rows: Rows, effects: np.ndarray, shapes: Shapes, of_kinds: Shapes
+) -> Iterator[Blocks]:
+    """The scatter within cells, of the values less the `effects`, is the means' noise."""
     from scipy.sparse import csr_array
 
     data, features, trust = prior.data, prior.features(rows), rows.trust
     columns = features[:, prior.columns["covariates"].start :]
     n_blocks, most = tuning.MOVING_BLOCKS if data.span else tuning.STILL_BLOCKS
+    errors = prior.standard(rows.values) - effects
     table = np.column_stack([rows.points, rows.times, errors, rows.values])
-    for places, cell in _cells(prior, rows, features):
+    for places, cell in _cells(prior, rows, features, shapes, of_kinds):
         total = np.bincount(cell, trust)
         averaging = csr_array((trust / total[cell], (cell, np.arange(rows.size))))
         means, others = averaging @ table, averaging @ columns
@@ -123,17 +133,15 @@ def _pooled(prior: Prior, rows: Rows, errors: np.ndarray) -> Iterator[Blocks]:
 
 
 def _cells(
-    prior: Prior, rows: Rows, features: np.ndarray
+    prior: Prior, rows: Rows, features: np.ndarray, shapes: Shapes, of_kinds: Shapes
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each shape of cell that the rows can fill: the cells' positions, and each row's cell."""
     data, above = prior.data, features[:, prior.columns["covariates"]] > 0
     evenest = np.argsort(np.abs(above.mean(axis=0) - 0.5), kind="stable")[:3]
     kinds = above[:, evenest] @ 2 ** np.arange(len(evenest))
     ticks = np.round(rows.times / (data.tick or 1))
-    shapes = [(*shape, 0) for shape in (tuning.MOVING_CELLS if data.span else tuning.STILL_CELLS)]
-    for across, along, by_kind in shapes + [
-        (*shape, 1) for shape in tuning.KIND_CELLS if len(evenest)
-    ]:
+    of_kinds = of_kinds if len(evenest) else ()
+    for (across, along), by_kind in [(own, 0) for own in shapes] + [(own, 1) for own in of_kinds]:
         # Whole ticks, so that regular times fall evenly.
         duration = (
             np.ceil(data.span / along / data.tick - 1e-6) if data.span and along > 1 else np.inf
