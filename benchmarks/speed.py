@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks import paper_filter, reading, reference
+from benchmarks import paper_filter, reading, reference, release
 from benchmarks.common import THREADS, best_time, duration, rmse, table, threads
 from gpenkf_nb import GPEnKF, LocalGPEnKF
 from gpenkf_nb.postcodes.land import ENGLAND_AND_WALES
@@ -66,12 +66,15 @@ def real_sales() -> Iterator[Race]:
         (False, "random forest", reference.forest),
     ]:
         data = reference.split(0, flats=flats)
-        ours, (mean, _) = best_time(functools.partial(reference.local, data), 10)
-        theirs, (other, *_) = best_time(functools.partial(peer, data), 2)
-        errors = [rmse(each - data.y_test) for each in (mean, other)]
+        ours, (mean, _) = best_time(functools.partial(reference.local, data), 5)
         sales = f"{len(data.y) + len(data.y_test):,} {'flats' if flats else 'sales'}"
-        answers = "RMSE {:.3f}, theirs {:.3f}".format(*errors)
-        yield Race(f"`LocalGPEnKF`, fit and predict, {sales}", name, ours, theirs, answers)
+        peers = {name: best_time(functools.partial(peer, data), 2)}
+        if not flats:
+            peers[release.NAME] = release.on_reference(data, 5)
+        for label, (theirs, (other, *_)) in peers.items():
+            errors = [rmse(each - data.y_test) for each in (mean, other)]
+            answers = "RMSE {:.3f}, theirs {:.3f}".format(*errors)
+            yield Race(f"`LocalGPEnKF`, fit and predict, {sales}", label, ours, theirs, answers)
 
 
 def second_thread() -> Iterator[Race]:
@@ -98,7 +101,7 @@ def second_thread() -> Iterator[Race]:
         seconds, results = {1: np.inf, THREADS: np.inf}, {}
         for count in [1, THREADS] * 5:  # in turn, so that a slow spell hits both
             with threads(count):
-                best, results[count] = best_time(work, 3)
+                best, results[count] = best_time(work, 1)
             seconds[count] = min(seconds[count], best)
         assert np.array_equal(*results.values()), f"{name} depends on the number of threads"
         yield Race(name, "itself on one thread", seconds[THREADS], seconds[1], "identical")

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 
+from benchmarks import release
 from benchmarks.common import best_time, duration, table
 
 FIRST_UPDATE = """
@@ -27,14 +28,18 @@ PROGRAMS = {
 }
 
 
+def cold_and_warm(program: str, **variables: str) -> list[str]:
+    with tempfile.TemporaryDirectory() as cache:
+        run = functools.partial(
+            subprocess.check_output,
+            [sys.executable, "-c", program],
+            env=os.environ | variables | {"NUMBA_CACHE_DIR": cache},
+        )
+        return [duration(best_time(run, repeats)[0]) for repeats in (1, 5)]
+
+
 def report() -> str:
-    rows = []
-    for name, program in PROGRAMS.items():
-        with tempfile.TemporaryDirectory() as cache:
-            run = functools.partial(
-                subprocess.check_output,
-                [sys.executable, "-c", program],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-            )
-            rows.append([name, duration(best_time(run, 1)[0]), duration(best_time(run, 5)[0])])
+    rows = [[name, *cold_and_warm(program)] for name, program in PROGRAMS.items()]
+    before = cold_and_warm(PROGRAMS["`LocalGPEnKF`"], **release.variables())
+    rows.insert(2, [f"the same in {release.NAME}", *before])
     return table(["", "cold", "warm"], rows)

@@ -15,10 +15,12 @@ import pandas as pd
 import psutil
 from sklearn.ensemble import RandomForestRegressor
 
+from benchmarks import release
 from benchmarks.common import ROOT, THREADS, Unavailable, best_time, duration, table
-from gpenkf_nb.pipeline.installation import copy_workflow
+from gpenkf_nb.pipeline.needs import megabytes
 
 TOWN, POSTCODES = "towns/reading-rg31.csv", "codepo_gb.zip"
+PM10 = "stations/german-pm10.csv.gz"
 TREES = 500
 REPEATS = 2
 CORES = ("--cores", str(THREADS))
@@ -70,14 +72,14 @@ def forest_seconds(sales: pd.DataFrame) -> float:
     return best_time(lambda: forest.fit(X, y), REPEATS)[0]
 
 
-def commands(folder: Path, data: Path, sampled: bool) -> list[Cost]:
+def commands(folder: Path, data: Path, sampled: bool, **variables: str) -> list[Cost]:
     """The town, its last month, a price, and the demo twice."""
     folder.mkdir()
     # A cache of its own makes the first demo compile, as a fresh install's does.
-    run = functools.partial(measure, sampled=sampled, NUMBA_CACHE_DIR=str(folder / "compiled"))
-    demos = []
+    variables["NUMBA_CACHE_DIR"] = str(folder / "compiled")
+    run, demos = functools.partial(measure, sampled=sampled, **variables), []
     for name in ("first", "later"):
-        copy_workflow(folder / name)
+        run("gpenkf", "init", name, cwd=folder)
         demos.append(run("snakemake", "demo", *CORES, cwd=folder / name))
     split_off_last_month(data / TOWN, folder)
     files, costs = ["--sales", "history.csv", "--postcodes", data / POSTCODES], []
@@ -88,25 +90,36 @@ def commands(folder: Path, data: Path, sampled: bool) -> list[Cost]:
     return [*map(min, zip(*costs, strict=True)), *demos]
 
 
+def pm10(folder: Path, data: Path) -> tuple[Cost, Cost, float]:
+    """Timed, sampled, and the megabytes that it leaves."""
+    words = "gpenkf", "run", "--data", data / PM10, "--value", "pm10", *CORES, "--out"
+    timed, sampled = (measure(*words, f"air{n}", cwd=folder, sampled=bool(n)) for n in range(2))
+    return timed, sampled, megabytes(folder / "air0") * 2**20 / 1e6
+
+
 def report() -> str:
     data = Path(os.environ.get("GPENKF_TEST_DATA", ROOT.parent / "shared" / "data")).absolute()
-    if not ((data / TOWN).is_file() and (data / POSTCODES).is_file()):
-        raise Unavailable(f"set GPENKF_TEST_DATA to a folder with {TOWN} and {POSTCODES}.")
+    if not all((data / name).is_file() for name in (TOWN, POSTCODES, PM10)):
+        raise Unavailable(f"set GPENKF_TEST_DATA to a folder with {TOWN}, {PM10} and {POSTCODES}.")
     with tempfile.TemporaryDirectory() as scratch:
         sampled = commands(Path(scratch, "sampled"), data, sampled=True)
         timed = commands(Path(scratch, "timed"), data, sampled=False)
+        before = commands(Path(scratch, "released"), data, sampled=False, **release.variables())
         sales = pd.read_parquet(Path(scratch, "timed", "0", "results", "sales", "table"))
-    names = [
-        f"`gpenkf run`, {len(sales):,} sales of RG31 since 1995",
-        "`--add` of its last month",
-        "`gpenkf price`, one home there",
-        "The demo, with nothing compiled",
-        "The demo again, in a new folder",
-    ]
+        air, air_sampled, disk = pm10(Path(scratch), data)
+    town, forests = timed[0].seconds, timed[0].seconds / forest_seconds(sales)
+    remarks = {
+        f"`gpenkf run`, RG31's {len(sales):,} sales": f"{forests:.1f} fits of {TREES} trees",
+        "`--add` of its last month": f"{timed[1].seconds / town:.2f} of that run",
+        "`gpenkf price`, one home there": "",
+        "The demo, with nothing compiled": "",
+        "The demo again, in a new folder": "",
+        "`gpenkf run --data`, 12 years of daily PM10": f"{disk:.0f} MB of disk",
+    }
+    olds = [*(duration(run.seconds) for run in before), ""]
+    columns = remarks.items(), [*timed, air], olds, [*sampled, air_sampled]
     rows = [
-        [name, duration(run.seconds), *(f"{size / 1e9:.2f} GB" for size in memory[1:]), ""]
-        for name, run, memory in zip(names, timed, sampled, strict=True)
+        [name, duration(run.seconds), old, *(f"{size / 1e9:.2f} GB" for size in memory[1:]), remark]
+        for (name, remark), run, old, memory in zip(*columns, strict=True)
     ]
-    forests = timed[0].seconds / forest_seconds(sales)
-    rows[0][-1] = f"{forests:.1f} times the fit of a {TREES}-tree forest"
-    return table(["work", "time", "all processes", "largest process", "beside"], rows)
+    return table(["work", "time", release.NAME, "all processes", "largest process", ""], rows)
