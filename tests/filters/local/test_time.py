@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
 from gpenkf_nb import LocalGPEnKF, load
@@ -47,6 +48,20 @@ def test_the_past_the_present_and_a_forecast_follow_the_truth(history, feeding):
     assert fitted.to_xarray()["effect"].item() == pytest.approx(0.1, abs=0.025)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_strong_weather_does_not_hide_the_lasting_surface(seed):
+    rng = np.random.default_rng(seed)
+    X, days = rng.uniform(0, 10, (90, 2)), np.arange(300)
+    waves = np.cos(X @ rng.normal(0, 0.35, (2, 50)) + rng.uniform(0, 2 * np.pi, 50)) / 5
+    heights = lfilter([0.6], [1, -0.8], rng.normal(size=(300, 50)), axis=0)
+    truth = 0.5 * hills(X) + heights @ waves.T
+    y = truth[:, :60] + rng.normal(0, 0.1, (300, 60))
+    fitted = LocalGPEnKF(SQUARE, random_state=0)
+    fitted.fit(np.tile(X[:60], (300, 1)), y.ravel(), time=days.repeat(60))
+    mean, sd = fitted.predict(np.tile(X[60:], (300, 1)), return_std=True, time=days.repeat(30))
+    assert np.mean(np.abs(mean - truth[:, 60:].ravel()) < 1.96 * sd) > 0.9
+
+
 def test_resales_do_not_wear_an_effect_down():
     rng = np.random.default_rng(1)
     places = rng.uniform(0, 10, (100, 2))
@@ -67,18 +82,20 @@ def test_a_long_stream_never_starts_again_and_still_finds_a_cycle_and_a_trend(
     monkeypatch, tmp_path
 ):
     monkeypatch.setattr(tuning, "SETTLED", 1000)
-    rng, fitted = np.random.default_rng(2), model()
+    rng, fitted, lags = np.random.default_rng(2), model(), []
     for day in range(42):
         X = rng.uniform(0, 10, (600, 2))
         truth = hills(X) + day * (0.02 + 0.002 * X[:, 0]) + np.sin(2 * np.pi * day / 7)
         forecast = fitted.predict(X, time=START + day) if day > 40 else None
         fitted.partial_fit(X, truth + rng.normal(0, 0.2, 600), time=START + day)
+        if day >= 35:
+            errors = fitted.predict(X) - truth
+            lags.append([errors[side].mean() for side in (X[:, 0] < 3, X[:, 0] > 7)])
         if day == 2:
             surface = fitted._posterior.model.stream.filter.surface
     assert fitted._posterior.model.stream.filter.surface is surface
     assert "weekly cycle" in fitted.summary()
-    errors = fitted.predict(X) - truth
-    assert max(abs(errors[side].mean()) for side in (X[:, 0] < 3, X[:, 0] > 7)) < 0.03
+    assert np.sqrt(np.mean(np.square(lags), axis=0)).max() < 0.02
     assert abs(np.mean(forecast - truth)) < 0.15
     fitted.save(tmp_path / "model.nc")
     answers = (

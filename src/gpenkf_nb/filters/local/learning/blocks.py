@@ -19,7 +19,6 @@ from gpenkf_nb.filters.local.rows import Rows
 from gpenkf_nb.filters.local.search import Index, Metric, Points
 from gpenkf_nb.filters.local.terms.term import Term
 
-
 Shapes = Sequence[tuple[int, int]]  # cells across the map, and in time
 
 
