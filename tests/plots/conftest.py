@@ -21,7 +21,11 @@ SCREENS = {
 }
 LOOPBACK = "http://127.0.0.1:"
 PATIENCE = 60_000
-PROGRAMS = {"chromium": ["chromium", "google-chrome"], "firefox": ["firefox", "firefox-esr"]}
+# The shell starts and opens a page with far less work than the whole browser.
+PROGRAMS = {
+    "chromium": ["chromium-headless-shell", "chromium", "google-chrome"],
+    "firefox": ["firefox", "firefox-esr"],
+}
 QUIET = ["background-networking", "component-update", "sync", "quic", "gpu"]
 OPTIONS = {
     "chromium": {"args": [*(f"--disable-{feature}" for feature in QUIET), "--no-first-run"]},
