@@ -182,16 +182,16 @@ def test_a_folder_of_format_2_takes_a_month_and_mends_its_copy(tmp_path, shell):
     assert not (work / "resources/last-run.json").exists()
 
 
-def test_a_folder_of_format_1_takes_a_month(tmp_path, shell):
+def test_a_folder_of_format_1_takes_a_month(tmp_path):
     work = settled.unpack(tmp_path)
     made_up.write_csv(tmp_path / "may.csv", month(5))
-    command = ["gpenkf", "run", "--add", "may.csv", "--out", work]
+    command = ["--add", "may.csv", "--out", work]
     sales = (tmp_path / "sales.csv").read_bytes()
     (tmp_path / "sales.csv").write_bytes(sales * 2)
-    assert "has changed since" in shell(*command, cwd=tmp_path, fails=True).stderr
+    assert "has changed since" in run_here(*command, cwd=tmp_path, fails=True)
 
     (tmp_path / "sales.csv").write_bytes(sales)
-    printed = shell(*command, *CUBES_ALONE, cwd=tmp_path).stdout
+    printed = run_here(*command, *CUBES_ALONE, cwd=tmp_path)
     assert "Remaking town, because it was made by an earlier version" in printed
     assert xr.load_dataset(work / "results/town/surface.nc").sizes["iteration"] == 5
     assert rows_kept(work) == 960
