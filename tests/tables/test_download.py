@@ -211,6 +211,6 @@ def test_a_damaged_file_is_fetched_again_and_a_failed_refresh_keeps_the_file(fet
     fetch()
     (tmp_path / NAME).write_bytes(BODY[:-9])
     assert fetch() == BODY
-    with pytest.raises(InputError, match="HTML"):
+    with pytest.raises(InputError, match=r"(?s)HTML.*earlier download is kept"):
         fetch("html")
     assert (tmp_path / NAME).read_bytes() == BODY

@@ -39,6 +39,7 @@ _WAYS_FORWARD = (
     "postcodes.source at a mirror, or run the demo, which needs no network "
     "(snakemake --cores 2 demo)."
 )
+_STILL_HELD = "The earlier download is kept. Check the address, or try again later."
 _PASSING_STATUSES = {408, 416, 425, 429}
 
 
@@ -73,7 +74,8 @@ def fetch(url: str, destination: Path) -> bool:
     try:
         retrying(download.attempt)
     except (_Setback, _Refusal) as error:
-        raise InputError(f"Could not download {_public(url)}: {error}.\n{_WAYS_FORWARD}") from None
+        cure = _STILL_HELD if download.held else _WAYS_FORWARD
+        raise InputError(f"Could not download {_public(url)}: {error}.\n{cure}") from None
     if download.is_unchanged:
         download.discard()
         return False
