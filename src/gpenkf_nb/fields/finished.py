@@ -51,7 +51,7 @@ class FinishedField:
         published.require_sound(results, is_read)
         names = sorted(path.parent.name for path in results.glob(f"*/{published.MODEL}"))
         if not names or name not in (None, *names):
-            cure = f"Choose from: {', '.join(names)}." if names else "Run the whole workflow."
+            cure = f"Choose from: {', '.join(names)}." if names else "Let `gpenkf run` finish."
             raise InputError(f"There is no finished run {name or ''} in {results}. {cure}")
         runs = [cls(results / each) for each in names if name in (None, each)]
         run = min(runs, key=lambda run: run.region.resolution)
@@ -123,7 +123,7 @@ class FinishedField:
         last = self.time_of(end, "--end") if end else np.inf
         if not len(times := self.times[(self.times >= first) & (self.times <= last)]):
             ends = " to ".join(self.timeline.texts(self.rows["time"].iloc[[0, -1]]))
-            raise InputError(f"--start and --end leave no step. The data run from {ends}.")
+            raise InputError(f"No date lies from --start to --end. The data run from {ends}.")
         return times
 
     def _usual(self, periods: np.ndarray) -> np.ndarray:

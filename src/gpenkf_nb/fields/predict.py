@@ -76,7 +76,7 @@ def _read(
     if not reader.read_time() and about.timeline.step:
         reader.rows["time"] = run.times[-1]
         notes.append(
-            f"There is no column of times, so all is of {run.timeline.label(run.times[-1])}."
+            f"With no column of times, each answer is for {run.timeline.label(run.times[-1])}."
         )
     reader.read_site()
     reader.read_exposure()

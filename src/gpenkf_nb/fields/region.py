@@ -17,7 +17,7 @@ from gpenkf_nb.observations.batches import REGION
 from gpenkf_nb.observations.rows import DEGREES
 from gpenkf_nb.observations.timeline import round_number
 
-CLIP_IS_FAR = "The polygons of --clip lie far from the data. Check both systems."
+CLIP_IS_FAR = "The polygons of --clip lie far from the data. Check each file's coordinate system."
 _EARTH = 6_371_000.0
 _BULK, _STRAY_JUMP = 0.9, 4  # places are strays beyond such a jump in distance, past that share
 _UTM_WIDTH, _UTM_HEIGHT = 20, 30  # degrees: a zone's lengths are then within about 2%

@@ -54,7 +54,9 @@ class TableRun:
         if any([by not in (None, "all"), columns.pop("property_type", 0), columns.pop("base", 0)]):
             raise InputError("--by, --type and --base are for sales. For a table, give --areas.")
         if any(columns.values()) and not areas:
-            raise InputError("--layer, --code-column and --name-column are for --areas. Give it.")
+            raise InputError(
+                "--layer, --code-column and --name-column describe a file: give --areas."
+            )
 
         def means(run: FinishedField) -> pd.DataFrame:
             system = run.description.habits.system
@@ -65,7 +67,7 @@ class TableRun:
         return self._ask(means)
 
     def price(self, *_: Any, **__: Any) -> NoReturn:
-        raise InputError(f"{self._directory} is of a table, and has no homes. Use predict.")
+        raise InputError(f"{self._directory} was made from a table, and has no homes. Use predict.")
 
     total = comparables = price
 

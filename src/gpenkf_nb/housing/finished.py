@@ -133,7 +133,7 @@ def finished_runs(directory: Path, name: str | None = None) -> tuple[Path, list[
     published.require_sound(results, functools.partial(_is_read, results, name))
     folders = {path.parent.name: path.parent for path in sorted(results.glob("*/surface.nc"))}
     if not folders:
-        raise InputError(f"There are no finished runs in {results}. Run the whole workflow.")
+        raise InputError(f"There are no finished runs in {results}. Let `gpenkf run` finish.")
     if name is not None and name not in folders:
         raise InputError(
             f"There is no run {name!r} in {results}. Choose from: {', '.join(folders)}."

@@ -30,7 +30,7 @@ class Areas(NamedTuple):
 
 def require_level(level: str, postcode_table: Path) -> None:
     if level not in _LEVELS:
-        raise InputError(f"{level!r} is no level of areas. Choose from: {', '.join(_LEVELS)}.")
+        raise InputError(f"{level!r} is not a kind of area. Choose from: {', '.join(_LEVELS)}.")
     if level in _OFFICIAL and level not in area_levels(postcode_table):
         raise InputError(
             f"The postcode file of these results has no {level}s. Use --by postcode-district or "

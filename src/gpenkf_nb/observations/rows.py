@@ -204,11 +204,11 @@ class RowReader:
         if (odd := filled & ~is_number).any():
             self.notes.append(
                 f"{self._sheet.name}: {odd.sum():,} cell(s) of {name}, such as "
-                f"{labels[odd][0]!r}, are no number, and count as blank."
+                f"{labels[odd][0]!r}, are not numbers, and count as blank."
             )
         values = self._settled(numbers, name)
         if found := stand_ins(values):
-            self.notes.append(f"{self._sheet.name}: took {found[0]:g} in {name} for a blank.")
+            self.notes.append(f"{self._sheet.name}: read {found[0]:g} in {name} as missing.")
         return np.where(np.isin(values, found), np.nan, values)
 
     def _use(self, **names: str) -> None:

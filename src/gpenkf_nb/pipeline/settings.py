@@ -93,12 +93,14 @@ def _for_a_table(config: Config, data: Config, asked: Config) -> Config:
     """Without the sections and the default runs that are for sales."""
     sales = asked.get("sales", {})
     if sales.get("files") or sales.get("simulate") or (data["files"] and data.get("simulate")):
-        raise InputError("A folder has one source: give sales, a table or a simulation, not two.")
+        raise InputError(
+            "A folder has one source of data. Give only sales, a table or a simulation."
+        )
     if not (data.get("value") or data.get("simulate")):
         raise InputError("Name the column to map with --value, or in data.value.")
     family = data.get("family", "gaussian")
     if data["transform"] in ("log", "sqrt") and family != "gaussian":
-        raise InputError(f"--family {family} has a link of its own. Leave out --transform.")
+        raise InputError(f"--family {family} models untransformed values. Leave out --transform.")
     if data.get("exposure") and family != "poisson":
         raise InputError("--exposure is for counts. Give --family poisson too.")
     runs = {}

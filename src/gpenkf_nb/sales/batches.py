@@ -74,11 +74,13 @@ def cut_batches(
     _check_settings(size, count, period)
     parts = sorted(Path(table_dir).absolute().glob("part_*.parquet"))
     if not parts:
-        raise InputError(f"{table_dir} holds no sales table. Build it first.")
+        raise InputError(f"{table_dir} holds no sales table. Repeat the `gpenkf run`.")
     further = distinct_covariates(covariates or {})
     schema = pq.read_schema(parts[0])
     if lacking := [each.name for each in further if each.column not in schema.names]:
-        raise InputError(f"The sales table was built without {lacking[0]}. Delete {table_dir}.")
+        raise InputError(
+            f"The sales table was built without {lacking[0]}. Delete {table_dir}, and run again."
+        )
     history_start = int((schema.metadata or {}).get(HISTORY_START, 0))
     choices = property_types, bounds, size, count, period, seed or 0, further, history_start
     cutter = _Cutter(*choices, marks_of(is_simulated_parquet(parts[0])))

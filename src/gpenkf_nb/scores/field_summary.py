@@ -53,12 +53,12 @@ def _lines(metrics: dict[str, Any]) -> list[str]:
 
     lines = ["No site was held out, since there are too few or holdout is 0."]
     if metrics["n_test"]:
-        lines = [f"{metrics['n_sites']:,} site(s) held out whole: {told(metrics)}"]
+        lines = [f"{metrics['n_sites']:,} site(s) hidden from the model: {told(metrics)}"]
     if (ahead := metrics["next_step"]) and ahead["n_test"]:
         lines.append(f"The next {ahead['step']}, forecast: {told(ahead)}")
     flags = metrics["flags"]
     sensors = sorted(flags["sensors"], key=lambda name: -flags["sensors"][name])
     named = ", ".join(sensors[:_SENSORS_NAMED]) + ", ..." * (len(sensors) > _SENSORS_NAMED)
     checked = "the latest " * (flags["n_checked"] < metrics["n_train"]) + f"{flags['n_checked']:,}"
-    doubted = f"flags.csv doubts {sum(flags['reasons'].values()):,} of {checked} rows"
-    return [*lines, doubted + f", and the sensors {named}" * bool(sensors)]
+    doubted = f"flags.csv marks {sum(flags['reasons'].values()):,} of {checked} rows as suspect"
+    return [*lines, doubted + f", with the sensors {named}" * bool(sensors)]

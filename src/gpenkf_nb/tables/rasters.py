@@ -92,12 +92,18 @@ def _geotiff(path: Path) -> Raster:
     else:
         matrix = np.reshape(keys.get("ModelTransformation", np.ones(16)), (4, 4))
         if matrix[0, 1] or matrix[1, 0]:
-            raise InputError(f"{path.name} is not placed on a map, or is rotated. Warp it first.")
+            raise InputError(
+                f"{path.name} is not placed on a map, or is rotated. Save it north-up with a "
+                "coordinate system, for example with gdalwarp."
+            )
         across, up, west, north = matrix[0, 0], matrix[1, 1], matrix[0, 3], matrix[1, 3]
     half = 0.0 if keys.get("GTRasterTypeGeoKey") == _PIXEL_IS_POINT else 0.5
     code = int(keys.get("ProjectedCSTypeGeoKey") or keys.get("GeographicTypeGeoKey") or 0)
     if code == _USER_DEFINED:
-        raise InputError(f"The CRS of {path.name} has no EPSG code. Warp it to one that has.")
+        raise InputError(
+            f"The coordinate system of {path.name} has no EPSG code. Reproject it to one that "
+            "has, for example with gdalwarp."
+        )
     blank = values == np.array(float(nodata or "nan")).astype(np.result_type(values, "float32"))
     return Raster(
         np.where(blank, np.nan, values).astype("float32"),
@@ -114,7 +120,9 @@ def _netcdf(path: Path) -> Raster:
         grids = [each.squeeze() for each in data.data_vars.values()]
         grids = [grid for grid in grids if grid.ndim == 2 and set(grid.dims) <= set(grid.coords)]
         if len(grids) != 1:
-            raise InputError(f"{path.name} holds {len(grids)} grids. Save the one wanted alone.")
+            raise InputError(
+                f"{path.name} holds {len(grids)} grids. Save the one you want as its own file."
+            )
         y, x = sorted(grids[0].dims, key=lambda name: bool(re.match("x|lon|east", str(name), re.I)))
         crs = cf_crs(data, grids[0]) or ("EPSG:4326" if str(x).lower()[:3] == "lon" else None)
         values = grids[0].transpose(y, x).to_numpy().astype("float32")

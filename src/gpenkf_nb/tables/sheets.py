@@ -103,7 +103,10 @@ def find_name(names: Sequence[str], wanted: str) -> str | None:
     for form in (str, folded, lambda name: folded(split_units(name)[0])):
         found = [name for name in names if form(name) == form(wanted) != ""]
         if len(found) > 1 and form is not str:
-            raise InputError(f"{wanted!r} could be {' or '.join(map(repr, found))}. Name one.")
+            raise InputError(
+                f"The column {wanted!r} could be {' or '.join(map(repr, found))}. "
+                "Give its whole name."
+            )
         if found:
             return found[0]
     return None

@@ -69,7 +69,7 @@ def _features(path: Path, wanted: str | None) -> Contents:
     holding = [name for name in layers if wanted in fields[name]] or layers
     if len(holding) != 1:
         raise InputError(
-            f"has the layers {', '.join(holding)}. Save the one with the values alone."
+            f"has the layers {', '.join(holding)}. Save the one you want as its own file."
         )
     meta, _, shapes, columns = pyogrio.raw.read(
         path, layer=holding[0], force_2d=True, datetime_as_string=True

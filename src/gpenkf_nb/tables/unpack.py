@@ -176,7 +176,7 @@ class _Unpacker:
 
     def tables(self, text: Text, depth: int = 0) -> Iterator[Text]:
         if depth > _MAX_NESTING:
-            raise InputError(f"{text.name} is packed too many times over. Unpack it first.")
+            raise InputError(f"{text.name} has too many archives within archives. Unpack it first.")
         with _damage_named(text.name):
             yield from self._tables(text, depth)
 
