@@ -5,7 +5,7 @@ import re
 import sys
 from importlib import import_module
 
-from benchmarks.common import DOCS, Unavailable, machine
+from benchmarks.common import DOCS, Unavailable, compile_kernels, machine
 
 # name: (module, function)
 SECTIONS = {
@@ -48,6 +48,7 @@ def main() -> None:
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"there is no benchmark {min(unknown)}; choose from {', '.join(SECTIONS)}")
     skipped = []
+    compile_kernels()
     for name in names:
         print(f"{name} ...", flush=True)
         module, function = SECTIONS[name]

@@ -1,13 +1,12 @@
 """Free-text addresses on towns that the matcher never saw, and totals against later sales."""
 
-import tempfile
 from pathlib import Path
 from random import Random
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import table
+from benchmarks.common import shared_scratch, table
 from benchmarks.histories import History, data_file
 from benchmarks.spellings import DEVELOPMENT, HELD_OUT, Spelling
 from benchmarks.towns import TOWNS, town
@@ -23,13 +22,12 @@ _HORIZONS = {"next quarter": 3, "next year": 12}  # months
 
 
 def report() -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        histories = {name: town(name, Path(scratch)) for name in TOWNS}
-        unseen = [name for name in TOWNS if name != _DEVELOPED_ON]
-        rows = [[name, *_matching(histories[name].results, HELD_OUT)] for name in unseen]
-        seen = _matching(histories[_DEVELOPED_ON].results, DEVELOPMENT)
-        print(f"{_DEVELOPED_ON}, on which the matcher was developed:", *seen)
-        books = pd.concat(_totals(name, each, Path(scratch)) for name, each in histories.items())
+    histories = {name: town(name, shared_scratch()) for name in TOWNS}
+    unseen = [name for name in TOWNS if name != _DEVELOPED_ON]
+    rows = [[name, *_matching(histories[name].results, HELD_OUT)] for name in unseen]
+    seen = _matching(histories[_DEVELOPED_ON].results, DEVELOPMENT)
+    print(f"{_DEVELOPED_ON}, on which the matcher was developed:", *seen)
+    books = pd.concat(_totals(name, each, shared_scratch()) for name, each in histories.items())
     header = ["model-written addresses", "homes", "found", "another home"]
     header += ["found with no postcode", "another home"]
     totals = [

@@ -1,6 +1,5 @@
 """Six districts with floor areas: the next-month test, and our index beside the official one."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.dates import DateFormatter, YearLocator
 from matplotlib.figure import Figure
 
 from benchmarks import lightgbm_peer, towns
-from benchmarks.common import DOCS, rmse, table
+from benchmarks.common import DOCS, rmse, shared_scratch, table
 from benchmarks.histories import FLOOR_AREA, RUN, History, Peer, data_file
 from gpenkf_nb.housing.index import Index, choose_run, price_index
 from gpenkf_nb.plots.figures import save_figure
@@ -106,18 +105,17 @@ def _draw_pair(axes: Axes, both: pd.DataFrame, title: str, every: int) -> None:
     axes.grid(axis="y", color="#eceef0")
 
 
-def measure(scratch: Path, peers: dict[str, Peer], repeats: int = 1) -> tuple[str, Index]:
+def measure(scratch: Path, peers: dict[str, Peer]) -> tuple[str, Index]:
     """The tables, and the index of the run with floor areas."""
     runs = histories(scratch)
-    results = {name: towns.measure(history, peers, repeats) for name, history in runs.items()}
+    results = {name: towns.measure(history, peers) for name, history in runs.items()}
     indices = {name: by_district(history) for name, history in runs.items()}
     return f"{towns.tables(results)}\n\n{growth_table(indices)}", indices["with floor area"]
 
 
 def report() -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        text, districts = measure(Path(scratch), PEERS, repeats=2)
-        reading = towns.town("RG31", Path(scratch))
-        reading.assimilate()
-        draw(districts, by_district(reading), DOCS / "images" / "index-beside-official.png")
+    text, districts = measure(shared_scratch(), PEERS)
+    reading = towns.town("RG31", shared_scratch())
+    reading.assimilate()
+    draw(districts, by_district(reading), DOCS / "images" / "index-beside-official.png")
     return text

@@ -1,8 +1,11 @@
 """Timing and tables."""
 
+import atexit
+import functools
 import os
 import platform
 import re
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -21,6 +24,23 @@ THREADS = 2
 
 class Unavailable(Exception):
     """A benchmark lacks its data, its peers or its disk. The message says how to get them."""
+
+
+@functools.cache
+def shared_scratch() -> Path:
+    """One folder for all the benchmarks of a run, so that each town is filtered only once."""
+    folder = tempfile.TemporaryDirectory()
+    atexit.register(folder.cleanup)
+    return Path(folder.name)
+
+
+def compile_kernels() -> None:
+    """So that no time includes it."""
+    from gpenkf_nb import LocalGPEnKF
+
+    X, y, Z, day = np.hsplit(np.random.default_rng(0).random((500, 5)), [2, 3, 4])
+    model = LocalGPEnKF().fit(X, y.ravel(), Z, day.ravel())
+    model.predict(X, return_std=True, covariates=Z)
 
 
 def require_peers(*modules: str) -> None:

@@ -34,6 +34,7 @@ from gpenkf_nb.scores.measures import ranges_missed
 RUN = "detailed"
 FLOOR_AREA = {"tfarea": "log"}
 _LAND = POSTCODE_TABLE.with_name("land.nc")
+_SECONDS: dict[Path, float] = {}  # of the runs that this process has made
 
 # From sales in order of month, and the first month to score: log prices, and the ranks of the paid.
 Peer = Callable[[pd.DataFrame, int], tuple[np.ndarray, np.ndarray]]
@@ -78,6 +79,11 @@ class History:
 
     def assimilate(self) -> float:
         """Forecast and learn every batch, and write the last cube. Returns the seconds taken."""
+        if self.folder not in _SECONDS:
+            _SECONDS[self.folder] = self._assimilate()
+        return _SECONDS[self.folder]
+
+    def _assimilate(self) -> float:
         for old in self.folder.iterdir():
             if old.name != "batches":
                 shutil.rmtree(old) if old.is_dir() else old.unlink()
@@ -96,8 +102,8 @@ class History:
         combine_cubes(cubes, self.folder / "surface.nc")
         return seconds
 
-    def ours(self, repeats: int = 1) -> Result:
-        seconds = min(self.assimilate() for _ in range(repeats))
+    def ours(self) -> Result:
+        seconds = self.assimilate()
         scores = next_month.score_next_month(self.folder / "batches", self.folder / "forecasts")
         return Result(scores, seconds)
 

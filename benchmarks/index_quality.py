@@ -2,14 +2,13 @@
 
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import boroughs, towns
-from benchmarks.common import best_time, duration, rmse, table
+from benchmarks.common import best_time, duration, rmse, shared_scratch, table
 from benchmarks.histories import RUN, History
 from gpenkf_nb.cubes.reading import Z95
 from gpenkf_nb.housing.finished import POSTCODE_TABLE
@@ -105,8 +104,7 @@ def measure(scratch: Path) -> str:
 
 
 def report() -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        return measure(Path(scratch))
+    return measure(shared_scratch())
 
 
 def _seconds_of(command: list) -> float:

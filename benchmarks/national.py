@@ -1,6 +1,5 @@
 """The reference set through the workflow, with a fifth held out, beside LightGBM."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,15 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from benchmarks import towns
-from benchmarks.common import THREADS, best_time, duration, require_peers, rmse, table
+from benchmarks.common import (
+    THREADS,
+    best_time,
+    duration,
+    require_peers,
+    rmse,
+    shared_scratch,
+    table,
+)
 from benchmarks.histories import RUN, History, data_file
 from benchmarks.reference import SALES, START
 
@@ -85,10 +92,10 @@ def _features(sales: pd.DataFrame) -> np.ndarray:
     return np.column_stack(columns).astype(float)
 
 
-def measure(scratch: Path, *, peers: bool, repeats: int = 1) -> str:
+def measure(scratch: Path, *, peers: bool) -> str:
     runs, rows, by_type = histories(scratch), [], {}
     for name, history in runs.items():
-        seconds = min(history.assimilate() for _ in range(repeats))
+        seconds = history.assimilate()
         metrics = history.metrics()
         rows.append([f"{towns.OURS}, {name}", f"{metrics['rmse']:.4f}", duration(seconds)])
         by_type[name] = metrics["by_type"]
@@ -101,5 +108,4 @@ def measure(scratch: Path, *, peers: bool, repeats: int = 1) -> str:
 
 
 def report() -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        return measure(Path(scratch), peers=True, repeats=2)
+    return measure(shared_scratch(), peers=True)

@@ -1,9 +1,7 @@
 """Error against time, for us and for what else a user might pick, on four real tasks."""
 
 import functools
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +17,7 @@ from benchmarks.common import (
     duration,
     require_peers,
     rmse,
+    shared_scratch,
     table,
     threads,
 )
@@ -82,8 +81,7 @@ def flats() -> Iterator[Entry]:
 
 
 def town() -> Iterator[Entry]:
-    with tempfile.TemporaryDirectory() as scratch:
-        results = towns.measure(towns.town("RG31", Path(scratch)), towns.PEERS, repeats=2)
+    results = towns.measure(towns.town("RG31", shared_scratch()), towns.PEERS)
     for name, (scores, seconds) in results.items():
         if seconds:
             yield Entry(name.strip("`"), "", seconds, 100 * scores["median_absolute_error"])

@@ -1,4 +1,4 @@
-"""Prints the accuracy tables without repeats or pictures, and writes nothing into the manual."""
+"""Prints the accuracy tables without pictures, and writes nothing into the manual."""
 
 import argparse
 import contextlib

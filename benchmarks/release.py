@@ -1,15 +1,13 @@
 """The latest release as a peer. It runs in a process of its own, from the clone's history."""
 
-import atexit
 import functools
 import os
 import pickle
 import subprocess
 import sys
-import tempfile
 from typing import Any
 
-from benchmarks.common import ROOT, Unavailable
+from benchmarks.common import ROOT, Unavailable, shared_scratch
 
 RELEASE = "c185965"
 NAME = f"release {RELEASE}"
@@ -27,13 +25,13 @@ pickle.dump(found, sys.stdout.buffer)
 @functools.cache
 def variables() -> dict[str, str]:
     """The environment variables under which Python and `gpenkf` are the release's."""
-    folder = tempfile.TemporaryDirectory()
-    atexit.register(folder.cleanup)
+    folder = shared_scratch() / RELEASE
+    folder.mkdir(exist_ok=True)
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise Unavailable(f"use a clone whose history has the commit {RELEASE}.")
-    subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
-    return {"PYTHONPATH": os.pathsep.join([f"{folder.name}/src", folder.name])}
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return {"PYTHONPATH": os.pathsep.join([f"{folder}/src", str(folder)])}
 
 
 def on_reference(data: tuple, repeats: int) -> tuple[float, Any]:

@@ -1,6 +1,5 @@
 """The next-month test on four towns' whole histories, beside an exact GP and LightGBM."""
 
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from benchmarks import exact_peer, lightgbm_peer
-from benchmarks.common import DOCS, duration, table
+from benchmarks.common import DOCS, duration, shared_scratch, table
 from benchmarks.histories import History, Peer, Result, data_file
 from gpenkf_nb.housing.homes import TYPE_NAMES
 from gpenkf_nb.housing.plots.bias import draw_series
@@ -36,9 +35,8 @@ def town(name: str, scratch: Path) -> History:
     return History(name, [data_file(f"towns/{TOWNS[name]}")], scratch)
 
 
-def measure(history: History, peers: dict[str, Peer], repeats: int = 1) -> dict[str, Result]:
-    """A second run of ours leaves compiling out of its time."""
-    ours = history.ours(repeats)
+def measure(history: History, peers: dict[str, Peer]) -> dict[str, Result]:
+    ours = history.ours()
     baselines = ours.scores["baselines"]
     return {
         OURS: ours,
@@ -86,8 +84,7 @@ def tables(results: Results) -> str:
 
 
 def report() -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        results = {name: measure(town(name, Path(scratch)), PEERS, repeats=2) for name in TOWNS}
+    results = {name: measure(town(name, shared_scratch()), PEERS) for name in TOWNS}
     _draw_bias(results, DOCS / "images" / "bias-by-year.png")
     return tables(results)
 
