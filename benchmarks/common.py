@@ -39,7 +39,7 @@ def compile_kernels() -> None:
     from gpenkf_nb import LocalGPEnKF
 
     X, y, Z, day = np.hsplit(np.random.default_rng(0).random((500, 5)), [2, 3, 4])
-    model = LocalGPEnKF().fit(X, y.ravel(), Z, day.ravel())
+    model = LocalGPEnKF().fit(X, y.ravel(), Z, time=day.ravel())
     model.predict(X, return_std=True, covariates=Z)
 
 
