@@ -97,7 +97,10 @@ def _family(family: Any, transform: Any) -> str:
     if transform not in (None, "log", "sqrt"):
         raise InputError(f"transform must be None, 'log' or 'sqrt', not {transform!r}.")
     if transform and family != "gaussian":
-        raise InputError(f"family={family!r} has a link of its own. Leave transform out.")
+        raise InputError(
+            f"family={family!r} takes y as it is, so it cannot be combined with a transform. "
+            "Leave transform out."
+        )
     return transform or family
 
 
@@ -159,7 +162,9 @@ def check_covariates(
     if checked.ndim != 2:
         raise InputError(f"covariates has shape {checked.shape}. Give a row for each row of X.")
     if len(checked) != n_rows:
-        raise InputError(f"covariates has {len(checked)} rows but X has {n_rows}. Give one each.")
+        raise InputError(
+            f"covariates has {len(checked)} rows but X has {n_rows}. Give a row for each row of X."
+        )
     if count is not None and checked.shape[1] != count:
         raise InputError(
             f"The model learned {count} covariates, but {checked.shape[1]} were given. "

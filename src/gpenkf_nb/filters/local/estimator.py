@@ -110,7 +110,7 @@ class LocalGPEnKF(RegressorMixin, BaseEstimator):
     def transform(self) -> str | None:
         """Absent unless set: scikit-learn takes whatever has a `transform` for a transformer."""
         if vars(self)["transform"] is None:
-            raise AttributeError("No transform is set. get_params() lists every argument.")
+            raise AttributeError("transform is None. Read it with get_params()['transform'].")
         return vars(self)["transform"]
 
     @transform.setter

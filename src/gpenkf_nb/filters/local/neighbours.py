@@ -169,7 +169,7 @@ class Neighbours:
             self._n_scans += 1
             distances = np.hypot(*(self.prior.warped(rows.points) - asked[0, :2]).T)
             scan = Scan(asked, distances, rows.keys, features)
-            indices = [scan.index(index.metric, near.shape[1]) for index in indices]
+            indices = [scan.narrowed(index.metric, near.shape[1]) for index in indices]
         else:
             catch_up(indices, rows.size, features)
         order, limit = by_place(asked[:, :2]), rows.size if before is None else before

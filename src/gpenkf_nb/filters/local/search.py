@@ -89,7 +89,7 @@ class Index:
             limits[1] = len(tree.rows)
             if len(asked.keys):
                 for limit, side in zip(limits, ("left", "right"), strict=False):
-                    limit[order] = tree.keys.searchsorted(asked.keys[order], side)  # type: ignore
+                    limit[order] = tree.keys.searchsorted(asked.keys[order], side)
             kdtree.search(tree, asked.coordinates, limits, stop, near, distances, order)
         return float(distances[limits[3] < stop, -1].max(initial=0)) ** 0.5
 
@@ -102,7 +102,7 @@ class Scan(NamedTuple):
     keys: Callable[[int], np.ndarray]
     features: Callable[[np.ndarray], np.ndarray]
 
-    def index(self, metric: Metric, count: int) -> Index:
+    def narrowed(self, metric: Metric, count: int) -> Index:
         """Of just the rows that could be among the `count` nearest."""
         if metric.key:
             own = np.isin(self.keys(metric.key) >> 11, self.asked[:, KEYS + metric.key])

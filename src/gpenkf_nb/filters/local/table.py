@@ -78,7 +78,8 @@ def split_time(X: Any, column: Any, width: int | None) -> tuple[Any, Any, int]:
     else:
         has = f"the columns {names}" if names else f"{count} columns with no names"
         raise InputError(
-            f"time_column={column!r} is not in X, which has {has}. Name or number one."
+            f"time_column={column!r} is not in X, which has {has}. "
+            "Give the name or the position of the column of times."
         )
     if is_frame:
         rest = table.copy(deep=False)
