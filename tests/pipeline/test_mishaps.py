@@ -65,7 +65,7 @@ def in_this_process(inputs, monkeypatch):
     monkeypatch.setattr(engine, "run_snakemake", run_jobs)
     monkeypatch.setattr("gpenkf_nb.pipeline.price_paid.draw_maps", sketch)
     for name in ("bias.draw_bias", "calibration.draw_calibration", "index.draw_index"):
-        monkeypatch.setattr(f"gpenkf_nb.plots.{name}", lambda *_: None)
+        monkeypatch.setattr(f"gpenkf_nb.housing.plots.{name}", lambda *_: None)
 
 
 def start(config="usual", *months):
