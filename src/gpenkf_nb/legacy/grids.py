@@ -1,4 +1,4 @@
-"""The two kinds of grid. Points are (S, 2) from the low corner, with y zero in one dimension."""
+"""Grids of square cells. Points are (S, 2) from the low corner, with y zero in one dimension."""
 
 import math
 
@@ -18,32 +18,6 @@ def mixer(columns: np.ndarray, weights: np.ndarray, width: int) -> sparse.csr_ar
     """The matrix whose rows hold `weights` at `columns`, both (S,) or both (S, n)."""
     starts = np.arange(len(columns) + 1) * math.prod(columns.shape[1:])
     return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(columns), width))
-
-
-class Lattice:
-    """Nodes `spacing` apart, over `extent` and `margin` nodes beyond it."""
-
-    def __init__(self, extent: Extent, spacing: float, margin: int) -> None:
-        self.spacing, self.margin = spacing, margin
-        rows, columns = (int(side / spacing) + 2 * margin + 1 for side in extent)
-        self.shape = rows, columns if extent[1] else 1
-
-    def taps(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each point, the rows, columns and weights of the nodes of Catmull-Rom's cubic."""
-        (i, u), (j, v) = map(_stencils, points.T / self.spacing + self.margin, self.shape)
-        return i.repeat(j.shape[1], axis=1), np.tile(j, 4), u.repeat(j.shape[1], 1) * np.tile(v, 4)
-
-
-def _stencils(positions: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    if size == 1:
-        return np.zeros((len(positions), 1), np.int64), np.ones((len(positions), 1))
-    positions = positions.clip(1, size - 2)
-    below = np.minimum(positions.astype(np.int64), size - 3)
-    t = positions - below
-    s = 1 - t
-    near, far = 1 + t * t * (1.5 * t - 2.5), 1 + s * s * (1.5 * s - 2.5)
-    weights = np.column_stack([-t * s * s / 2, near, far, -s * t * t / 2])
-    return below[:, None] + np.arange(-1, 3), weights
 
 
 class Pyramid:

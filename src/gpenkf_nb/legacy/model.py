@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpenkf_nb.filters.local.keys import mix
-from gpenkf_nb.legacy.grids import Extent, Lattice, Pyramid, parts
+from gpenkf_nb.filters.local.lattice import Lattice
+from gpenkf_nb.legacy.grids import Extent, Pyramid, parts
 from gpenkf_nb.legacy.level import Level
 from gpenkf_nb.legacy.offsets import Offsets
 from gpenkf_nb.legacy.regions import Regions

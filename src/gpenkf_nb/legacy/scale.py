@@ -10,7 +10,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy import sparse
 
-from gpenkf_nb.legacy.grids import Extent, Lattice, mixer, parts
+from gpenkf_nb.filters.local.lattice import Lattice
+from gpenkf_nb.legacy.grids import Extent, mixer, parts
 
 BLOCK = 8
 _NODES_PER_LENGTHSCALE = 1.5
