@@ -22,7 +22,6 @@ from gpenkf_nb.pipeline.needs import megabytes
 TOWN, POSTCODES = "towns/reading-rg31.csv", "codepo_gb.zip"
 PM10 = "stations/german-pm10.csv.gz"
 TREES = 500
-REPEATS = 2
 CORES = ("--cores", str(THREADS))
 _SECONDS_BETWEEN_SAMPLES = 0.25
 
@@ -69,7 +68,7 @@ def forest_seconds(sales: pd.DataFrame) -> float:
     days = pd.to_datetime(sales["date"]).astype("int64")
     X, y = np.column_stack([sales[["x", "y"]], days, kinds]), np.log(sales["price"])
     forest = RandomForestRegressor(TREES, min_samples_leaf=3, n_jobs=THREADS, random_state=0)
-    return best_time(lambda: forest.fit(X, y), REPEATS)[0]
+    return best_time(lambda: forest.fit(X, y), 2)[0]
 
 
 def commands(folder: Path, data: Path, sampled: bool, **variables: str) -> list[Cost]:
@@ -82,12 +81,13 @@ def commands(folder: Path, data: Path, sampled: bool, **variables: str) -> list[
         run("gpenkf", "init", name, cwd=folder)
         demos.append(run("snakemake", "demo", *CORES, cwd=folder / name))
     split_off_last_month(data / TOWN, folder)
-    files, costs = ["--sales", "history.csv", "--postcodes", data / POSTCODES], []
-    for out in map(str, range(1 if sampled else REPEATS)):
-        town = ["gpenkf", "run", "--out", out, *CORES]
-        steps = [*town, *files], [*town, "--add", "month.csv"], ["gpenkf", "price", out, "RG31 4SE"]
-        costs.append([run(*words, cwd=folder) for words in steps])
-    return [*map(min, zip(*costs, strict=True)), *demos]
+    town = ["gpenkf", "run", "--out", "town", *CORES]
+    steps = [
+        [*town, "--sales", "history.csv", "--postcodes", data / POSTCODES],
+        [*town, "--add", "month.csv"],
+        ["gpenkf", "price", "town", "RG31 4SE"],
+    ]
+    return [*(run(*words, cwd=folder) for words in steps), *demos]
 
 
 def pm10(folder: Path, data: Path) -> tuple[Cost, Cost, float]:
@@ -105,7 +105,7 @@ def report() -> str:
         sampled = commands(Path(scratch, "sampled"), data, sampled=True)
         timed = commands(Path(scratch, "timed"), data, sampled=False)
         before = commands(Path(scratch, "released"), data, sampled=False, **release.variables())
-        sales = pd.read_parquet(Path(scratch, "timed", "0", "results", "sales", "table"))
+        sales = pd.read_parquet(Path(scratch, "timed", "town", "results", "sales", "table"))
         air, air_sampled, disk = pm10(Path(scratch), data)
     town, forests = timed[0].seconds, timed[0].seconds / forest_seconds(sales)
     remarks = {
