@@ -130,6 +130,7 @@ def report() -> str:
     require_peers("gpboost", "gpytorch", "lightgbm", "pykrige")
     results, tables = {title: list(task()) for title, (task, *_) in TASKS.items()}, []
     draw(results)
+    tables.append("![Error against time on four tasks](images/error-against-time.png)")
     for title, (_, measure, elsewhere) in TASKS.items():
         rows = [
             [model, setting, duration(seconds), f"{error:.3f}"]
