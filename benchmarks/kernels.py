@@ -1,5 +1,6 @@
 """Whether the hot kernels are vectorised, and what share of one core's limits they reach."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -79,7 +80,9 @@ def _scale_cases(place: str, scale: Scale, rng: np.random.Generator) -> Iterator
 
 def vector_loops(kernel: Any) -> str:
     """How many innermost loops work on packed floats in x86's widest registers."""
-    assembly = "".join(getattr(kernel, "compiled", kernel).inspect_asm().values())
+    wrapped = inspect.getclosurevars(kernel).nonlocals
+    dispatcher = (wrapped.get("threaded") or wrapped["compiled"])._open()
+    assembly = "".join(dispatcher.inspect_asm().values())
     # A block that ends by jumping back to its own label.
     loops = re.findall(r"^(\.LBB\w+):.*\n((?:\t.*\n)*?)\tj\w+\t\1$", assembly, re.MULTILINE)
     for register, bits in [("zmm", 512), ("ymm", 256), ("xmm", 128)]:

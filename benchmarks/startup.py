@@ -35,11 +35,12 @@ def cold_and_warm(program: str, **variables: str) -> list[str]:
             [sys.executable, "-c", program],
             env=os.environ | variables | {"NUMBA_CACHE_DIR": cache},
         )
-        return [duration(best_time(run, repeats)[0]) for repeats in (1, 5)]
+        return [duration(best_time(run, repeats)[0]) for repeats in (1, 3)]
 
 
 def report() -> str:
     rows = [[name, *cold_and_warm(program)] for name, program in PROGRAMS.items()]
     before = cold_and_warm(PROGRAMS["`LocalGPEnKF`"], **release.variables())
-    rows.insert(2, [f"the same in {release.NAME}", *before])
+    plain = cold_and_warm(PROGRAMS["`LocalGPEnKF`"], GPENKF_PLAIN_NUMBA="1")
+    rows[2:2] = [["with `GPENKF_PLAIN_NUMBA=1`", *plain], [f"in {release.NAME}", *before]]
     return table(["", "cold", "warm"], rows)

@@ -323,7 +323,9 @@ REFUSALS = {
     "is damaged": zipped({"pp.csv": TEXT})[:-200],
     "cut short": frame().to_parquet()[:-200],
     "holds no data files": zipped({}),
-    "too many archives within archives": gzip.compress(zipped({"a.zip": zipped({"b.zip": FORMS["gzip"]})})),
+    "too many archives within archives": gzip.compress(
+        zipped({"a.zip": zipped({"b.zip": FORMS["gzip"]})})
+    ),
     "line of over 100,000 bytes": TEXT * 100 + "x" * 100_001 + TEXT,
 }
 
